@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint
+
+demo: .venv/.base
+	@$(BIN)/python -c 'from fvicm_sm import FVICM, datasets; \
+	print(FVICM.from_formula("y ~ index(dose, age, bmi) * G", datasets.dose_response(), \
+	groups="id", time="visit").fit().summary())'
+
+test: .venv/.test
+	$(BIN)/python -m pytest
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/.base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.test: .venv/.base
+	$(BIN)/python -m pip install --quiet --editable '.[test,dev]'
+	touch $@

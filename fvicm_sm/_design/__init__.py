@@ -1,0 +1,1 @@
+"""From named columns to validated, standardised arrays that are sorted by subject."""

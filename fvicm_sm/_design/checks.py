@@ -1,0 +1,146 @@
+"""Named checks that the data can identify the model. Each raises, or returns cautions."""
+
+import numpy as np
+
+from fvicm_sm._design.scaling import Standardiser
+from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.linalg import inverse, join, scale_rows
+from fvicm_sm._engine.support import count_carriers
+from fvicm_sm._formula.coding import Factor, Value
+from fvicm_sm._formula.encoder import Matrices, Names
+from fvicm_sm._formula.frames import examples
+from fvicm_sm._limits import MAX_CURVES, MAX_EXPOSURES
+from fvicm_sm._typing import Floats
+
+FEW_SUBJECTS = 40
+FEW_CARRIERS = 20
+FEW_FOR_A_COVARIATE = 5
+
+
+def read_outcome(name: str, value: Value, family: Family) -> Floats:
+    """Return the outcome as numbers within the family's range."""
+    if isinstance(value, Factor):
+        levels = value.levels()
+        if value.values.dtype.kind != "b" and (family.name != "Binomial" or len(levels) > 2):
+            raise ValueError(
+                f"The outcome '{name}' is not numeric ({examples(levels)}). Convert it to numbers, "
+                "or use the Binomial family if it has two levels."
+            )
+        value = (value.values == levels[-1]).to_numpy(dtype=float)[:, None]
+    if value.shape[1] != 1:
+        raise ValueError(f"The outcome '{name}' must be a single column.")
+    outcome = value[:, 0]
+    outside, demand = {
+        "Gaussian": (np.zeros(len(outcome), dtype=bool), ""),
+        "Binomial": (
+            (outcome < 0) | (outcome > 1),
+            "from 0 to 1. Recode it, or for counts use Poisson",
+        ),
+        "Poisson": (outcome < 0, "of 0 or more. Correct them, or use the Gaussian family"),
+        "Gamma": (outcome <= 0, "above 0. Correct them, or use the Poisson family"),
+    }[family.name]
+    if outside.any():
+        raise ValueError(
+            f"The outcome '{name}' has {outside.sum():,} values such as {outcome[outside][0]:g}, "
+            f"but the {family.name} family needs values {demand}."
+        )
+    return outcome
+
+
+def check_limits(names: Names) -> None:
+    if (count := max(map(len, names.exposures))) > MAX_EXPOSURES:
+        raise ValueError(
+            f"An index has {count} exposures; the limit is {MAX_EXPOSURES}. Use fewer."
+        )
+    if len(names.modifiers) > MAX_CURVES:
+        raise ValueError(
+            f"The modifiers ({examples(names.modifiers[1:])}) give {len(names.modifiers)} curves; "
+            f"the limit is {MAX_CURVES}. Use fewer modifiers or levels."
+        )
+
+
+def check_subjects(names: Names, clusters: Clusters) -> None:
+    smallest = sum(len(each) + 1 for each in names.exposures) + len(names.covariates)
+    if len(clusters) <= smallest:
+        raise ValueError(
+            f"Too few subjects: even straight lines have {smallest} parameters, and there are "
+            f"{len(clusters)} subjects. Check groups, or use fewer exposures or covariates."
+        )
+
+
+def check_variation(names: Names, outcome: Floats, matrices: Matrices) -> None:
+    blocks = [
+        ("outcome", [names.outcome], outcome[:, None]),
+        *(("exposure", *pair) for pair in zip(names.exposures, matrices.exposures, strict=True)),
+        ("modifier", names.modifiers[1:], matrices.multipliers[:, 1:]),
+        ("covariate", names.covariates, matrices.covariates),
+    ]
+    for role, labels, block in blocks:
+        for label, values in zip(labels, block.T, strict=True):
+            if np.ptp(values) <= 1e-14 * abs(values[0]):
+                raise ValueError(
+                    f"The {role} '{label}' is constant ({values[0]:g}) in the rows used. Check the "
+                    "rows selected, or take it out of the formula."
+                )
+
+
+def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
+    """Find the first column that the columns before it already span, and say what it is."""
+    labels, complaints, columns = [], [], []
+    for at, exposures in enumerate(matrices.exposures):
+        modifier, multiplier = names.modifiers[at], matrices.multipliers[:, at]
+        standard = Standardiser.of(exposures)(exposures)
+        prefix = f"{modifier}:" if at else ""
+        labels += [modifier or "the intercept", *(prefix + name for name in names.exposures[at])]
+        complaints.append(f"The modifier '{modifier}' is collinear with {{}}. Remove one of them.")
+        if at and (count := count_carriers(clusters, multiplier)) <= exposures.shape[1] + 1:
+            raise ValueError(
+                f"Too few carriers: '{modifier}' has {count}, and even a straight line for m{at} "
+                f"has {exposures.shape[1] + 1} parameters. Use a commoner modifier or fewer "
+                "exposures."
+            )
+        among = f" among the carriers of '{modifier}'" if at else ""
+        complaints += [
+            f"The exposure '{name}' is collinear{among} with {{}}. Remove one from the index."
+            for name in names.exposures[at]
+        ]
+        if exposures.shape[1] == 1:  # the curve itself then spans the exposure's powers
+            standard = join(standard, standard**2, standard**3)
+            labels += [f"the curve m{at}"] * 2
+            complaints += ["", ""]
+        columns.append(scale_rows(join(np.ones(len(multiplier)), standard), multiplier))
+    labels += names.covariates
+    complaints += [
+        f"The covariate '{name}' duplicates part of a curve or of other covariates: it is "
+        "collinear with {}. Remove it; each curve already holds its straight-line terms."
+        for name in names.covariates
+    ]
+    design = join(*columns, Standardiser.of(matrices.covariates)(matrices.covariates))
+    gram = design.T @ design
+    lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    gram /= np.outer(lengths, lengths)
+    if np.linalg.eigvalsh(gram)[0] > 1e-10:
+        return
+    for at, complaint in enumerate(complaints):
+        weights = inverse(gram[:at, :at]) @ gram[:at, at]
+        if complaint and gram[at, at] - weights @ gram[:at, at] < 1e-10:
+            culprits = dict.fromkeys(labels[j] for j in np.flatnonzero(np.abs(weights) > 1e-4))
+            raise ValueError(complaint.replace("{}", examples(culprits or labels[:1], 6)))
+
+
+def small_sample_cautions(
+    names: Names, matrices: Matrices, clusters: Clusters, carriers: tuple[int, ...]
+) -> list[str]:
+    """Say where too few subjects stand behind the inference."""
+    cautions = []
+    if len(clusters) < FEW_SUBJECTS:
+        cautions.append(f"With only {len(clusters)} subjects, the inference is unreliable.")
+    for at, count in enumerate(carriers):
+        if count < min(FEW_CARRIERS, len(clusters)):
+            who = f"carriers of {names.modifiers[at]}" if at else "subjects in the reference group"
+            cautions.append(f"With only {count} {who}, the inference on m{at} is unreliable.")
+    for name, values in zip(names.covariates, matrices.covariates.T, strict=True):
+        if (count := count_carriers(clusters, values)) < FEW_FOR_A_COVARIATE:
+            cautions.append(f"{name} rests on {count} of the subjects: its p-value is unreliable.")
+    return cautions

@@ -1,0 +1,86 @@
+"""Read the arguments of the model and of `fit`."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import families
+
+from fvicm_sm._engine.correlation import STRUCTURES
+from fvicm_sm._engine.family import LINKS, Family
+from fvicm_sm._engine.fit import METHODS, Options
+from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
+
+_STATSMODELS_STRUCTURES = {
+    "Independence": "independence",
+    "Exchangeable": "exchangeable",
+    "Autoregressive": "ar1",
+}
+
+
+def read_cov_struct(cov_struct: Any) -> str:
+    """Name a working correlation, given as text or as a statsmodels GEE or QIF object."""
+    if not isinstance(cov_struct, str):
+        kind = cov_struct if isinstance(cov_struct, type) else type(cov_struct)
+        cov_struct = _STATSMODELS_STRUCTURES.get(kind.__name__.removeprefix("QIF"), kind.__name__)
+    return one_of("cov_struct", cov_struct, STRUCTURES)
+
+
+def read_family(family: Any) -> Family:
+    """Accept a statsmodels family, or a name such as 'poisson' or 'binomial:probit'."""
+    if family is None:
+        return Family()
+    if isinstance(family, str):
+        name, _, link = (part.capitalize() for part in family.partition(":"))
+        link = link or LINKS.get(name, ("",))[0]
+    else:
+        if isinstance(family, type) and issubclass(family, families.Family):
+            with warnings.catch_warnings():  # Gamma complains of its own default link
+                warnings.simplefilter("ignore")
+                family = family()
+        name = type(family).__name__
+        link = type(getattr(family, "link", None)).__name__.capitalize()
+    if link not in LINKS.get(name, ()):
+        offered = ", ".join(f"{name} ({' or '.join(links)})" for name, links in LINKS.items())
+        asked = f"{name} with the {link} link" if name in LINKS else name
+        raise ValueError(
+            f"family must be one of {offered}, not {asked}. For example, pass "
+            "sm.families.Gamma(sm.families.links.Log())."
+        )
+    return Family(name, link)
+
+
+def read_fit_options(
+    n_curves: int,
+    degree: Any,
+    n_knots: Any,
+    penalty: Any,
+    knot_placement: str,
+    method: str,
+    cov_type: str,
+    bic_moments: str,
+    maxiter: Any,
+) -> Options:
+    if penalty is not None and not (isinstance(penalty, Real) and 0 <= float(penalty) < np.inf):
+        raise ValueError(f"penalty must be a number from 0 up, or None for GCV, not {penalty!r}.")
+    return Options(
+        _for_each_curve("degree", degree, n_curves, 1, MAX_DEGREE),
+        _for_each_curve("n_knots", n_knots, n_curves, 0, MAX_KNOTS),
+        None if penalty is None else float(penalty),
+        one_of("knot_placement", knot_placement, ("quantile", "uniform")),
+        one_of("method", method, METHODS),
+        one_of("cov_type", cov_type, ("bias_reduced", "asymptotic")),
+        one_of("bic_moments", bic_moments, ("common", "own")),
+        whole_number("maxiter", maxiter, 1, 1_000_000),
+    )
+
+
+def _for_each_curve(
+    name: str, value: Any, n_curves: int, low: int, high: int
+) -> tuple[int | None, ...]:
+    values: Sequence[Any] = list(value) if np.ndim(value) == 1 else [value] * n_curves
+    if len(values) != n_curves:
+        raise ValueError(f"{name} must be one number, or one for each of the {n_curves} curves.")
+    return tuple(None if each is None else whole_number(name, each, low, high) for each in values)

@@ -1,0 +1,72 @@
+"""Order the rows: by subject, shortest subjects first, and by time within a subject."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._formula import frames
+from fvicm_sm._typing import Ints
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Where the sorted rows came from.
+
+    `labels` are the caller's, for the rows in use and in the caller's order. Sorted
+    row j is row `order[j]` of those. `subjects` and `sizes` are in sorted order.
+    """
+
+    labels: pd.Index
+    order: Ints
+    subjects: pd.Index
+    sizes: Ints
+
+    def restore(self, values: np.ndarray) -> np.ndarray:
+        """Put values of the sorted rows back in the caller's order."""
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+    def series(self, values: np.ndarray, name: str | None = None) -> pd.Series:
+        return pd.Series(self.restore(values), index=self.labels, name=name)
+
+
+def arrange(labels: pd.Index, groups: pd.Series, time: pd.Series | None, is_serial: bool) -> Rows:
+    """Sort complete rows. `is_serial` says that their order within a subject matters."""
+    codes, subjects = pd.factorize(groups)
+    subjects, sizes = pd.Index(np.asarray(subjects)), np.bincount(codes)
+    by_size = np.lexsort((np.asarray(subjects.astype(str), dtype=str), sizes))
+    position = np.argsort(by_size)[codes]
+    if time is None:
+        if is_serial:
+            raise ValueError("cov_struct='ar1' needs the order of the visits. Pass time='column'.")
+        order = np.argsort(position, kind="stable")
+    else:
+        ranks = _time_ranks(time, is_serial)
+        order = np.lexsort((ranks, position))
+        repeats = order[1:][(np.diff(position[order]) == 0) & (np.diff(ranks[order]) == 0)]
+        if is_serial and len(repeats):
+            raise ValueError(
+                f"Subject '{groups[repeats[0]]}' has the repeated time {time[repeats[0]]} in "
+                f"'{time.name}', so AR(1) cannot order its rows. Give each row of a subject its "
+                "own time, or use cov_struct='exchangeable'."
+            )
+    return Rows(labels, order, subjects[by_size], sizes[by_size])
+
+
+def _time_ranks(time: pd.Series, is_serial: bool) -> Ints:
+    is_unordered = isinstance(time.dtype, pd.CategoricalDtype) and not time.cat.ordered
+    if is_unordered:
+        time = pd.Series(np.asarray(time), name=time.name)
+    if is_serial and pd.api.types.infer_dtype(time) in ("string", "mixed", "mixed-integer"):
+        # As text, visit 10 sorts before visit 2.
+        frames.refuse_numbers_as_text(time, may_be_factor=False)
+        try:
+            time = pd.to_datetime(time, format="ISO8601")
+        except (ValueError, TypeError):
+            raise ValueError(
+                f"The time column '{time.name}' holds text ({frames.examples(time.unique())}) with "
+                "no clear order. Use numbers, dates or an ordered categorical."
+            ) from None
+    return pd.factorize(time, sort=True)[0]

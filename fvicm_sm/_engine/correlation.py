@@ -1,0 +1,107 @@
+"""Working correlations. Each acts through per-subject sums or shifts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.linalg import scale_rows
+from fvicm_sm._typing import Floats
+
+MAX_RHO = 0.999
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Independence, and the base of the other structures."""
+
+    clusters: Clusters
+    rho: float = 0.0
+
+    @classmethod
+    def estimate(cls, clusters: Clusters, residuals: Floats, n_params: int) -> "Correlation":
+        """Estimate rho from Pearson residuals by moments."""
+        return cls(clusters)
+
+    def whiten(self, values: Floats) -> Floats:
+        """Return L values, where L'L is the inverse correlation matrix."""
+        return values
+
+    def solve(self, values: Floats) -> Floats:
+        """Multiply by the inverse correlation matrix."""
+        return values
+
+    def neighbours(self, values: Floats) -> Floats:
+        """Multiply by M2, the QIF basis matrix that follows the identity."""
+        return np.zeros_like(values)
+
+
+class Exchangeable(Correlation):
+    """One correlation between any two rows of a subject."""
+
+    @classmethod
+    def estimate(cls, clusters: Clusters, residuals: Floats, n_params: int) -> Correlation:
+        # The degrees of freedom are those of statsmodels' GEE.
+        squares, totals = residuals @ residuals, clusters.sum(residuals)
+        n_pairs = clusters.sizes @ (clusters.sizes - 1) / 2
+        if n_pairs <= 2 * n_params or squares == 0:
+            return cls(clusters)
+        covariance = (totals @ totals - squares) / 2 / (n_pairs - n_params)
+        rho = covariance * max(len(residuals) - n_params, 1) / squares
+        return cls(clusters, min(max(rho, -0.95 / (clusters.sizes[-1] - 1)), MAX_RHO))
+
+    def _power(self, values: Floats, exponent: float) -> Floats:
+        sizes = self.clusters.sizes
+        within, between = (1 - self.rho) ** exponent, (1 + (sizes - 1) * self.rho) ** exponent
+        shift = scale_rows(self.clusters.sum(values), (between / within - 1) / sizes)
+        result = self.clusters.expand(shift)
+        result += values
+        result *= within
+        return result
+
+    def whiten(self, values: Floats) -> Floats:
+        return self._power(values, -0.5)
+
+    def solve(self, values: Floats) -> Floats:
+        return self._power(values, -1.0)
+
+    def neighbours(self, values: Floats) -> Floats:
+        return self.clusters.expand(self.clusters.sum(values)) - values
+
+
+class Autoregressive(Correlation):
+    """AR(1) in the order of a subject's rows, whatever the gaps between them."""
+
+    @classmethod
+    def estimate(cls, clusters: Clusters, residuals: Floats, n_params: int) -> Correlation:
+        squares, n_pairs = residuals @ residuals, len(residuals) - len(clusters)
+        if n_pairs == 0 or squares == 0:
+            return cls(clusters)
+        covariance = (residuals * clusters.follows)[1:] @ residuals[:-1] / n_pairs
+        return cls(clusters, min(max(covariance * len(residuals) / squares, -MAX_RHO), MAX_RHO))
+
+    def _previous(self, values: Floats) -> Floats:
+        return scale_rows(np.roll(values, 1, axis=0), self.clusters.follows)
+
+    def _next(self, values: Floats) -> Floats:
+        return np.roll(scale_rows(values, self.clusters.follows), -1, axis=0)
+
+    def _precision(self) -> Floats:
+        return 1 / (1 - self.rho**2 * self.clusters.follows)
+
+    def whiten(self, values: Floats) -> Floats:
+        return scale_rows(values - self.rho * self._previous(values), np.sqrt(self._precision()))
+
+    def solve(self, values: Floats) -> Floats:
+        innovations = scale_rows(values - self.rho * self._previous(values), self._precision())
+        return innovations - self.rho * self._next(innovations)
+
+    def neighbours(self, values: Floats) -> Floats:
+        return self._previous(values) + self._next(values)
+
+
+STRUCTURES: dict[str, type[Correlation]] = {
+    "independence": Correlation,
+    "exchangeable": Exchangeable,
+    "ar1": Autoregressive,
+}

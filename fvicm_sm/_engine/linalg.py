@@ -1,0 +1,57 @@
+"""Linear algebra for matrices that may be singular."""
+
+import numpy as np
+
+from fvicm_sm._typing import Floats
+
+
+def inverse_root(gram: Floats, tolerance: float = 1e-13) -> Floats:
+    """Return W, (k, rank), such that W' gram W = I, leaving out the null space.
+
+    The matrix is scaled to a unit diagonal first, so the rank does not depend on units.
+    """
+    diagonal = gram.diagonal()
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+    keep = values > tolerance * values.max(initial=0.0)
+    return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])
+
+
+def inverse(gram: Floats) -> Floats:
+    """Return a generalised inverse of a positive semi-definite matrix."""
+    root = inverse_root(gram)
+    return root @ root.T
+
+
+def combine(columns: Floats, weights: Floats) -> Floats:
+    """Return columns @ weights in column-major order."""
+    return (weights.T @ columns.T).T
+
+
+def join(*blocks: Floats) -> Floats:
+    """Put vectors and matrices side by side, in column-major order."""
+    pieces = [np.atleast_2d(block.T) for block in blocks]
+    joined = np.empty((sum(map(len, pieces)), pieces[0].shape[1]))
+    return np.concatenate(pieces, out=joined).T
+
+
+def scale_rows(values: Floats, weights: Floats) -> Floats:
+    """Multiply each row of a vector or matrix by its weight."""
+    return (values.T * weights).T
+
+
+def orthonormal(columns: Floats) -> Floats:
+    """Return an orthonormal basis, (n, rank), of the span of `columns`."""
+    # The second pass restores the digits that forming a Gram matrix loses.
+    for _ in range(2):
+        columns = combine(columns, inverse_root(columns.T @ columns, 1e-12))
+    return columns
+
+
+def orthonormal_remainder(columns: Floats, basis: Floats) -> Floats:
+    """Return an orthonormal basis of what `columns` add to the orthonormal `basis`."""
+    size = np.einsum("ij,ij->j", columns, columns).max(initial=0.0)
+    rest = columns - combine(basis, basis.T @ columns)
+    values, vectors = np.linalg.eigh(rest.T @ rest)
+    keep = values > 1e-10 * size
+    return combine(rest, vectors[:, keep] / np.sqrt(values[keep]))

@@ -1,0 +1,115 @@
+"""Newton's method for a penalized quadratic form, on the product of spheres."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import inverse_root
+from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.weighting import Weighting
+from fvicm_sm._typing import Bools, Floats
+
+# Tolerances bound the squared length of a step, measured in standard errors.
+TIGHT = 1e-12
+LOOSE = 1e-2
+_LARGEST_TURN = 0.7
+
+Reweigh = Callable[[Sample, Predictor], Weighting]
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The unpenalized form near a point: value - 2 score' d + d' information d."""
+
+    value: float
+    score: Floats
+    information: Floats
+
+    @classmethod
+    def of(cls, predictor: Predictor, weighting: Weighting) -> "Expansion":
+        residuals = weighting.root(weighting.residuals(predictor.eta))
+        jacobian = weighting.root(predictor.jacobian(weighting.slope(predictor.eta)))
+        return cls(float(residuals @ residuals), residuals @ jacobian, jacobian.T @ jacobian)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where an iteration stopped, and the weighting that it used last."""
+
+    predictor: Predictor
+    weighting: Weighting
+    converged: bool
+    iterations: int
+
+
+def ridge(sample: Sample, parameters: Parameters, penalty: float) -> Floats:
+    """Return the diagonal of N lambda D."""
+    return len(sample.clusters) * penalty * parameters.is_knot
+
+
+def objective(predictor: Predictor, weighting: Weighting, penalty: float) -> float:
+    """Return the form plus N lambda theta' D theta."""
+    parameters = predictor.parameters
+    roughness = ridge(weighting.sample, parameters, penalty) @ parameters.vector**2
+    return weighting.value(predictor.eta) + float(roughness)
+
+
+def minimise(
+    sample: Sample,
+    start: Parameters,
+    reweigh: Reweigh,
+    penalty: float,
+    maxiter: int,
+    tolerance: float = TIGHT,
+    blocks: Sequence[Bools] | None = None,
+) -> Solution:
+    """Step each block of coordinates in turn, calling `reweigh` before every step."""
+    predictor = Predictor(sample, start)
+    blocks = blocks or [np.ones(len(start.vector), dtype=bool)]
+    has_corners = any(
+        len(curve.spline.knots) and curve.spline.degree == 1 for curve in start.curves
+    )
+    for iteration in range(1, maxiter + 1):
+        remaining = 0.0
+        for free in blocks:
+            weighting = reweigh(sample, predictor)
+            predictor, promised, gained = _step(predictor, weighting, penalty, free)
+            if has_corners and gained < min(1e-6, promised / 100):
+                # A broken line's minimum can be a corner, where the gradient is not zero.
+                predictor, promised, _ = _step(predictor, weighting, penalty, ~start.is_tangent)
+            remaining += promised
+        if remaining < tolerance:
+            return Solution(predictor, weighting, True, iteration)
+    return Solution(predictor, weighting, False, maxiter)
+
+
+def _step(
+    predictor: Predictor, weighting: Weighting, penalty: float, free: Bools
+) -> tuple[Predictor, float, float]:
+    """Take one damped step. Return the new point, the fall promised and the fall gained."""
+    parameters, eta = predictor.parameters, predictor.eta
+    shrinkage = ridge(weighting.sample, parameters, penalty)
+    expansion = Expansion.of(predictor, weighting)
+    score = expansion.score - shrinkage * parameters.vector
+    root = inverse_root((expansion.information + np.diag(shrinkage)) * np.outer(free, free))
+    if (parameters.is_tangent & free).any():
+        # Gauss-Newton alone crawls when a curve is nearly flat. Absolute eigenvalues
+        # turn the full Newton step downhill at a saddle.
+        pull = weighting.weigh(weighting.residuals(eta)) * weighting.slope(eta)
+        values, vectors = np.linalg.eigh(root.T @ predictor.curvature(pull) @ root)
+        root = root @ vectors / np.sqrt(np.maximum(np.abs(1 - values), 0.01))
+    step = root @ (score @ root)
+    promised = float(score @ step)
+
+    step *= _LARGEST_TURN / max(np.abs(step[parameters.is_tangent]).max(initial=0), _LARGEST_TURN)
+    before = expansion.value + float(shrinkage @ parameters.vector**2)
+    rounding = 1e-9 + 1e-13 * before
+    for _ in range(30):
+        trial = Predictor(predictor.data, parameters.moved(step))
+        gained = before - objective(trial, weighting, penalty)
+        if gained > 0.1 * (score @ step) - rounding:
+            return trial, promised, gained
+        step /= 2
+    return predictor, promised, 0.0

@@ -1,0 +1,79 @@
+"""Monomials of the exposures, and directions in their space."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement
+from math import comb, factorial
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import join
+from fvicm_sm._typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Monomials:
+    """The M monomials of p variables up to some degree, lowest degree first.
+
+    `exponents` is (M, p). `lowered[m, j]` is the monomial that is left when m is
+    divided by variable j. `multiplicities` are the multinomial coefficients.
+    """
+
+    exponents: Ints
+    lowered: Ints
+    multiplicities: Floats
+
+    def __call__(self, values: Floats) -> Floats:
+        """Evaluate at each row: (n, p) to (n, M)."""
+        rows = np.ones((len(self.exponents), len(values)))
+        degrees, variable = self.exponents.sum(axis=1), self.exponents.argmax(axis=1)
+        for degree in range(1, degrees[-1] + 1):
+            these = slice(*np.searchsorted(degrees, [degree, degree + 1]))
+            parents = self.lowered[np.arange(these.start, these.stop), variable[these]]
+            np.multiply(rows[parents], values.T[variable[these]], out=rows[these])
+        return rows.T
+
+
+@cache
+def monomials(n_variables: int, degree: int) -> Monomials:
+    exponents = [
+        tuple(factors.count(variable) for variable in range(n_variables))
+        for order in range(degree + 1)
+        for factors in combinations_with_replacement(range(n_variables), order)
+    ]
+    position = {powers: at for at, powers in enumerate(exponents)}
+    lowered = [
+        [position.get((*a[:j], a[j] - 1, *a[j + 1 :]), 0) for j in range(n_variables)]
+        for a in exponents
+    ]
+    counts = [factorial(sum(a)) / np.prod([factorial(power) for power in a]) for a in exponents]
+    return Monomials(np.array(exponents), np.array(lowered), np.array(counts))
+
+
+def richest_polynomial(exposures: Floats, max_columns: float) -> Floats:
+    """Return the richest polynomial within the budget, 1 and the exposures first.
+
+    In order: the full cubic, the full quadratic, squares alone, and no powers.
+    """
+    n_exposures = exposures.shape[1]
+    for degree in (3, 2):
+        if comb(n_exposures + degree, degree) <= max_columns:
+            return monomials(n_exposures, degree)(exposures)
+    linear = join(np.ones(len(exposures)), exposures)
+    return join(linear, exposures**2) if 1 + 2 * n_exposures <= max_columns else linear
+
+
+@cache
+def directions(n_exposures: int, count: int) -> Floats:
+    """Return a fixed set of unit vectors spread over the half sphere: (count, p).
+
+    Each is the one from a large pool that lies furthest from those before it.
+    """
+    # RandomState, because NumPy promises never to change its stream.
+    pool = np.random.RandomState(0).standard_normal((40 * count, n_exposures))
+    pool /= np.linalg.norm(pool, axis=1, keepdims=True)
+    closeness, chosen = np.zeros(len(pool)), []
+    for _ in range(count):
+        chosen.append(pool[closeness.argmin()])
+        closeness = np.maximum(closeness, np.abs(pool @ chosen[-1]))
+    return np.array(chosen)

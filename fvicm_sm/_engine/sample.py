@@ -1,0 +1,44 @@
+"""The data as the engine sees it."""
+
+from dataclasses import dataclass
+
+from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.correlation import Correlation
+from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.linalg import join, scale_rows
+from fvicm_sm._typing import Floats
+
+
+@dataclass(frozen=True)
+class Term:
+    """The data of one term, m(loadings' exposures) * multiplier.
+
+    `exposures`, (n, p), are centred and uncorrelated with unit variance, so every
+    unit vector of loadings gives a standardised index. `multiplier` is (n,).
+    """
+
+    exposures: Floats
+    multiplier: Floats
+
+    def straight_lines(self) -> Floats:
+        """Return the columns, (n, 1 + p), that span the term when its curve is a line."""
+        return join(self.multiplier, scale_rows(self.exposures, self.multiplier))
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """Index terms, a block of `linear` columns, (n, c), and an `offset`, (n,)."""
+
+    terms: tuple[Term, ...]
+    linear: Floats
+    offset: Floats
+
+
+@dataclass(frozen=True)
+class Sample(Predictors):
+    """Predictors with their `outcome`, (n,), grouped by subject and in time order."""
+
+    outcome: Floats
+    clusters: Clusters
+    structure: type[Correlation]
+    family: Family

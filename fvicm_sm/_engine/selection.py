@@ -1,0 +1,99 @@
+"""Choice of each curve's degree and knots by BIC, on one common set of moments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import combine, inverse_root, join, scale_rows
+from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.splines import Shape, Spline
+from fvicm_sm._engine.support import Support
+from fvicm_sm._engine.weighting import Moments
+from fvicm_sm._engine.working import WorkingProblem
+
+# Smallest first. Broken lines are left out: their loadings have no smooth optimum.
+_SHAPES = ((1, 0), (2, 0), (3, 0), (2, 1), (4, 0), (3, 1), (2, 2), (4, 1), (3, 2), (3, 3))
+# More knots, and the number of subjects from which they are tried.
+_LARGE_SHAPES = {(3, 5): 1_000, (3, 8): 5_000}
+_SUBJECTS_PER_MOMENT = 2
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One row of the selection table."""
+
+    curve: int
+    degree: int
+    n_knots: int
+    n_params: int
+    qif: float
+    bic: float
+
+
+def candidate_shapes(
+    support: Support, degrees: Sequence[int | None], knots: Sequence[int | None]
+) -> list[list[Shape]]:
+    """List each curve's candidates, smallest first, as far as the data can carry them."""
+    large = [shape for shape, subjects in _LARGE_SHAPES.items() if support.n_subjects >= subjects]
+    menus = []
+    for term, (degree, n_knots) in enumerate(zip(degrees, knots, strict=True)):
+        menu = [
+            Shape(degree or q, k if n_knots is None else n_knots)
+            for q, k in (*_SHAPES, *large)
+            if degree or q > 1 or not n_knots
+        ]
+        menu = sorted(dict.fromkeys(menu), key=lambda shape: shape.n_coefficients)
+        room = min(
+            support.patterns[term],
+            support.carriers[term] / (_SUBJECTS_PER_MOMENT * support.n_bases),
+        )
+        menus.append(menu[:1] + [s for s in menu[1:] if support.n_params(term, s) <= room])
+    room = support.n_subjects / (_SUBJECTS_PER_MOMENT * support.n_bases)
+    while support.n_total([menu[-1] for menu in menus]) > room:
+        choices = [menu for menu in reversed(menus) if len(menu) > 1]
+        if not choices:
+            break
+        max(choices, key=lambda menu: menu[-1].n_coefficients).pop()
+    return menus
+
+
+def judge_candidates(
+    sample: Sample, largest: Predictor, menus: Sequence[Sequence[Shape]], placement: str
+) -> list[Candidate]:
+    """Minimise the largest model's QIF under each candidate, linearised at that model.
+
+    The other curves keep their largest size, and C comes from the largest model's
+    residuals, so that misfit in a strong curve cannot hide a weak one.
+    """
+    problem = WorkingProblem.at(Moments.of(sample, largest), largest.eta)
+    jacobian = problem.transform(largest.jacobian())
+    response = problem.weighting.root(problem.response)
+    table = []
+    for at, menu in enumerate(menus):
+        term, index = sample.terms[at], largest.indices[at]
+        tangent, spline = largest.parameters.layout[at]
+        others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
+        # A straight line turns through the exposures themselves, whatever shape was fitted.
+        turns = combine(term.exposures, largest.parameters.curves[at].tangent)
+        straight = problem.transform(scale_rows(turns, term.multiplier))
+        for shape in menu:
+            basis = scale_rows(Spline.place(shape, index, placement).basis(index), term.multiplier)
+            turning = straight if shape == (1, 0) else jacobian[:, tangent]
+            design = join(others, turning, problem.transform(basis))
+            explained = (response @ design) @ inverse_root(design.T @ design)
+            qif = max(float(response @ response - explained @ explained), 0.0)
+            n_params = design.shape[1]
+            bic = qif + n_params * np.log(len(sample.clusters))
+            table.append(Candidate(at, *shape, n_params, qif, float(bic)))
+    return table
+
+
+def best_shapes(table: Sequence[Candidate], n_curves: int) -> list[Shape]:
+    """Return each curve's lowest BIC. Rounding lets the first of equivalent candidates win."""
+    best = [
+        min((row for row in table if row.curve == curve), key=lambda row: round(row.bic, 4))
+        for curve in range(n_curves)
+    ]
+    return [Shape(row.degree, row.n_knots) for row in best]

@@ -1,0 +1,183 @@
+"""A deterministic search for the loadings, from many starts at once.
+
+With cubic curves the least-squares objective depends on the data only through one
+Gram matrix of monomials, so the cost of a start does not grow with the rows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import inverse, join, scale_rows
+from fvicm_sm._engine.polynomials import Monomials, directions, monomials
+from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.weighting import WorkingCovariance
+from fvicm_sm._engine.working import WorkingProblem
+from fvicm_sm._typing import Floats
+
+_DEGREE = 3
+_N_STARTS = 32
+_MAX_DIMENSION = 8
+_MAX_STEPS = 25
+# Optima within this chi-squared distance of the best may win with another spline.
+_RIVAL_MARGIN = 15.0
+_MAX_RIVALS = 3
+
+
+def search_loadings(problem: WorkingProblem) -> list[list[Floats]]:
+    """Return the best few local optima, best first: one vector of loadings for each term."""
+    terms = problem.weighting.sample.terms
+    if all(term.exposures.shape[1] == 1 for term in terms):
+        return [[np.ones(1) for _ in terms]]
+    spaces = [_search_space(problem, term) for term in terms]
+    cubic = _CubicModel.of(problem, spaces)
+    values, loadings = _descend(cubic, cubic.starts())
+
+    rivals: list[int] = []
+    for start in np.argsort(values):
+        if values[start] > values.min() + _RIVAL_MARGIN or len(rivals) == _MAX_RIVALS:
+            break
+        if all(min(abs(b[start] @ b[other]) for b in loadings) < 0.95 for other in rivals):
+            rivals.append(start)
+    return [
+        [space @ b[start] for space, b in zip(spaces, loadings, strict=True)] for start in rivals
+    ]
+
+
+def _search_space(problem: WorkingProblem, term: Term) -> Floats:
+    """Return orthonormal axes to search along: all, or the most promising of many."""
+    exposures, sample = term.exposures, problem.weighting.sample
+    if exposures.shape[1] <= _MAX_DIMENSION:
+        return np.eye(exposures.shape[1])
+    others = [other.straight_lines() for other in sample.terms if other is not term]
+    columns = join(term.straight_lines(), *others, sample.linear)
+    design = problem.transform(columns)
+    slopes = inverse(design.T @ design) @ (problem.weighting.root(problem.response) @ design)
+    # Principal Hessian directions (Li 1992) find the curves that have no trend.
+    pull = problem.weighting.weigh(problem.response - problem.slope * (columns @ slopes))
+    bends, axes = np.linalg.eigh(
+        exposures.T @ scale_rows(exposures, pull * problem.slope * term.multiplier)
+    )
+    strongest = axes[:, np.argsort(-np.abs(bends))[: _MAX_DIMENSION - 1]]
+    return np.linalg.qr(join(slopes[1 : 1 + len(axes)], strongest))[0]
+
+
+@dataclass(frozen=True)
+class _CubicModel:
+    """Least squares on monomials, with the constants and linear columns profiled out.
+
+    `gram`, (M, M), `cross`, (M,), and `total` are the products of the monomials and
+    the response. `blocks` gives each term's monomials, its constant left out.
+    """
+
+    gram: Floats
+    cross: Floats
+    total: float
+    bases: list[Monomials]
+    blocks: list[slice]
+
+    @classmethod
+    def of(cls, problem: WorkingProblem, spaces: list[Floats]) -> "_CubicModel":
+        weighting, sample = problem.weighting, problem.weighting.sample
+        assert isinstance(weighting, WorkingCovariance)
+        bases = [monomials(space.shape[1], _DEGREE) for space in spaces]
+        edges = np.cumsum([0, *(len(basis.exponents) - 1 for basis in bases)])
+        products = np.zeros(())
+        for rows, clusters in sample.clusters.chunks(20_000):
+            powers = [
+                scale_rows(basis(term.exposures[rows] @ space)[:, 1:], term.multiplier[rows])
+                for term, basis, space in zip(sample.terms, bases, spaces, strict=True)
+            ]
+            fixed = [term.multiplier[rows] for term in sample.terms] + [sample.linear[rows]]
+            columns = scale_rows(join(*powers, problem.response[rows], *fixed), problem.slope[rows])
+            columns[:, edges[-1]] = problem.response[rows]
+            columns = replace(weighting.correlation, clusters=clusters).whiten(columns)
+            products = products + columns.T @ columns
+        kept, dropped = slice(edges[-1] + 1), slice(edges[-1] + 1, None)
+        coupling = products[kept, dropped]
+        gram = products[kept, kept] - coupling @ inverse(products[dropped, dropped]) @ coupling.T
+        blocks = [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
+        return cls(gram[:-1, :-1], gram[:-1, -1], gram[-1, -1], bases, blocks)
+
+    def starts(self) -> list[Floats]:
+        """Return each term's starting loadings, (starts, p). The first is the linear fit."""
+        sizes = [basis.exponents.shape[1] for basis in self.bases]
+        linear = np.concatenate(
+            [block.start + np.arange(size) for block, size in zip(self.blocks, sizes, strict=True)]
+        )
+        slopes = inverse(self.gram[np.ix_(linear, linear)]) @ self.cross[linear]
+        starts = []
+        for at, slope in enumerate(np.split(slopes, np.cumsum(sizes)[:-1])):
+            # An odd stride pairs each direction of one term with another of the next.
+            spread = directions(len(slope), _N_STARTS)[
+                np.arange(_N_STARTS) * (10 * at + 1) % _N_STARTS
+            ]
+            if slope.any():
+                spread[0] = slope / np.linalg.norm(slope)
+            starts.append(spread)
+        return starts
+
+    def evaluate(self, loadings: list[Floats]) -> tuple[Floats, list[Floats]]:
+        """Return each start's residual sum of squares, and its Gauss-Newton turn."""
+        count, n_powers = len(loadings[0]), _DEGREE * len(loadings)
+        edges = n_powers + np.cumsum([0, *(b.shape[1] for b in loadings)])
+        # Each row holds the monomial coefficients of one column of the Jacobian.
+        rows = np.zeros((count, edges[-1], len(self.cross)))
+        values = [basis(b) for basis, b in zip(self.bases, loadings, strict=True)]
+        orders = [basis.exponents[1:].sum(axis=1) - 1 for basis in self.bases]
+        for at, (basis, block) in enumerate(zip(self.bases, self.blocks, strict=True)):
+            columns = np.arange(block.start, block.stop)
+            rows[:, _DEGREE * at + orders[at], columns] = (values[at] * basis.multiplicities)[:, 1:]
+        powers = rows[:, :n_powers]
+        score = powers @ self.cross
+        coefficients = _solve(self._products(powers), score, 1e-10)
+        squares = self.total - np.einsum("sk,sk->s", score, coefficients)
+
+        for at, (basis, block) in enumerate(zip(self.bases, self.blocks, strict=True)):
+            weights = coefficients[:, _DEGREE * at + orders[at]] * basis.multiplicities[1:]
+            slopes = values[at][:, basis.lowered[1:].T] * basis.exponents[1:].T * weights[:, None]
+            along = loadings[at][:, :, None]
+            rows[:, edges[at] : edges[at + 1], block] = slopes - along * (
+                along.transpose(0, 2, 1) @ slopes
+            )
+        products = self._products(rows)
+        score = rows @ self.cross - (products[:, :, :n_powers] @ coefficients[:, :, None])[..., 0]
+        ridge = np.where(np.arange(edges[-1]) < n_powers, 1e-10, 1e-4)
+        step = _solve(products, score, ridge)
+        return squares, [step[:, low:high] for low, high in zip(edges, edges[1:], strict=False)]
+
+    def _products(self, rows: Floats) -> Floats:
+        weighted = (rows.reshape(-1, len(self.gram)) @ self.gram).reshape(rows.shape)
+        return weighted @ rows.transpose(0, 2, 1)
+
+
+def _solve(matrices: Floats, vectors: Floats, ridge: float | Floats) -> Floats:
+    diagonal = np.einsum("skk->sk", matrices)
+    damped = matrices + (np.abs(diagonal) * ridge + 1e-9)[:, None] * np.eye(diagonal.shape[1])
+    return np.linalg.solve(damped, vectors[..., None])[..., 0]
+
+
+def _descend(cubic: _CubicModel, loadings: list[Floats]) -> tuple[Floats, list[Floats]]:
+    """Run Gauss-Newton from every start, shortening the turns that fail."""
+    values, turns = cubic.evaluate(loadings)
+    active = np.arange(_N_STARTS)
+    for step in range(_MAX_STEPS):
+        trials = []
+        for b, turn in zip(loadings, turns, strict=True):
+            turn[active] /= np.maximum(np.linalg.norm(turn[active], axis=1, keepdims=True), 1)
+            moved = b[active] + turn[active]
+            trials.append(moved / np.linalg.norm(moved, axis=1, keepdims=True))
+        trial_values, trial_turns = cubic.evaluate(trials)
+        gain = values[active] - trial_values
+        better = gain > 0
+        values[active[better]] = trial_values[better]
+        for b, turn, trial, trial_turn in zip(loadings, turns, trials, trial_turns, strict=True):
+            b[active[better]] = trial[better]
+            turn[active] = np.where(better[:, None], trial_turn, turn[active] / 3)
+        # Stop a start that has settled, or that could not catch up at its present pace.
+        pace = np.abs(gain) * (_MAX_STEPS - step)
+        in_reach = values[active] - 3 * pace < values.min() + _RIVAL_MARGIN
+        active = active[(np.abs(gain) > 0.02) & (in_reach | (step < 3))]
+        if not len(active):
+            break
+    return values, loadings

@@ -1,0 +1,112 @@
+"""The quadratic forms in the Pearson residuals that the estimators minimise.
+
+Each is frozen at one value of the linear predictor. Both are on the scale of a
+chi-squared statistic, so a penalty means the same under either.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvicm_sm._engine.correlation import Correlation
+from fvicm_sm._engine.linalg import (
+    combine,
+    inverse_root,
+    join,
+    orthonormal_remainder,
+    scale_rows,
+)
+from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.sample import Sample
+from fvicm_sm._typing import Floats
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The form |T e|^2, where e = (outcome - mean) / `deviation`."""
+
+    sample: Sample
+    deviation: Floats
+
+    def root(self, values: Floats) -> Floats:
+        """Multiply by T."""
+        raise NotImplementedError
+
+    def weigh(self, values: Floats) -> Floats:
+        """Multiply by T'T."""
+        raise NotImplementedError
+
+    def residuals(self, eta: Floats) -> Floats:
+        return (self.sample.outcome - self.sample.family.mean(eta)) / self.deviation
+
+    def slope(self, eta: Floats) -> Floats:
+        """Return minus the derivative of the residuals with respect to eta."""
+        return self.sample.family.slope(eta) / self.deviation
+
+    def value(self, eta: Floats) -> float:
+        rooted = self.root(self.residuals(eta))
+        return float(rooted @ rooted)
+
+
+@dataclass(frozen=True)
+class WorkingCovariance(Weighting):
+    """The weights of a GEE: `deviation` includes the scale, and T whitens."""
+
+    correlation: Correlation
+    dispersion: float
+
+    @classmethod
+    def at(cls, sample: Sample, eta: Floats, n_params: int) -> "WorkingCovariance":
+        mean = sample.family.mean(eta)
+        deviation = sample.family.deviation(mean)
+        residuals = (sample.outcome - mean) / deviation
+        correlation = sample.structure.estimate(sample.clusters, residuals, n_params)
+        dispersion = sample.family.dispersion(residuals, n_params)
+        return cls(sample, deviation * np.sqrt(dispersion), correlation, dispersion)
+
+    @classmethod
+    def of(cls, sample: Sample, predictor: Predictor) -> "WorkingCovariance":
+        return cls.at(sample, predictor.eta, len(predictor.parameters.vector))
+
+    def root(self, values: Floats) -> Floats:
+        return self.correlation.whiten(values)
+
+    def weigh(self, values: Floats) -> Floats:
+        return self.correlation.solve(values)
+
+
+@dataclass(frozen=True)
+class Moments(Weighting):
+    """The quadratic inference function, with its derivative matrix and C frozen.
+
+    `instruments`, (n, r), span the derivative matrix and M2 times it. They are
+    rotated so that C, the sum of squares of the subjects' moments, is the identity.
+    """
+
+    instruments: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, predictor: Predictor) -> "Moments":
+        mean = sample.family.mean(predictor.eta)
+        deviation = sample.family.deviation(mean)
+        first = predictor.jacobian(sample.family.slope(predictor.eta) / deviation)
+        first = combine(first, inverse_root(first.T @ first))
+        # Moments that repeat others are what makes C singular; they drop out here.
+        second = orthonormal_remainder(sample.structure(sample.clusters).neighbours(first), first)
+        instruments = join(first, second)
+        scores = sample.clusters.sum(scale_rows(instruments, (sample.outcome - mean) / deviation))
+        variances, axes = np.linalg.eigh(scores.T @ scores)
+        # A moment that rests on one subject has no variance: keep it, as a constraint.
+        floor = max(1e-8 * variances[len(variances) // 2], 1e-14)
+        rotation = axes / np.sqrt(np.maximum(variances, floor))
+        return cls(sample, deviation, combine(instruments, rotation))
+
+    @property
+    def rank(self) -> int:
+        return self.instruments.shape[1]
+
+    def root(self, values: Floats) -> Floats:
+        return self.instruments.T @ values
+
+    def weigh(self, values: Floats) -> Floats:
+        return combine(self.instruments, self.root(values))

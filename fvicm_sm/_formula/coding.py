@@ -1,0 +1,176 @@
+"""Turn evaluated expressions into numeric columns.
+
+patsy chooses the contrasts and the names. We keep its choices as plain arrays, since
+its own DesignInfo cannot be saved.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from fvicm_sm._formula.frames import examples, is_text
+from fvicm_sm._formula.parse import Product
+from fvicm_sm._typing import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical value for each row, with the `contrast` and `order` of levels asked for."""
+
+    values: pd.Series
+    contrast: Any = None
+    order: Sequence[Any] | None = None
+
+    def levels(self) -> list[Any]:
+        """List the levels that occur. An unused one would give a column of zeros."""
+        seen = pd.Series(self.values.unique()).tolist()
+        if self.order is None:
+            return sorted(seen, key=lambda level: (isinstance(level, str), level))
+        return [level for level in self.order if level in seen]
+
+
+Value = Floats | Factor
+
+
+def classify(code: str, result: Any, n_rows: int) -> Value:
+    """Read an expression's result as a factor, or as numbers of shape (n, columns)."""
+    contrast = order = None
+    if is_declared := hasattr(result, "contrast") and hasattr(result, "levels"):  # from C()
+        result, contrast, order = result.data, result.contrast, result.levels
+    if np.shape(result)[:1] != (n_rows,):
+        raise ValueError(f"'{code}' must give one value for each row. Check its column names.")
+    if np.ndim(result) == 2:
+        return np.asarray(result, dtype=float)
+    values = pd.Series(result)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return Factor(values, contrast, values.cat.categories.tolist() if order is None else order)
+    if is_declared or is_text(values) or values.dtype.kind == "b":
+        return Factor(values, contrast, order)
+    if values.dtype.kind not in "iuf":
+        raise ValueError(
+            f"'{code}' holds {values.dtype} values. Convert it to real numbers; for dates, count "
+            "the days from a baseline."
+        )
+    return values.to_numpy(dtype=float)[:, None]
+
+
+def undefined_rows(value: Value) -> Bools:
+    return value.values.isna().to_numpy() if isinstance(value, Factor) else np.isnan(value).any(1)
+
+
+@dataclass(frozen=True)
+class Part:
+    """One expression within a term. A factor has `levels`, and a row of `contrast` for each."""
+
+    code: str
+    levels: tuple[Any, ...] | None = None
+    contrast: Floats | None = None
+
+    def columns(self, value: Value) -> Floats:
+        if self.levels is None or self.contrast is None:
+            if isinstance(value, Factor):
+                if value.values.dtype.kind == "b":
+                    return value.values.to_numpy(dtype=float)[:, None]
+                raise ValueError(
+                    f"'{self.code}' was fitted as numbers, but now holds text or levels."
+                )
+            return value
+        values = value.values if isinstance(value, Factor) else pd.Series(value[:, 0])
+        codes, seen = pd.factorize(values)
+        position = {level: at for at, level in enumerate(self.levels)}
+        if unseen := [level for level in seen if level not in position]:
+            raise ValueError(
+                f"'{self.code}' has the level {examples(unseen)}, which the model was not fitted "
+                f"on. Its levels are {examples(self.levels, 10)}."
+            )
+        return self.contrast[[position[level] for level in seen]][codes]
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The columns of some terms: for each block, the product of its parts.
+
+    `names` and `terms` give each column's own name and its term's.
+    """
+
+    names: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()
+    blocks: tuple[tuple[Part, ...], ...] = ()
+
+    def __add__(self, other: "Coding") -> "Coding":
+        return Coding(
+            self.names + other.names, self.terms + other.terms, self.blocks + other.blocks
+        )
+
+    def columns(self, values: Mapping[str, Value], n_rows: int) -> Floats:
+        """Return the columns: (n, len(names))."""
+        blocks = [np.empty((n_rows, 0))]
+        for parts in self.blocks:
+            block = np.ones((n_rows, 1))
+            for part in parts:  # as in patsy, the first part varies fastest
+                columns = part.columns(values[part.code])
+                block = np.hstack([block * column[:, None] for column in columns.T])
+            blocks.append(block)
+        return np.hstack(blocks)
+
+
+def code_terms(products: Sequence[Product], values: Mapping[str, Value]) -> list[Coding]:
+    """Code terms that share one intercept, and return them in the written order."""
+    codes = dict.fromkeys(code for product in products for code in product)
+    if not any(isinstance(value := values[code], Factor) or value.shape[1] > 1 for code in codes):
+        names = {each: (":".join(each),) for each in products}
+        return [Coding(names[each], names[each], (tuple(map(Part, each)),)) for each in products]
+
+    specimens = {code: _specimen(code, values[code]) for code in codes}
+    terms = [patsy.Term([patsy.LookupFactor(code) for code in each]) for each in products]
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [[patsy.INTERCEPT, *terms]], lambda: iter([specimens]), patsy.EvalEnvironment([])
+        )
+    except patsy.PatsyError as error:
+        raise ValueError(f"Cannot code the factors among {examples(codes, 10)}: {error}") from None
+
+    def part(factor: Any, contrasts: Mapping[Any, Any]) -> Part:
+        if factor not in contrasts:
+            return Part(factor.name())
+        return Part(factor.name(), info.factor_infos[factor].categories, contrasts[factor].matrix)
+
+    return [
+        Coding(
+            tuple(info.column_names[info.term_slices[term]]),
+            (term.name(),) * len(info.column_names[info.term_slices[term]]),
+            tuple(
+                tuple(part(factor, block.contrast_matrices) for factor in block.factors)
+                for block in info.term_codings[term]
+            ),
+        )
+        for term in terms
+    ]
+
+
+def _specimen(code: str, value: Value) -> Any:
+    """Return one row, which is all that patsy needs to choose a coding."""
+    if not isinstance(value, Factor):
+        return np.zeros((1, value.shape[1]))
+    levels = value.levels()
+    if len(levels) < 2:
+        raise ValueError(
+            f"'{code}' is constant: its only level is {examples(levels)}. Remove it from the "
+            "formula, or check the rows selected."
+        )
+    return patsy.builtins.C(levels[:1], value.contrast, levels)
+
+
+def linear_constraint(names: Sequence[str], hypothesis: Any) -> tuple[Floats, Floats]:
+    """Read a hypothesis, text or matrix, as (R, q) in R params = q."""
+    try:
+        constraint = patsy.DesignInfo(list(names)).linear_constraint(hypothesis)
+    except patsy.PatsyError as error:
+        raise ValueError(
+            f"Cannot read the hypothesis: {error}\nThe parameters are {examples(names, 12)}."
+        ) from None
+    return constraint.coefs, constraint.constants[:, 0]

@@ -1,0 +1,147 @@
+"""Bring data frames, columns and row-aligned arguments into one plain form."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from fvicm_sm._typing import Bools
+
+_NUMBER = r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*"
+_NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """View a pandas or polars frame, a mapping or a record array as a pandas frame."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):  # one row of a frame
+        return data.to_frame().T.infer_objects()
+    if hasattr(data, "to_pandas"):
+        try:
+            return data.to_pandas()
+        except ImportError:  # polars needs pyarrow for that
+            data = data.to_dict(as_series=False)
+    if isinstance(data, Mapping):
+        is_one_row = all(np.ndim(value) == 0 for value in data.values())
+        return pd.DataFrame(dict(data), index=[0] if is_one_row else None)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    raise TypeError(f"data must be a data frame or a dict of columns, not {type(data).__name__}.")
+
+
+def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
+    return name in frame.columns or name in frame.index.names
+
+
+def unknown_column(frame: pd.DataFrame, name: Hashable) -> ValueError:
+    """Return the error for a name that is not a column, with the likely fix."""
+    names = [str(column) for column in frame.columns]
+    close = get_close_matches(str(name), names, n=1) or [
+        column for column in names if column.lower().startswith(str(name).lower())
+    ]
+    if not close:
+        hint = f"Its columns are {examples(names, 12)}."
+    elif close[0].isidentifier():
+        hint = f"Did you mean '{close[0]}'?"
+    else:
+        hint = f"Did you mean '{close[0]}'? In a formula, write it as Q('{close[0]}')."
+    return ValueError(f"The data has no column '{name}'. {hint}")
+
+
+def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """Return a column, or a level of the row labels, numbered from zero."""
+    if not has_column(frame, name):
+        raise unknown_column(frame, name)
+    values = frame[name] if name in frame.columns else frame.index.get_level_values(name)
+    if values.ndim > 1:
+        raise ValueError(f"The data has several columns named '{name}'. Rename all but one.")
+    return pd.Series(values.array, name=name)
+
+
+def row_argument(frame: pd.DataFrame, value: Any, argument: str) -> pd.Series:
+    """Resolve a column name, a Series (matched by label) or an array (by position)."""
+    if isinstance(value, str) or np.isscalar(value):
+        return column(frame, value)
+    if np.ndim(value) != 1:
+        raise ValueError(f"{argument} must be a column name, or have one value for each row.")
+    if isinstance(value, pd.Series) and not value.index.equals(frame.index):
+        if not (
+            value.index.is_unique and frame.index.is_unique and frame.index.isin(value.index).all()
+        ):
+            raise ValueError(
+                f"The row labels of {argument} do not match the data's one to one. Pass a column "
+                f"name, or {argument}.to_numpy() if its order is that of the rows."
+            )
+        value = value.reindex(frame.index)
+    if len(value) != len(frame):
+        raise ValueError(f"{argument} has {len(value)} values, but the data has {len(frame)} rows.")
+    if not isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray | np.ndarray):
+        value = list(value)
+    return pd.Series(pd.Series(value).array, name=getattr(value, "name", None) or argument)
+
+
+def subset_mask(frame: pd.DataFrame, subset: Any) -> Bools:
+    """Mark the rows that `subset`, booleans or row labels, selects."""
+    if subset is None:
+        return np.ones(len(frame), dtype=bool)
+    if isinstance(subset, str) or types.infer_dtype(subset, skipna=True) == "boolean":
+        mask = row_argument(frame, subset, "subset")
+        if types.infer_dtype(mask, skipna=True) != "boolean":
+            raise ValueError(f"subset names the column '{subset}', which must hold booleans.")
+        return mask.astype("boolean").to_numpy(dtype=bool, na_value=False)
+    absent = [label for label in subset if label not in frame.index]
+    if absent:
+        raise ValueError(f"subset must hold booleans or row labels; no row is {examples(absent)}.")
+    return frame.index.isin(subset)
+
+
+def is_missing(values: pd.Series) -> Bools:
+    missing = values.isna().to_numpy()
+    if types.is_float_dtype(values.dtype):  # nullable floats can hold NaN beside NA
+        return missing | np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    return missing
+
+
+def plain(values: pd.Series, rows: Bools) -> pd.Series:
+    """Copy complete `rows` as int64, float64, bool, categories or objects, numbered from zero."""
+    array = values.array[rows]
+    if not isinstance(array.dtype, pd.CategoricalDtype):
+        kind = types.infer_dtype(array, skipna=True)
+        if kind == "boolean":
+            array = np.asarray(array, dtype=bool)
+        elif kind in _NUMERIC_KINDS:
+            array = np.asarray(array, dtype=np.int64 if kind == "integer" else float)
+    return pd.Series(array, name=values.name)
+
+
+def is_text(values: pd.Series) -> bool:
+    return values.dtype.kind in "OUS" and not isinstance(values.dtype, pd.CategoricalDtype)
+
+
+def refuse_numbers_as_text(values: pd.Series, may_be_factor: bool = True) -> None:
+    """Raise if text is mostly numbers, which would otherwise pass for a factor."""
+    if not is_text(values):
+        return
+    levels = pd.Series([str(level) for level in values.unique()], dtype=object)
+    is_number = levels.str.fullmatch(_NUMBER).astype(bool)
+    if is_number.mean() <= 0.5:
+        return
+    cause = "holds numbers stored as text"
+    if not is_number.all():
+        cause = f"is mostly numbers, but also holds the text {examples(levels[~is_number])}"
+    alternative = f", or write C({values.name}) if it is a factor" if may_be_factor else ""
+    raise ValueError(
+        f"Column '{values.name}' {cause}. Convert it with pd.to_numeric(..., errors='coerce')"
+        f"{alternative}."
+    )
+
+
+def examples(values: Iterable[Any], most: int = 3) -> str:
+    """Quote the first few values for a message."""
+    values = list(values)
+    quoted = ", ".join(f"'{value}'" for value in values[:most])
+    return quoted + (f" and {len(values) - most:,} more" if len(values) > most else "")

@@ -1,0 +1,1 @@
+"""Hypothesis tests, and the models that they compare a fit with."""

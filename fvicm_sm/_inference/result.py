@@ -1,0 +1,46 @@
+"""What every test returns."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest:
+    """The result of a test.
+
+    Attributes
+    ----------
+    statistic : float
+    pvalue : float
+    null : str
+        The null hypothesis, in words.
+    method : str
+    df : int or None
+        The degrees of freedom of a chi-squared test.
+    n_draws : int or None
+        The draws behind a simulated p-value, which is at least 1 / (n_draws + 1).
+    notes : tuple of str
+        Reasons for caution.
+    """
+
+    statistic: float
+    pvalue: float
+    null: str
+    method: str
+    df: int | None = None
+    n_draws: int | None = None
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        reference = f"chi-squared, {self.df} df"
+        if self.n_draws is not None:
+            is_floor = self.pvalue * (self.n_draws + 1) < 1.5
+            reference = f"{'the smallest possible with ' * is_floor}{self.n_draws:,} draws"
+        return "\n".join(
+            [
+                self.method,
+                f"H0:        {self.null}",
+                f"Statistic: {self.statistic:.4f}",
+                f"P-value:   {self.pvalue:.4g} ({reference})",
+                *(f"Note: {note}" for note in self.notes),
+            ]
+        )

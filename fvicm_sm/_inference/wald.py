@@ -1,0 +1,80 @@
+"""Wald tests that respect the unit norm of the loadings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from fvicm_sm._engine.linalg import inverse_root
+from fvicm_sm._formula.coding import linear_constraint
+from fvicm_sm._report.fitted import Fitted
+from fvicm_sm._typing import Floats
+
+
+def z_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
+    matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
+    for row, value in zip(matrix, target, strict=True):
+        _refuse_untestable(fitted, row[None], value[None])
+    effect = matrix @ fitted.estimates.values
+    se = fitted.standard_errors(matrix @ fitted.estimates.gradient)
+    statistic = (effect - target) / se
+    return ContrastResults(effect=effect, statistic=statistic, sd=se, distribution="norm")
+
+
+def chi2_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
+    matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
+    rank = _refuse_untestable(fitted, matrix, target)
+    gradient = matrix @ fitted.estimates.gradient
+    root = inverse_root(gradient @ fitted.fit.covariance @ gradient.T)
+    if root.shape[1] < rank:
+        raise ValueError(
+            "The hypothesis cannot be tested: the covariance of its constraints is singular. Test "
+            "fewer at once, or fit with standardize=True if they are on spline coefficients."
+        )
+    statistic = float(np.sum(((matrix @ fitted.estimates.values - target) @ root) ** 2))
+    return ContrastResults(
+        statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
+    )
+
+
+def term_tests(fitted: Fitted, skip_single: bool) -> WaldTestResults:
+    """Test each covariate term, and each exposure's loadings, with a factor's columns together."""
+    encoder, estimates = fitted.design.encoder, fitted.estimates
+    blocks = [
+        (f"beta{at}[{{}}]", *pair)
+        for at, pair in enumerate(zip(encoder.exposures, estimates.loadings, strict=True))
+    ]
+    blocks.append(("{}", encoder.covariates, estimates.covariates))
+    identity, table = np.eye(len(estimates.values)), {}
+    for label, coding, positions in blocks:
+        terms = np.array(coding.terms)
+        if len(set(terms)) == 1 and coding is not encoder.covariates:
+            continue  # an index cannot lose its only exposure
+        for term in dict.fromkeys(coding.terms):
+            if skip_single and coding.terms.count(term) == 1:
+                continue
+            test = chi2_test(fitted, identity[positions][terms == term])
+            table[label.replace("{}", term)] = (test.statistic, float(test.pvalue), test.df_denom)
+    frame = pd.DataFrame.from_dict(table, "index", columns=["statistic", "pvalue", "df_constraint"])
+    return WaldTestResults(None, "chi2", None, table=frame)
+
+
+def _refuse_untestable(fitted: Fitted, matrix: Floats, target: Floats) -> int:
+    """Raise unless the constraints leave each index room on its sphere. Return their rank."""
+    rank = int(np.linalg.matrix_rank(matrix))
+    if rank == 0 or np.linalg.matrix_rank(np.column_stack([matrix, target])) > rank:
+        raise ValueError("The constraints are empty or contradict each other.")
+    nearest = np.linalg.lstsq(matrix, target, rcond=None)[0]
+    free = np.linalg.svd(matrix)[2][rank:]
+    for at, block in enumerate(fitted.estimates.loadings):
+        _, sizes, axes = np.linalg.svd(free[:, block], full_matrices=False)
+        moves = axes[sizes > 1e-9]
+        forced = nearest[block] - (moves @ nearest[block]) @ moves
+        if not len(moves) or forced @ forced > 1 - 1e-9:
+            raise ValueError(
+                f"The hypothesis cannot be tested, because beta{at} has unit norm: its loadings "
+                "cannot all be fixed, nor one of them set to 1. Leave a loading free; to ask "
+                f"whether m{at} depends on the exposures at all, use test_interaction()."
+            )
+    return rank

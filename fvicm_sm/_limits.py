@@ -1,0 +1,33 @@
+"""The largest requests we accept, and the checks on options that enforce them."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+MAX_EXPOSURES = 100
+MAX_CURVES = 10
+MAX_DEGREE = 6
+MAX_KNOTS = 50
+MAX_DRAWS = 10_000_000
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    """Return `value` as an int, or say which range it must lie in."""
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or not low <= value <= high:
+        raise ValueError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`, or list them."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def error_rate(alpha: Any) -> float:
+    """Return `alpha` if an interval can have it."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95% intervals), not {alpha!r}.")
+    return float(alpha)

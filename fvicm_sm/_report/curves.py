@@ -1,0 +1,95 @@
+"""Curves and effects of the modifier, with confidence bands."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from fvicm_sm._limits import error_rate
+from fvicm_sm._report.fitted import Fitted
+from fvicm_sm._typing import Floats
+from fvicm_sm.exceptions import ExtrapolationWarning
+
+_GRID_POINTS = 100
+_BAND_DRAWS = 20_000
+
+
+def normal_quantile(alpha: float) -> float:
+    return float(stats.norm.isf(error_rate(alpha) / 2))
+
+
+def curve_table(
+    fitted: Fitted, at: int, points: Any, alpha: float, simultaneous: bool
+) -> pd.DataFrame:
+    curve = fitted.curves[at]
+    if points is None:
+        points = np.linspace(*fitted.index_range(at), _GRID_POINTS)
+    points = np.atleast_1d(np.asarray(points, dtype=float))
+    if points.ndim != 1 or not len(points) or not np.isfinite(points).all():
+        raise ValueError("at must be a flat list of finite values of the index.")
+    index, fit = curve.stretch * (points - curve.origin), fitted.fit
+    warn_outside(fitted, at, index)
+    estimate, gradient = curve(points)
+    se = spread = fitted.standard_errors(gradient)
+    critical = normal_quantile(alpha)
+    if simultaneous:
+        critical = max(critical, _largest_deviation(gradient / se[:, None], fit.covariance, alpha))
+        if fit.richest is not None:
+            # BIC leaves out detail of about a standard error, which a whole-curve band must cover.
+            omitted = fit.richest.curves[at](index) - fit.parameters.curves[at](index)
+            spread = np.hypot(se, curve.height * omitted)
+    return _band({"index": points}, estimate, se, critical * spread)
+
+
+def exposure_effect_table(fitted: Fitted, at: int, exposure: int, alpha: float) -> pd.DataFrame:
+    """Tabulate a curve along one exposure, with the others at their medians."""
+    design, parameters = fitted.design, fitted.fit.parameters
+    observed = np.unique(design.observations.matrices.exposures[at][:, exposure])
+    values = (
+        observed if len(observed) == 2 else np.linspace(observed[0], observed[-1], _GRID_POINTS)
+    )
+    rows = np.tile(design.medians[at], (len(values), 1))
+    rows[:, exposure] = values
+    exposures = design.scaling.terms[at](rows, np.ones(len(rows))).exposures
+
+    curve, (tangent, _) = parameters.curves[at], parameters.layout[at]
+    index, reported = exposures @ curve.loadings, fitted.curves[at]
+    estimate, gradient = reported(reported.reported(index))
+    # Here the exposures are fixed, and the index moves with the loadings.
+    gradient[:, tangent] = reported.height * curve(index, 1)[:, None] * (exposures @ curve.tangent)
+    se = fitted.standard_errors(gradient)
+    return _band({"value": values}, estimate, se, normal_quantile(alpha) * se)
+
+
+def warn_outside(fitted: Fitted, at: int, index: Floats) -> None:
+    """Warn if any value of the engine's index lies beyond those that were fitted."""
+    low, high = fitted.ranges[at]
+    if count := np.count_nonzero((index < low - 1e-6) | (index > high + 1e-6)):
+        ends = fitted.index_range(at)
+        warnings.warn(
+            f"{count:,} of {len(index):,} values lie outside the fitted range of m{at}'s index "
+            f"({ends[0]:.4g} to {ends[1]:.4g}). A spline can extrapolate wildly.",
+            ExtrapolationWarning,
+            stacklevel=4,
+        )
+
+
+def _band(axis: dict[str, Floats], estimate: Floats, se: Floats, margin: Floats) -> pd.DataFrame:
+    limits = {"lower": estimate - margin, "upper": estimate + margin}
+    return pd.DataFrame({**axis, "estimate": estimate, "se": se, **limits})
+
+
+def _largest_deviation(gradient: Floats, covariance: Floats, alpha: float) -> float:
+    """Return the 1 - alpha quantile of the largest |z| along the curve, by seeded simulation."""
+    values, vectors = np.linalg.eigh(covariance)
+    # The symmetric root does not depend on the signs of the eigenvectors.
+    root = gradient @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    draws = np.random.RandomState(0).standard_normal((len(values), _BAND_DRAWS))
+    largest = np.zeros(_BAND_DRAWS)
+    for first in range(0, len(root), _GRID_POINTS):
+        largest = np.maximum(
+            largest, np.abs(root[first : first + _GRID_POINTS] @ draws).max(axis=0)
+        )
+    return float(np.quantile(largest, 1 - alpha))

@@ -1,0 +1,200 @@
+"""Express the engine's estimate in the user's units, with delta-method derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+
+import numpy as np
+
+from fvicm_sm._design.design import Design
+from fvicm_sm._engine.predictor import Parameters
+from fvicm_sm._typing import Floats
+
+
+@dataclass(frozen=True)
+class UserCurve:
+    """Curve number `at` as a function of the reported index v.
+
+    The engine's index is u = stretch * (v - origin). Both numbers depend on the
+    loadings, which is one way in which their uncertainty reaches the curve. Gradients
+    are with respect to the k free coordinates.
+    """
+
+    design: Design
+    parameters: Parameters
+    at: int
+
+    @cached_property
+    def _weights(self) -> tuple[Floats, Floats]:
+        """The weight of each reported exposure in u, (p,), and its gradient, (p, k)."""
+        scaling, curve = self.design.scaling.terms[self.at], self.parameters.curves[self.at]
+        rotation = scaling.rotation
+        if not self.design.settings.standardize:
+            rotation = rotation / scaling.exposures.sd[:, None]
+        gradient = np.zeros((len(rotation), len(self.parameters.vector)))
+        gradient[:, self.parameters.layout[self.at][0]] = rotation @ curve.tangent
+        return rotation @ curve.loadings, gradient
+
+    @cached_property
+    def stretch(self) -> float:
+        weights = self._weights[0]
+        return float(np.copysign(np.linalg.norm(weights), weights[0]))
+
+    @property
+    def loadings(self) -> Floats:
+        return self._weights[0] / self.stretch
+
+    @property
+    def _stretch_gradient(self) -> Floats:
+        return self.loadings @ self._weights[1]
+
+    @property
+    def loadings_gradient(self) -> Floats:
+        return (self._weights[1] - np.outer(self.loadings, self._stretch_gradient)) / self.stretch
+
+    @property
+    def _centre(self) -> Floats:
+        mean = self.design.scaling.terms[self.at].exposures.mean
+        return np.zeros_like(mean) if self.design.settings.standardize else mean
+
+    @property
+    def origin(self) -> float:
+        return float(self._centre @ self.loadings)
+
+    @property
+    def height(self) -> float:
+        """The factor from the engine's curve to the outcome's units per unit of modifier."""
+        return self.design.scaling.spread / self.design.scaling.terms[self.at].multiplier
+
+    @property
+    def knots(self) -> Floats:
+        return np.sort(self.reported(self.parameters.curves[self.at].spline.knots))
+
+    def reported(self, index: Floats) -> Floats:
+        """Convert the engine's index to the reported one."""
+        return self.origin + index / self.stretch
+
+    def _level(self) -> tuple[float, Floats]:
+        """Return what m0 gains from uncentring the outcome and covariates, and its gradient."""
+        scaling, gradient = self.design.scaling, np.zeros(len(self.parameters.vector))
+        if self.at:
+            return 0.0, gradient
+        slopes = self.parameters.slope_coordinates
+        gradient[slopes] = -scaling.spread * scaling.covariates.mean / scaling.covariates.sd
+        return scaling.shift + float(gradient @ self.parameters.vector), gradient
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the curve at values of the reported index, (m,), and its gradient, (m, k)."""
+        curve, (level, level_gradient) = self.parameters.curves[self.at], self._level()
+        index = self.stretch * (points - self.origin)
+        drift = np.outer(points - self.origin, self._stretch_gradient)
+        drift -= self.stretch * self._centre @ self.loadings_gradient
+        gradient = curve(index, 1)[:, None] * drift
+        gradient[:, self.parameters.layout[self.at][1]] = curve.spline.basis(index)
+        return level + self.height * curve(index), level_gradient + self.height * gradient
+
+    def coefficients(self) -> tuple[Floats, Floats]:
+        """Return the coefficients of 1, v, ..., v^q and each (v - knot)+^q, and their gradient."""
+        curve, (level, level_gradient) = self.parameters.curves[self.at], self._level()
+        degree, n_powers = curve.spline.degree, curve.spline.degree + 1
+        conversion = self.height * self._conversion()
+        values = conversion @ curve.coefficients
+
+        # For m(v) = f(stretch (v - origin)), the derivative in origin is -m'(v), and
+        # that in stretch is (v - origin) m'(v) / stretch.
+        slope = np.zeros(len(values))
+        slope[:degree] = np.arange(1, n_powers) * values[1:n_powers]
+        dilation = np.minimum(np.arange(len(values)), degree) * values - self.origin * slope
+        gradient = np.outer(dilation / self.stretch, self._stretch_gradient)
+        gradient -= np.outer(slope, self._centre @ self.loadings_gradient)
+        gradient[:, self.parameters.layout[self.at][1]] = conversion
+        values[0] += level
+        gradient[0] += level_gradient
+        return values, gradient
+
+    def _conversion(self) -> Floats:
+        """Return the matrix that rewrites the engine's basis in the reported one."""
+        spline = self.parameters.curves[self.at].spline
+        degree, size = spline.degree, spline.shape.n_coefficients
+        matrix = np.zeros((size, size))
+        for power in range(degree + 1):
+            matrix[: power + 1, power] = self.stretch**power * _binomial(self.origin, power)
+        knots = self.reported(spline.knots)
+        places = degree + 1 + np.argsort(np.argsort(knots))
+        for column, (knot, side, row) in enumerate(
+            zip(knots, spline.sides, places, strict=True), start=degree + 1
+        ):
+            factor = (side * self.stretch) ** degree
+            matrix[row, column] = factor
+            if side * self.stretch < 0:  # opens to the left: the whole power less its right half
+                matrix[: degree + 1, column] = factor * _binomial(knot, degree)
+                matrix[row, column] = -factor
+        return matrix
+
+
+def _binomial(root: float, power: int) -> Floats:
+    """Return the coefficients of (v - root)^power, lowest first."""
+    return np.array([comb(power, j) * (-root) ** (power - j) for j in range(power + 1)])
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The reported parameters: loadings, spline coefficients, then covariates.
+
+    `gradient` is that of `values` with respect to the free coordinates. `loadings`
+    and `splines` hold each curve's positions, and `covariates` the rest.
+    """
+
+    names: list[str]
+    values: Floats
+    gradient: Floats
+    loadings: list[slice]
+    splines: list[slice]
+    covariates: slice
+
+    @classmethod
+    def of(cls, design: Design, parameters: Parameters) -> "Estimates":
+        curves = [UserCurve(design, parameters, at) for at in range(len(parameters.curves))]
+        blocks = [(curve.loadings, curve.loadings_gradient) for curve in curves]
+        blocks += [curve.coefficients() for curve in curves]
+        per_unit = design.scaling.spread / design.scaling.covariates.sd
+        selector = np.eye(len(parameters.vector))[parameters.slope_coordinates]
+        blocks.append((per_unit * parameters.slopes, per_unit[:, None] * selector))
+
+        names = loading_names(design)
+        for at, curve in enumerate(parameters.curves):
+            names += [f"gamma{at}[{j}]" for j in range(len(curve.coefficients))]
+        edges = np.cumsum([0, *(len(values) for values, _ in blocks)])
+        slices = [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
+        return cls(
+            [*names, *design.names.covariates],
+            np.concatenate([values for values, _ in blocks]),
+            np.vstack([gradient for _, gradient in blocks]),
+            slices[: len(curves)],
+            slices[len(curves) : -1],
+            slices[-1],
+        )
+
+
+def loading_names(design: Design) -> list[str]:
+    return [f"beta{at}[{name}]" for at, each in enumerate(design.names.exposures) for name in each]
+
+
+def engine_loadings(design: Design, start_params: object) -> list[Floats]:
+    """Read the loadings among `start_params`, by name or position, in the engine's terms."""
+    names = loading_names(design)
+    if hasattr(start_params, "get"):
+        start_params = [start_params.get(name, np.nan) for name in names]
+    values = np.asarray(start_params, dtype=float).ravel()[: len(names)]
+    blocks = np.split(values, np.cumsum([len(each) for each in design.names.exposures])[:-1])
+    if len(values) < len(names) or not np.isfinite(values).all() or not all(map(np.any, blocks)):
+        raise ValueError(
+            f"start_params must begin with the loadings {', '.join(names)}: all finite, and not "
+            "all zero in any index."
+        )
+    loadings = []
+    for block, scaling in zip(blocks, design.scaling.terms, strict=True):
+        per_sd = block if design.settings.standardize else block * scaling.exposures.sd
+        direction = np.linalg.solve(scaling.rotation, per_sd)
+        loadings.append(direction / np.linalg.norm(direction))
+    return loadings

@@ -1,0 +1,232 @@
+"""The model class."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from fvicm_sm._design.arrays import frame_and_formula
+from fvicm_sm._design.design import Design, Settings, build_design
+from fvicm_sm._design.options import read_cov_struct, read_family, read_fit_options
+from fvicm_sm._engine.fit import fit
+from fvicm_sm._formula.expressions import caller_namespace
+from fvicm_sm._formula.frames import as_frame
+from fvicm_sm._formula.parse import parse
+from fvicm_sm._report import storage
+from fvicm_sm._report.fitted import Fitted
+from fvicm_sm._report.units import engine_loadings
+from fvicm_sm.results import FVICMResults
+
+__all__ = ["FVICM"]
+
+
+class FVICM(Model):
+    """The functional varying index coefficient model, y = m0(b0'x) + m1(b1'x) G + e.
+
+    `from_formula` is the usual way in. This constructor takes arrays.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome, one value for each row.
+    exog : array_like
+        The exposures, one column each and no constant. Every index uses them all.
+    modifier : array_like, optional
+        One column for each of the curves m1, m2, ...
+    groups : array_like
+        The subject of each row.
+    covariates : array_like, optional
+        Columns that enter linearly.
+    time, cov_struct, family, offset, exposure, standardize, missing
+        As in `from_formula`.
+
+    Attributes
+    ----------
+    endog, exog, groups : ndarray
+        The outcome, the distinct predictor columns and the subject of the rows in use.
+    formula : str or None
+    cov_struct : str
+    family : statsmodels family
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        modifier: Any = None,
+        *,
+        groups: Any,
+        covariates: Any = None,
+        time: Any = None,
+        cov_struct: Any = "exchangeable",
+        family: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        standardize: bool = True,
+        missing: str = "drop",
+    ) -> None:
+        frame, formula = frame_and_formula(endog, exog, modifier, covariates)
+        settings = Settings(
+            None, read_cov_struct(cov_struct), read_family(family), bool(standardize)
+        )
+        rows = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
+        self._adopt(build_design(formula, frame, settings, {}, missing=missing, **rows))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        groups: Any,
+        time: Any = None,
+        cov_struct: Any = "exchangeable",
+        family: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        standardize: bool = True,
+        missing: str = "drop",
+        subset: Any = None,
+        eval_env: Any = 0,
+    ) -> "FVICM":
+        """Create a model from a formula and a data frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ index(dose, age, bmi) * G + sex"``.
+        data : DataFrame
+            One row for each visit; pandas, polars or a dict of columns.
+        groups : str or array_like
+            The subject of each row. A Series is matched by label, an array by position.
+        time : str or array_like, optional
+            Orders a subject's rows. AR(1) needs it, and takes consecutive rows as adjacent.
+        cov_struct : {"exchangeable", "independence", "ar1"}
+            The working correlation, or the matching statsmodels GEE or QIF object.
+        family : statsmodels family or str, optional
+            Gaussian (the default), Binomial (logit or probit), Poisson, or Gamma (log).
+        offset : str or array_like, optional
+            Added to the linear predictor.
+        exposure : str or array_like, optional
+            Time at risk, whose log is added to the linear predictor. It needs a log link.
+        standardize : bool
+            Report loadings per standard deviation, or else for the exposures as written.
+        missing : {"drop", "raise"}
+            What to do with incomplete rows.
+        subset : array_like, optional
+            Booleans or row labels that select the rows to use.
+        eval_env : int or mapping
+            Where to find names that are not columns: frames above the caller, or a mapping.
+
+        Returns
+        -------
+        FVICM
+        """
+        named = (value if isinstance(value, str) else None for value in (offset, exposure))
+        settings = Settings(
+            formula, read_cov_struct(cov_struct), read_family(family), bool(standardize), *named
+        )
+        design = build_design(
+            parse(formula),
+            as_frame(data),
+            settings,
+            caller_namespace(eval_env),
+            groups=groups,
+            time=time,
+            offset=offset,
+            exposure=exposure,
+            subset=subset,
+            missing=missing,
+        )
+        return cls._from_design(design)
+
+    def fit(
+        self,
+        *,
+        degree: Any = None,
+        n_knots: Any = None,
+        penalty: float | None = None,
+        knot_placement: str = "quantile",
+        method: str = "two-step",
+        cov_type: str = "bias_reduced",
+        bic_moments: str = "common",
+        start_params: Any = None,
+        maxiter: int = 200,
+    ) -> FVICMResults:
+        """Fit the model. The same data always gives the same fit.
+
+        Parameters
+        ----------
+        degree, n_knots : int or sequence of int, optional
+            The splines' size: one number, or one for each curve. None selects by BIC.
+        penalty : float, optional
+            Lambda, for a standardised outcome and index. None selects by GCV.
+        knot_placement : {"quantile", "uniform"}
+        method : {"two-step", "iterated", "gee"}
+            The QIF with weights frozen at a GEE pilot, the paper's alternating
+            algorithm, or the pilot itself, which is best when subjects are few.
+        cov_type : {"bias_reduced", "asymptotic"}
+            The corrected covariance, or the paper's Theorem 2, which is too small.
+        bic_moments : {"common", "own"}
+            Judge all sizes on common moments or, as the paper does, each on its own.
+        start_params : array_like or Series, optional
+            Loadings to start from in place of the search, laid out as in `params`.
+        maxiter : int
+            The most iterations of each stage.
+
+        Returns
+        -------
+        FVICMResults
+        """
+        design = self._design
+        choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
+        options = read_fit_options(len(design.names.curves), *choices)
+        start = None if start_params is None else engine_loadings(design, start_params)
+        fitted = Fitted.of(design, fit(design.sample, options, start), method)
+        # Results own a copy, since their parameter names and remove_data() alter the model.
+        return FVICMResults(self._from_design(design), fitted)
+
+    def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Refuse: parameters alone do not say where the knots are.
+
+        Raises
+        ------
+        NotImplementedError
+        """
+        raise NotImplementedError("A prediction needs the fitted knots. Use fit().predict(data).")
+
+    @classmethod
+    def _from_design(cls, design: Design) -> "FVICM":
+        model = cls.__new__(cls)
+        model._adopt(design)
+        return model
+
+    def _adopt(self, design: Design) -> None:
+        """Fill in the attributes that statsmodels expects of a model."""
+        names, data = design.names, design.stored
+        labels = [*sum(names.exposures, ()), *names.modifiers, *names.covariates]
+        columns = {label: labels.index(label) for label in labels if label}
+        if data is None:
+            super().__init__(np.zeros(1), np.zeros((1, len(columns))), hasconst=False)
+            self.endog = self.exog = self.groups = self.data.endog = self.data.exog = None
+            self.data.orig_endog = self.data.orig_exog = None
+        else:
+            blocks = (*data.matrices.exposures, data.matrices.multipliers, data.matrices.covariates)
+            exog = data.rows.restore(np.hstack(blocks)[:, list(columns.values())])
+            exog = pd.DataFrame(exog, data.rows.labels, list(columns), copy=False)
+            super().__init__(data.rows.series(data.outcome, names.outcome), exog, hasconst=False)
+            self.groups = data.rows.restore(
+                np.repeat(data.rows.subjects.to_numpy(), data.rows.sizes)
+            )
+        self.data.ynames, self.data.xnames = names.outcome, list(columns)
+        self._design = design
+        self.formula = design.settings.formula
+        self.cov_struct = design.settings.cov_struct
+        self.family = design.settings.family.statsmodels
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.dump(self._design)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(storage.restore(state))

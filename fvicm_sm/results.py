@@ -1,0 +1,359 @@
+"""The results class. It names things, and delegates the work."""
+
+from dataclasses import asdict, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+
+from fvicm_sm._engine.selection import Candidate
+from fvicm_sm._inference import wald
+from fvicm_sm._inference.goodness import goodness_of_fit
+from fvicm_sm._inference.result import HypothesisTest
+from fvicm_sm._report import storage
+from fvicm_sm._report.curves import curve_table
+from fvicm_sm._report.fitted import Fitted
+from fvicm_sm._report.prediction import Prediction, predict
+from fvicm_sm._report.summary import coefficient_table, summarise
+
+__all__ = ["FVICMResults"]
+
+
+class FVICMResults(LikelihoodModelResults):
+    """A fitted FVICM, from `FVICM.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The loadings ``beta0[dose]``, ..., the spline coefficients ``gamma0[0]``, ...,
+        and the covariates. Tests use the normal distribution.
+    nobs, n_groups, n_dropped : int
+        Rows used, subjects, and incomplete rows left out.
+    converged : bool
+    method, cov_type : str
+    degree, n_knots : tuple of int
+        One for each curve.
+    knots : dict
+        Each curve's knots, on the scale of its index.
+    penalty, gcv, edf : float
+        Lambda, its criterion, and the effective number of parameters.
+    qif, aic, bic : float
+        Q on this model's own moments, plus 2 or log(N) times `edf`. Q is zero for a GEE.
+        To compare sizes of spline, use `selection`.
+    mse : float
+        The mean squared residual.
+    rho : float
+        The working correlation, as the GEE estimated it.
+    """
+
+    def __init__(self, model: Any, fitted: Fitted) -> None:
+        fit, counts, estimates = fitted.fit, fitted.design.counts, fitted.estimates
+        names = model.data.param_names = estimates.names
+        covariance = estimates.gradient @ fit.covariance @ estimates.gradient.T
+        covariance = pd.DataFrame((covariance + covariance.T) / 2, names, names)
+        super().__init__(model, pd.Series(estimates.values, names), covariance)
+        self._fitted = fitted
+        self.nobs, self.n_groups, self.n_dropped = counts.rows, counts.subjects, counts.dropped
+        self.converged, self.method = fit.converged, fit.options.method
+        self.cov_type = fit.options.cov_type
+        self.degree, self.n_knots = zip(*fit.shapes, strict=True)
+        self.knots = {f"m{curve.at}": curve.knots for curve in fitted.curves}
+        self.penalty, self.gcv, self.edf, self.rho = fit.penalty, fit.gcv, fit.edf, fit.rho
+        self.qif, self.aic, self.bic = fit.qif, fit.qif + 2 * fit.edf, fit.bic
+        self.mse, self.df_model, self.df_resid = fitted.mse, fit.edf - 1, counts.rows - fit.edf
+
+    # Estimates
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return coefficient_table(self._fitted, 0.05)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors. That of a lone exposure's loading is zero."""
+        return self._table["se"].rename(None)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics."""
+        return self._table["z"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided Wald p-values."""
+        return self._table["pvalue"].rename(None)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Each loading's `estimate`, `se`, `z`, `pvalue`, and 95% `lower` and `upper` limits."""
+        return self._table.iloc[: self._fitted.estimates.loadings[-1].stop].copy()
+
+    @property
+    def selection(self) -> pd.DataFrame:
+        """The sizes of spline that BIC compared for each curve; empty if all were given."""
+        fit = self._fitted.fit
+        columns = [field.name for field in fields(Candidate)]
+        table = pd.DataFrame([asdict(row) for row in fit.candidates], columns=columns)
+        table["selected"] = [fit.shapes[r.curve] == (r.degree, r.n_knots) for r in fit.candidates]
+        return table.assign(curve=[f"m{at}" for at in table["curve"]])
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means of the rows used, in the caller's order and with their labels."""
+        return self._fitted.design.observations.rows.series(self._fitted.mean())
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less the fitted mean."""
+        data = self._fitted.design.observations
+        return data.rows.series(data.outcome - self._fitted.mean())
+
+    @property
+    def indices(self) -> pd.DataFrame:
+        """Each row's value of each curve's index."""
+        rows = self._fitted.design.observations.rows
+        pairs = zip(self._fitted.curves, self._fitted.predictor().indices, strict=True)
+        values = {f"m{curve.at}": rows.restore(curve.reported(index)) for curve, index in pairs}
+        return pd.DataFrame(values, index=rows.labels)
+
+    @property
+    def llf(self) -> float:
+        """NaN: estimating equations have no likelihood. See `qif` and `to_mixed_model`."""
+        return float("nan")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0, and the upper in column 1.
+        """
+        return coefficient_table(self._fitted, alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
+        """Return the covariance of `params`. The loadings' unit norm makes it singular.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            Return the covariance of these linear combinations.
+        column : int, str or list, optional
+            Return that of these parameters, by position or name.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+        """
+        covariance = self.normalized_cov_params.copy()
+        if r_matrix is not None and column is not None:
+            raise ValueError("Pass r_matrix or column, not both.")
+        if r_matrix is not None:
+            return np.asarray(r_matrix) @ covariance.to_numpy() @ np.asarray(r_matrix).T
+        if column is None:
+            return covariance
+        by_position = np.asarray(column).dtype.kind in "iu"
+        return (covariance.iloc if by_position else covariance.loc)[column, column]
+
+    def curve(
+        self, curve: str = "m1", at: Any = None, alpha: float = 0.05, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Evaluate a curve, with a band that includes the loadings' uncertainty.
+
+        Parameters
+        ----------
+        curve : str
+            "m0", "m1", ..., or the name of a modifier column.
+        at : array_like, optional
+            Values of the index. The default is 100 across its fitted range.
+        alpha : float
+            One minus the confidence level.
+        simultaneous : bool
+            Cover the curve at all these values at once, and not at each alone.
+
+        Returns
+        -------
+        DataFrame
+            `index`, `estimate`, `se`, `lower` and `upper`, on the scale of the link.
+        """
+        return curve_table(self._fitted, self._position(curve), at, alpha, simultaneous)
+
+    def _position(self, curve: str) -> int:
+        return self._fitted.design.names.position(curve)
+
+    # Prediction
+
+    def predict(
+        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+    ) -> pd.Series:
+        """Predict the mean. The parameters are those of `get_prediction`.
+
+        Returns
+        -------
+        Series
+            By the caller's row labels, with NaN for an incomplete row.
+        """
+        prediction = predict(self._fitted, exog, which, offset, exposure)
+        return pd.Series(prediction.predicted_mean, index=prediction.row_labels)
+
+    def get_prediction(
+        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """Predict the mean, with standard errors and intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New rows, which need no outcome, groups or time. The default is the rows fitted.
+        which : {"mean", "linear"}
+            The outcome's scale, or the link's.
+        offset, exposure : str, float or array_like, optional
+            For the new rows. The default is the column that the model named, if any.
+
+        Returns
+        -------
+        Prediction
+        """
+        return predict(self._fitted, exog, which, offset, exposure)
+
+    # Summaries
+
+    def summary(
+        self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None
+    ) -> Any:
+        """Summarise the fit: loadings, covariates, curves and notes.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        splines : bool
+            Show the spline coefficients too.
+        title : str, optional
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With `as_text`, `as_html` and `as_latex`.
+        """
+        return summarise(self._fitted, flat_curves(self._fitted), alpha, splines, title, False)
+
+    def summary2(
+        self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None
+    ) -> Any:
+        """Summarise the fit as `summary` does, with DataFrames for `tables`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+        """
+        return summarise(self._fitted, flat_curves(self._fitted), alpha, splines, title, True)
+
+    # Tests
+
+    def test_fit(self) -> HypothesisTest:
+        """Test the QIF's spare moments. A small p-value says that the mean model is wrong.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return goodness_of_fit(self._fitted)
+
+    def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Such as ``"beta1[age] = beta1[bmi]"``, a matrix R, or (R, q).
+        use_t : bool, optional
+            Only the normal distribution is available.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        if use_t:
+            raise ValueError("The inference is asymptotic, so there is no t test. Leave out use_t.")
+        return wald.z_test(self._fitted, r_matrix)
+
+    def wald_test(self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """Test linear hypotheses jointly. Those that the unit norm rules out are refused.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        use_f : bool, optional
+            Only the chi-squared distribution is available.
+        scalar : bool
+            Accepted as in statsmodels; the statistic is always a scalar.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        if use_f:
+            self.f_test(r_matrix)
+        return wald.chi2_test(self._fitted, r_matrix)
+
+    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
+        """Test each exposure in each index and each covariate, a factor's columns together.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one column.
+        scalar : bool
+            As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        return wald.term_tests(self._fitted, skip_single)
+
+    def f_test(self, *args: Any, **kwargs: Any) -> Any:
+        """Refuse: use `wald_test`."""
+        raise NotImplementedError(
+            "The inference is asymptotic, so there is no F test. Use wald_test."
+        )
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Refuse: use `t_test`."""
+        raise NotImplementedError(
+            "Pairwise tests are not available, as a factor may be part of a curve. Give the "
+            "contrasts to t_test, as in t_test('site[T.b] = site[T.c]')."
+        )
+
+    # Saving
+
+    def remove_data(self) -> None:
+        """Delete all row-level data. Summaries, curves and predictions for new rows still work."""
+        flat_curves(self._fitted)
+        self._rebuild(
+            type(self.model),
+            replace(self._fitted, design=replace(self._fitted.design, stored=None)),
+        )
+
+    def _rebuild(self, model_class: Any, fitted: Fitted) -> None:
+        self.__dict__.clear()
+        FVICMResults.__init__(self, model_class._from_design(fitted.design), fitted)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.dump(self._fitted) | {"model_class": type(self.model)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._rebuild(state["model_class"], storage.restore(state))
+
+
+def flat_curves(fitted: Fitted) -> list[int]:
+    return []

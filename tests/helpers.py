@@ -1,0 +1,43 @@
+import numpy as np
+from numpy.testing import assert_allclose
+
+from fvicm_sm import FVICM
+
+FORMULA = "y ~ index(x1, x2, x3) * G"
+PBC_FORMULA = "np.log(bili) ~ index(albumin, np.log(ast), protime) * trt + age + sex"
+EXPOSURES = ["x1", "x2", "x3"]
+
+
+def model(data, formula=FORMULA, **options):
+    return FVICM.from_formula(
+        formula, data, **{"groups": "id", "time": "visit", **options}, eval_env=1
+    )
+
+
+def with_covariates(data):
+    """Add a numeric covariate z, a factor site and a binary treatment, each fixed in a subject."""
+    rng, subject = np.random.default_rng(5), data["id"].to_numpy() - 1
+    count = subject.max() + 1
+    return data.assign(
+        z=rng.normal(3, 2, count)[subject],
+        site=rng.choice(["north", "east", "west"], count)[subject],
+        treated=rng.integers(0, 2, count)[subject],
+    )
+
+
+def unbalanced(data):
+    """Drop a third of the rows, and leave five subjects with one visit."""
+    keep = np.random.default_rng(2).uniform(size=len(data)) > 1 / 3
+    return data[np.where(data["id"] <= 5, data["visit"] == 1, keep)]
+
+
+def assert_same_fit(first, second, tolerance=1e-6):
+    assert_allclose(
+        first.loadings.iloc[:, [0, 1, 3]], second.loadings.iloc[:, [0, 1, 3]], atol=tolerance
+    )
+    assert first.nobs == second.nobs
+
+
+def numerical_jacobian(function, point, step=1e-6):
+    shifts = step * np.eye(len(point))
+    return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in shifts]).T
