@@ -1,0 +1,9 @@
+"""Monte Carlo studies and timings. Run one with `python -m benchmarks.NAME`.
+
+Each writes its tables into the manual. Every process uses one BLAS thread.
+"""
+
+import os
+
+for _library in ("OPENBLAS", "OMP", "MKL"):
+    os.environ[f"{_library}_NUM_THREADS"] = "1"

@@ -1,0 +1,80 @@
+"""Time the library beside what a user would do in R, with one thread each. Run it on a quiet machine."""
+
+import argparse
+import resource
+import tempfile
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import fit, publish, r_seconds, seconds
+from fvicm_sm import datasets
+
+SEEDS = range(3)
+
+
+def compare(task: str, ours: list[float], rival: str, theirs: list[float]) -> dict[str, Any]:
+    return {
+        "task": task,
+        "ours, ms": f"{1000 * np.mean(ours):.3g}",
+        "compared with": rival,
+        "theirs, ms": f"{1000 * np.mean(theirs):,.0f}",
+        "times faster": f"{np.mean(theirs) / np.mean(ours):,.4g}",
+    }
+
+
+def time_fits(folder: Path) -> None:
+    default, given, mgcv = [], [], []
+    for seed in SEEDS:
+        data = datasets.paper_design(seed=seed)
+        data.to_csv(folder / "data.csv", index=False)
+        default.append(seconds(lambda data=data: fit(data), 21))
+        given.append(seconds(lambda data=data: fit(data, degree=3, n_knots=2), 21))
+        mgcv.append(r_seconds("mgcv_single_index.R", folder / "data.csv"))
+    rows = [
+        compare("default fit", default, "mgcv recipe", mgcv),
+        compare("degree 3 and 2 knots given", given, "mgcv recipe", mgcv),
+    ]
+    publish("performance.md", "fit", rows)
+
+
+def peak_megabytes() -> str:
+    return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f}"
+
+
+def in_new_process(function: Any, *arguments: Any) -> Any:
+    """Call a function where the peak memory is its own."""
+    with get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def large_fit(n_subjects: int) -> dict[str, Any]:
+    data = datasets.paper_design(n_subjects)
+    elapsed = seconds(lambda: fit(data), 1)
+    return {
+        "subjects": f"{n_subjects:,}",
+        "fit, s": f"{elapsed:.2f}",
+        "peak memory, MB": peak_megabytes(),
+    }
+
+
+def time_scaling(folder: Path) -> None:
+    rows = [in_new_process(large_fit, count) for count in (1_000, 10_000, 100_000)]
+    publish("performance.md", "scaling", rows)
+
+
+PARTS = {"fit": time_fits, "scaling": time_scaling}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    with tempfile.TemporaryDirectory() as folder:
+        for part in parser.parse_args().only:
+            PARTS[part](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
