@@ -48,13 +48,15 @@ def rejects(test: Callable[..., Any]) -> bool:
 class Study:
     """Replicates are appended to a file as they finish, so a rerun picks up where it stopped."""
 
-    def __init__(self, name: str, description: str | None) -> None:
+    def __init__(self, name: str, description: str | None, **options: str) -> None:
         parser = argparse.ArgumentParser(
             prog=f"python -m benchmarks.{name}", description=description
         )
         parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes to use")
         parser.add_argument("--fresh", action="store_true", help="discard saved replicates")
-        arguments = parser.parse_args()
+        for option, meaning in options.items():
+            parser.add_argument(f"--{option}", help=meaning)
+        self.arguments = arguments = parser.parse_args()
         self.jobs, self.path = arguments.jobs, HERE / "cache" / f"{name}.jsonl"
         self.path.parent.mkdir(exist_ok=True)
         if arguments.fresh:

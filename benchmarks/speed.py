@@ -1,4 +1,4 @@
-"""Time the library beside what a user would do in R, with one thread each. Run it on a quiet machine."""
+"""Time the library beside what a user would do in R, one thread each. Use a quiet machine."""
 
 import argparse
 import resource

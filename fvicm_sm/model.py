@@ -216,9 +216,7 @@ class FVICM(Model):
             exog = data.rows.restore(np.hstack(blocks)[:, list(columns.values())])
             exog = pd.DataFrame(exog, data.rows.labels, list(columns), copy=False)
             super().__init__(data.rows.series(data.outcome, names.outcome), exog, hasconst=False)
-            self.groups = data.rows.restore(
-                np.repeat(data.rows.subjects.to_numpy(), data.rows.sizes)
-            )
+            self.groups = data.rows.restore(data.rows.groups())
         self.data.ynames, self.data.xnames = names.outcome, list(columns)
         self._design = design
         self.formula = design.settings.formula

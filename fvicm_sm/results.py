@@ -10,8 +10,13 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from fvicm_sm._engine.selection import Candidate
 from fvicm_sm._inference import wald
+from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
 from fvicm_sm._inference.goodness import goodness_of_fit
+from fvicm_sm._inference.mixed_model import MixedModel, mixed_model
+from fvicm_sm._inference.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
+from fvicm_sm._inference.score import flat_curves, score_test
+from fvicm_sm._limits import one_of
 from fvicm_sm._report import storage
 from fvicm_sm._report.curves import curve_table
 from fvicm_sm._report.fitted import Fitted
@@ -258,6 +263,82 @@ class FVICMResults(LikelihoodModelResults):
 
     # Tests
 
+    def test_linearity(
+        self, curve: str = "m1", method: str = "score", n_draws: int = 9999, seed: int = 0
+    ) -> HypothesisTest:
+        """Test that a curve is a straight line.
+
+        Parameters
+        ----------
+        curve : str
+            "m1", "m2", ..., "m0", or the name of a modifier column.
+        method : {"score", "pseudo_lrt"}
+            A bootstrapped score test, or the paper's test, which rejects true nulls too often.
+        n_draws : int
+            Draws from the null distribution. The p-value is at least 1 / (n_draws + 1).
+        seed : int
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        if one_of("method", method, ("score", "pseudo_lrt")) == "pseudo_lrt":
+            return pseudo_lrt(self._fitted, self._position(curve), n_draws, seed)
+        return score_test(self._fitted, self._position(curve), "linear", n_draws, seed)
+
+    def test_interaction(
+        self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
+    ) -> HypothesisTest:
+        """Test that a curve is constant: the exposures do not change the modifier's effect.
+
+        The parameters and the result are those of `test_linearity`.
+        """
+        return score_test(self._fitted, self._position(curve), "constant", n_draws, seed)
+
+    def test_effect(
+        self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
+    ) -> HypothesisTest:
+        """Test that a curve is zero: the modifier has no effect at any exposure.
+
+        The parameters and the result are those of `test_linearity`.
+        """
+        return score_test(self._fitted, self._position(curve), "zero", n_draws, seed)
+
+    def compare_additive(
+        self, varying: str | None = None, *, curve: str = "m1", n_draws: int = 9999, seed: int = 0
+    ) -> AdditiveComparison:
+        """Fit the additive varying-coefficient model, and test the modifier's effect in it.
+
+        Parameters
+        ----------
+        varying : str, optional
+            The one exposure that acts through splines. The default is the first.
+        curve, n_draws, seed
+            As in `test_linearity`.
+
+        Returns
+        -------
+        AdditiveComparison
+            A test result that also has `mse` and `mse_additive`.
+        """
+        return compare_additive(self._fitted, varying, self._position(curve), n_draws, seed)
+
+    def to_mixed_model(self, degree: int | None = None, n_knots: int | None = None) -> MixedModel:
+        """Write a Gaussian fit as a linear mixed model, with its loadings held fixed.
+
+        Parameters
+        ----------
+        degree : int, optional
+            The default is each curve's own, raised to 2 if it is 1.
+        n_knots : int, optional
+            The default is each curve's own knots, or 5 if it has none.
+
+        Returns
+        -------
+        MixedModel
+        """
+        return mixed_model(self._fitted, degree, n_knots)
+
     def test_fit(self) -> HypothesisTest:
         """Test the QIF's spare moments. A small p-value says that the mean model is wrong.
 
@@ -353,7 +434,3 @@ class FVICMResults(LikelihoodModelResults):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._rebuild(state["model_class"], storage.restore(state))
-
-
-def flat_curves(fitted: Fitted) -> list[int]:
-    return []

@@ -22,12 +22,14 @@ def read_outcome(name: str, value: Value, family: Family) -> Floats:
     """Return the outcome as numbers within the family's range."""
     if isinstance(value, Factor):
         levels = value.levels()
-        if value.values.dtype.kind != "b" and (family.name != "Binomial" or len(levels) > 2):
+        is_numeric = value.values.dtype.kind == "b" and family.name != "Gamma"
+        if not is_numeric and (family.name != "Binomial" or len(levels) > 2):
             raise ValueError(
                 f"The outcome '{name}' is not numeric ({examples(levels)}). Convert it to numbers, "
                 "or use the Binomial family if it has two levels."
             )
-        value = (value.values == levels[-1]).to_numpy(dtype=float)[:, None]
+        event = True if value.values.dtype.kind == "b" else levels[-1]
+        return (value.values == event).to_numpy(dtype=float)
     if value.shape[1] != 1:
         raise ValueError(f"The outcome '{name}' must be a single column.")
     outcome = value[:, 0]

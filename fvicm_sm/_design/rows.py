@@ -28,6 +28,10 @@ class Rows:
         restored[self.order] = values
         return restored
 
+    def groups(self) -> np.ndarray:
+        """Return the subject of each sorted row."""
+        return np.repeat(self.subjects.to_numpy(), self.sizes)
+
     def series(self, values: np.ndarray, name: str | None = None) -> pd.Series:
         return pd.Series(self.restore(values), index=self.labels, name=name)
 

@@ -78,7 +78,8 @@ class Autoregressive(Correlation):
         if n_pairs == 0 or squares == 0:
             return cls(clusters)
         covariance = (residuals * clusters.follows)[1:] @ residuals[:-1] / n_pairs
-        return cls(clusters, min(max(covariance * len(residuals) / squares, -MAX_RHO), MAX_RHO))
+        rho = float(covariance * len(residuals) / squares)
+        return cls(clusters, min(max(rho, -MAX_RHO), MAX_RHO))
 
     def _previous(self, values: Floats) -> Floats:
         return scale_rows(np.roll(values, 1, axis=0), self.clusters.follows)

@@ -36,7 +36,7 @@ class Support:
         # Under indicator modifiers, only the reference group tells the first curve apart.
         is_reference = np.ones(len(sample.outcome), dtype=bool)
         if len(multipliers) > 1 and np.count_nonzero(multipliers, axis=0).max() == 1:
-            is_reference = ~multipliers.any(axis=0)
+            is_reference = np.count_nonzero(multipliers, axis=0) == 0
         patterns = [
             len(distinct((t.exposures @ directions(t.exposures.shape[1], 1)[0])[t.multiplier != 0]))
             for t in terms

@@ -59,7 +59,9 @@ def classify(code: str, result: Any, n_rows: int) -> Value:
 
 
 def undefined_rows(value: Value) -> Bools:
-    return value.values.isna().to_numpy() if isinstance(value, Factor) else np.isnan(value).any(1)
+    if isinstance(value, Factor):
+        return value.values.isna().to_numpy()
+    return np.isnan(value).sum(axis=1) > 0
 
 
 @dataclass(frozen=True)

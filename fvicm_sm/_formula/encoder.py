@@ -34,6 +34,9 @@ class Names:
     def curves(self) -> list[str]:
         return [f"m{at}" for at in range(len(self.modifiers))]
 
+    def describe(self, at: int) -> str:
+        return f"m{at} (the effect of {self.modifiers[at]})" if at else "m0 (the main effect)"
+
     def position(self, curve: str) -> int:
         """Find a curve by its own name, or by its modifier's."""
         for names in (self.curves, self.modifiers):

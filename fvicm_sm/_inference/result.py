@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from fvicm_sm._limits import MAX_DRAWS, whole_number
+
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
@@ -44,3 +46,8 @@ class HypothesisTest:
                 *(f"Note: {note}" for note in self.notes),
             ]
         )
+
+
+def read_draws(n_draws: int, seed: int) -> tuple[int, int]:
+    """Check the arguments of a simulated test."""
+    return whole_number("n_draws", n_draws, 1, MAX_DRAWS), whole_number("seed", seed, 0, 2**64 - 1)

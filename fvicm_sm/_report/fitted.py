@@ -34,14 +34,12 @@ class Fitted:
     @classmethod
     def of(cls, design: Design, fit: Fit, method_asked: str) -> "Fitted":
         """Summarise a new fit, and warn of anything that makes it doubtful."""
-        sample = design.sample
-        predictor = Predictor(sample, fit.parameters)
-        residuals = design.scaling.spread * (sample.outcome - sample.family.mean(predictor.eta))
+        predictor = Predictor(design.sample, fit.parameters)
         cautions = _cautions(design, fit, method_asked)
         for message, category in cautions.items():
             warnings.warn(message, category, stacklevel=3)
         ranges = np.array([[index.min(), index.max()] for index in predictor.indices])
-        return cls(design, fit, float(np.mean(residuals**2)), ranges, tuple(cautions))
+        return cls(design, fit, mean_squared_error(design, predictor.eta), ranges, tuple(cautions))
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -70,6 +68,12 @@ class Fitted:
         """Apply the delta method to each row of a gradient, (m, k)."""
         variances = np.einsum("ij,ij->i", gradient @ self.fit.covariance, gradient)
         return np.sqrt(np.maximum(variances, 0))
+
+
+def mean_squared_error(design: Design, eta: Floats) -> float:
+    """Return the mean squared residual in the outcome's units, given the engine's predictor."""
+    residuals = design.sample.outcome - design.sample.family.mean(eta)
+    return design.scaling.spread**2 * float(np.mean(residuals**2))
 
 
 def _cautions(design: Design, fit: Fit, method_asked: str) -> dict[str, type[Warning]]:

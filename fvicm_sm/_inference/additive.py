@@ -1,0 +1,83 @@
+"""The additive varying-coefficient model, in which one exposure alone acts nonlinearly."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from fvicm_sm._engine.fit import Options, fit
+from fvicm_sm._engine.linalg import join, scale_rows
+from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.sample import Term
+from fvicm_sm._inference.bootstrap import max_score_test
+from fvicm_sm._inference.null_model import fit_without, main_effect_guard
+from fvicm_sm._inference.result import HypothesisTest, read_draws
+from fvicm_sm._inference.score import powers_of_index
+from fvicm_sm._limits import one_of
+from fvicm_sm._report.fitted import Fitted, mean_squared_error
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class AdditiveComparison(HypothesisTest):
+    """The additive model's test of no effect of the modifier, and both models' fit.
+
+    Attributes
+    ----------
+    mse, mse_additive : float
+        The mean squared residual of the index model, and of the additive one.
+    """
+
+    mse: float
+    mse_additive: float
+
+    def __repr__(self) -> str:
+        fits = f"MSE:       {self.mse:.5g} (index model), {self.mse_additive:.5g} (additive)"
+        return f"{super().__repr__()}\n{fits}"
+
+
+def compare_additive(
+    fitted: Fitted, varying: str | None, at: int, n_draws: int, seed: int
+) -> AdditiveComparison:
+    design, sample, names = fitted.design, fitted.design.sample, fitted.design.names
+    n_draws, seed = read_draws(n_draws, seed)
+    shared = [name for name in names.exposures[0] if all(name in each for each in names.exposures)]
+    if at == 0 or not shared:
+        raise ValueError(
+            "The additive model needs a modifier's curve, and an exposure in every index."
+        )
+    varying = shared[0] if varying is None else one_of("varying", varying, shared)
+
+    terms, others = [], []
+    for number, term in enumerate(sample.terms):
+        raw = design.observations.matrices.exposures[number]
+        standard = design.scaling.terms[number].exposures(raw)
+        is_varying = np.array(names.exposures[number]) == varying
+        terms.append(Term(standard[:, is_varying], term.multiplier))
+        others.append(standard[:, ~is_varying])
+    linear = [scale_rows(block, term.multiplier) for block, term in zip(others, terms, strict=True)]
+    additive = replace(sample, terms=tuple(terms), linear=join(sample.linear, *linear))
+    automatic = (None,) * len(terms)
+    result = fit(additive, Options(automatic, automatic, method=fitted.fit.options.method))
+    notes = fitted.cautions
+    if not result.converged:
+        notes += ("The additive model did not converge.",)
+        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
+
+    guard = main_effect_guard([sample.terms[at], sample.terms[0]], len(sample.clusters))
+    null = fit_without(
+        additive, result, at, join(sample.linear, *linear[:at], *linear[at + 1 :]), guard
+    )
+    centred = Term(terms[at].exposures, terms[at].multiplier - terms[at].multiplier.mean())
+    tested = join(
+        powers_of_index(centred, np.ones(1), 0), scale_rows(others[at], centred.multiplier)
+    )
+    return AdditiveComparison(
+        *max_score_test(null, [lambda: tested], n_draws, seed),
+        null=f"{names.modifiers[at]} has no effect",
+        method=f"Score test in the additive model that varies with {varying}",
+        n_draws=n_draws,
+        notes=notes,
+        mse=fitted.mse,
+        mse_additive=mean_squared_error(design, Predictor(additive, result.parameters).eta),
+    )

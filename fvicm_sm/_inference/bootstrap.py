@@ -1,0 +1,130 @@
+"""The largest of several score statistics, and its restricted wild cluster bootstrap.
+
+A draw flips each subject's residuals by a sign v_i and projects the nuisance columns Q
+out again. Subject i's score U_i then becomes v_i U_i - K_i c, where K_i is its block of
+(tested columns)' Q and c = Q' (v residuals). Nothing in a draw touches the rows.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import combine, inverse_root, scale_rows
+from fvicm_sm._engine.sample import Sample
+from fvicm_sm._inference.null_model import NullModel
+from fvicm_sm._progress import progress
+from fvicm_sm._typing import Bools, Floats, Ints
+
+_BATCH_ELEMENTS = 2**21
+_KEPT_ELEMENTS = 2**25
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """One set of t tested columns, rotated so that the subjects' `scores`, (N, t), have U'U = I.
+
+    `coupling` returns K, (N, t, m), which is too large to keep for big samples.
+    c' `reach` c is the squared Frobenius norm of K c.
+    """
+
+    scores: Floats
+    coupling: Callable[[], Floats]
+    reach: Floats
+
+    @classmethod
+    def of(cls, null: NullModel, columns: Callable[[], Floats], keep: bool) -> "_Scores":
+        clusters, tested = null.sample.clusters, null.new_part(columns())
+        scores = clusters.sum(scale_rows(tested, null.residuals))
+        rotation = inverse_root(scores.T @ scores, 1e-10)
+        coupling = clusters.cross(combine(tested, rotation), null.nuisance)
+        flat = coupling.reshape(-1, coupling.shape[2])
+
+        def recompute() -> Floats:
+            return clusters.cross(combine(null.new_part(columns()), rotation), null.nuisance)
+
+        return cls(
+            scores @ rotation, partial(np.asarray, coupling) if keep else recompute, flat.T @ flat
+        )
+
+    def reaches(
+        self, level: float, totals: Floats, shifts: Floats, signs: Floats, draws: Ints
+    ) -> Bools:
+        """Tell which of `draws` have a statistic of at least `level`.
+
+        Projection moves the singular values of U, all 1, by no more than |K c|. That
+        bound decides most draws, and only the rest have their scores recomputed.
+        """
+        slack = np.sqrt(np.abs(np.einsum("bm,bm->b", shifts @ self.reach, shifts)))
+        ratio = np.sqrt(np.einsum("bt,bt->b", totals, totals) / level)
+        reached = ratio >= 1 + slack
+        (unsure,) = np.nonzero(~reached & (ratio >= 1 - slack))
+        if len(unsure):
+            variances = self._variances(shifts[unsure], signs, draws[unsure])
+            solved = np.linalg.solve(variances, totals[unsure, :, None])[..., 0]
+            reached[unsure] = np.einsum("bt,bt->b", totals[unsure], solved) >= level
+        return reached
+
+    def _variances(self, shifts: Floats, signs: Floats, draws: Ints) -> Floats:
+        """Return each draw's U'U, (draws, t, t), in steps that fit the processor's cache."""
+        n_subjects, width = self.scores.shape
+        coupling = self.coupling().transpose(2, 1, 0).reshape(-1, width * n_subjects)
+        observed = np.ascontiguousarray(self.scores.T)
+        variances, step = np.empty((len(draws), width, width)), max(2**15 // observed.size, 8)
+        for first in range(0, len(draws), step):
+            some = slice(first, first + step)
+            scores = (shifts[some] @ coupling).reshape(-1, width, n_subjects)
+            scores -= signs[draws[some]][:, None] * observed
+            np.einsum("bsn,btn->bst", scores, scores, out=variances[some])
+        return variances + 1e-12 * np.eye(width)
+
+
+def max_score_test(
+    null: NullModel, alternatives: Sequence[Callable[[], Floats]], n_draws: int, seed: int
+) -> tuple[float, float]:
+    """Return the largest statistic over `alternatives`, each a set of columns, and its p-value."""
+    clusters = null.sample.clusters
+    keep = 4 * len(alternatives) * len(clusters) * null.nuisance.shape[1] <= _KEPT_ELEMENTS
+    candidates = [_Scores.of(null, columns, keep) for columns in alternatives]
+    candidates = [each for each in candidates if each.scores.size]
+    if not candidates:
+        raise ValueError(
+            "There is nothing to test: the exposures take so few distinct values that the null "
+            "model already fits every shape of the curve."
+        )
+    statistic = max(float(np.sum(each.scores.sum(axis=0) ** 2)) for each in candidates)
+    level = max(statistic * (1 - 1e-9), 1e-300)  # the draw that flips nothing is a tie
+
+    all_scores = np.hstack([each.scores for each in candidates])
+    edges = np.cumsum([0, *(each.scores.shape[1] for each in candidates)])
+    nuisance_scores = clusters.sum(scale_rows(null.nuisance, null.residuals))
+    rng, ranks, count = np.random.default_rng(seed), subject_ranks(null.sample), 0
+    batch = max(_BATCH_ELEMENTS // max(all_scores.shape), 64)
+    with progress("Bootstrap", n_draws, "draw") as advance:
+        for first in range(0, n_draws, batch):
+            signs = random_signs(rng, min(batch, n_draws - first), ranks)
+            totals, shifts = signs @ all_scores, signs @ nuisance_scores
+            below = np.arange(len(signs))
+            for each, low, high in zip(candidates, edges, edges[1:], strict=False):
+                below = below[
+                    ~each.reaches(level, totals[below, low:high], shifts[below], signs, below)
+                ]
+            count += len(signs) - len(below)
+            advance(len(signs))
+    return statistic, (1 + count) / (1 + n_draws)
+
+
+def subject_ranks(sample: Sample) -> Ints:
+    """Rank the subjects by their standardised data, so that signs do not depend on their ids."""
+    size = ((sample.outcome - sample.outcome.mean()) / sample.outcome.std()) ** 2
+    for weight, term in enumerate(sample.terms, start=2):
+        size += np.sqrt(weight) * (1 + np.sum(term.exposures**2, axis=1)) * term.multiplier**2
+    return np.argsort(np.argsort(sample.clusters.sum(size).round(6), kind="stable"))
+
+
+def random_signs(rng: np.random.Generator, n_draws: int, ranks: Ints) -> Floats:
+    """Return +1 or -1 for each draw and subject: (n_draws, N)."""
+    words = rng.bit_generator.random_raw((n_draws, -(-len(ranks) // 64))).astype("<u8")
+    bits = np.unpackbits(words.view(np.uint8), axis=1).take(ranks, axis=1)
+    return (2 * bits.view(np.int8) - 1).astype(float)

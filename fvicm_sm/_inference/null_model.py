@@ -1,0 +1,72 @@
+"""Fit a model that lacks the tested columns, and prepare its residuals for a score test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fvicm_sm._engine.fit import Fit
+from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder
+from fvicm_sm._engine.newton import minimise
+from fvicm_sm._engine.polynomials import richest_polynomial
+from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.weighting import WorkingCovariance
+from fvicm_sm._engine.working import WorkingProblem
+from fvicm_sm._typing import Floats
+
+
+@dataclass(frozen=True)
+class NullModel:
+    """Whitened `residuals`, (n,), that are orthogonal to the orthonormal `nuisance`, (n, m)."""
+
+    problem: WorkingProblem
+    parameters: Parameters
+    nuisance: Floats
+    residuals: Floats
+
+    @classmethod
+    def of(cls, sample: Sample, predictor: Predictor, guard: Floats) -> "NullModel":
+        """Project out the fit's Jacobian, and the `guard` columns of the linear predictor."""
+        weighting = WorkingCovariance.of(sample, predictor)
+        problem = WorkingProblem.at(weighting, predictor.eta)
+        nuisance = orthonormal(problem.transform(join(predictor.jacobian(), guard)))
+        residuals = weighting.root(weighting.residuals(predictor.eta))
+        residuals = residuals - nuisance @ (residuals @ nuisance)
+        return cls(problem, predictor.parameters, nuisance, residuals)
+
+    @property
+    def sample(self) -> Sample:
+        return self.problem.weighting.sample
+
+    def new_part(self, columns: Floats) -> Floats:
+        """Return an orthonormal basis of what whitened `columns` add to the nuisance."""
+        return orthonormal_remainder(self.problem.transform(columns), self.nuisance)
+
+
+def fit_without(sample: Sample, fit: Fit, at: int, linear: Floats, guard: Floats) -> NullModel:
+    """Refit by GEE with term `at` removed, and `linear` as all the linear columns."""
+    kept = [number for number in range(len(sample.terms)) if number != at]
+    reduced = replace(sample, terms=tuple(sample.terms[number] for number in kept), linear=linear)
+    eta = Predictor(sample, fit.parameters).eta
+    start = WorkingProblem.at(WorkingCovariance.at(reduced, eta, 0), eta).fit_curves(
+        [fit.parameters.curves[number].loadings for number in kept],
+        [fit.shapes[number] for number in kept],
+        fit.options.knot_placement,
+    )
+    # Projecting out the Jacobian takes the last step, so the fit need not be exact.
+    solution = minimise(reduced, start, WorkingCovariance.of, fit.penalty, 50, 1e-4)
+    return NullModel.of(reduced, solution.predictor, guard)
+
+
+def main_effect_guard(terms: Sequence[Term], n_subjects: int) -> Floats:
+    """Return a polynomial in all the terms' exposures.
+
+    Without it, a main effect that is not quite a single index passes for an interaction.
+    """
+    root_n = np.sqrt(len(terms[0].exposures) - 1)
+    exposures = terms[0].exposures / root_n
+    for term in terms[1:]:
+        exposures = join(exposures, orthonormal_remainder(term.exposures, exposures))
+    budget = min(n_subjects / 3, max(n_subjects / 20, 60), 170)
+    return richest_polynomial(root_n * exposures, budget)
