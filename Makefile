@@ -10,6 +10,7 @@ demo: .venv/.base
 	groups="id", time="visit").fit().summary())'
 
 test: .venv/.test
+	$(BIN)/python -m tests.install_tools
 	$(BIN)/python -m pytest
 
 lint: .venv/.test

@@ -3,6 +3,7 @@
 import argparse
 import resource
 import tempfile
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 
 from benchmarks.harness import fit, publish, r_seconds, seconds
 from fvicm_sm import datasets
+from r_bridge._validation import r_inputs
+from r_bridge._wire import dumps
 
 SEEDS = range(3)
 
@@ -40,6 +43,24 @@ def time_fits(folder: Path) -> None:
     publish("performance.md", "fit", rows)
 
 
+def time_tests(folder: Path) -> None:
+    fits, score, pseudo, nlme = [], [], [], []
+    for seed in SEEDS:
+        # Under the null, where the bootstrap has the most draws to decide.
+        data = datasets.paper_design(tau=0, seed=seed)
+        results = fit(data)
+        fits.append(seconds(lambda data=data: fit(data), 21))
+        score.append(seconds(results.test_linearity, 11))
+        pseudo.append(seconds(partial(results.test_linearity, method="pseudo_lrt"), 21))
+        (folder / "model.rds").write_bytes(dumps(r_inputs(results.to_mixed_model(), "m1")))
+        nlme.append(r_seconds("nlme_pseudo_lrt.R", folder / "model.rds"))
+    rows = [
+        compare("`test_linearity()`", score, "five default fits", [5 * each for each in fits]),
+        compare("mixed model and pseudo-LRT", pseudo, "nlme and RLRsim", nlme),
+    ]
+    publish("performance.md", "tests", rows)
+
+
 def peak_megabytes() -> str:
     return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f}"
 
@@ -65,7 +86,7 @@ def time_scaling(folder: Path) -> None:
     publish("performance.md", "scaling", rows)
 
 
-PARTS = {"fit": time_fits, "scaling": time_scaling}
+PARTS = {"fit": time_fits, "tests": time_tests, "scaling": time_scaling}
 
 
 def main() -> None:

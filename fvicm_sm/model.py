@@ -1,5 +1,6 @@
 """The model class."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from fvicm_sm._design.options import read_cov_struct, read_family, read_fit_opti
 from fvicm_sm._engine.fit import fit
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._formula.frames import as_frame
-from fvicm_sm._formula.parse import parse
+from fvicm_sm._formula.parse import Formula, parse
 from fvicm_sm._report import storage
 from fvicm_sm._report.fitted import Fitted
 from fvicm_sm._report.units import engine_loadings
@@ -123,15 +124,14 @@ class FVICM(Model):
         -------
         FVICM
         """
-        named = (value if isinstance(value, str) else None for value in (offset, exposure))
-        settings = Settings(
-            formula, read_cov_struct(cov_struct), read_family(family), bool(standardize), *named
-        )
-        design = build_design(
+        return cls._from_parsed(
             parse(formula),
+            formula,
             as_frame(data),
-            settings,
             caller_namespace(eval_env),
+            cov_struct=cov_struct,
+            family=family,
+            standardize=standardize,
             groups=groups,
             time=time,
             offset=offset,
@@ -139,7 +139,6 @@ class FVICM(Model):
             subset=subset,
             missing=missing,
         )
-        return cls._from_design(design)
 
     def fit(
         self,
@@ -195,6 +194,26 @@ class FVICM(Model):
         NotImplementedError
         """
         raise NotImplementedError("A prediction needs the fitted knots. Use fit().predict(data).")
+
+    @classmethod
+    def _from_parsed(
+        cls,
+        formula: Formula,
+        text: str,
+        frame: pd.DataFrame,
+        namespace: Mapping[str, Any],
+        cov_struct: Any = "exchangeable",
+        family: Any = None,
+        standardize: bool = True,
+        **rows: Any,
+    ) -> "FVICM":
+        named = (
+            value if isinstance(value := rows[key], str) else None for key in ("offset", "exposure")
+        )
+        settings = Settings(
+            text, read_cov_struct(cov_struct), read_family(family), bool(standardize), *named
+        )
+        return cls._from_design(build_design(formula, frame, settings, namespace, **rows))
 
     @classmethod
     def _from_design(cls, design: Design) -> "FVICM":

@@ -21,7 +21,7 @@ def frame_and_formula(
             if name in frame:
                 raise ValueError(f"Two of the arrays' columns are named '{name}'. Rename one.")
             frame[name] = frames.row_argument(frame, values, argument).array
-            codes.append(name if name.isidentifier() else f"Q({name!r})")
+            codes.append(name)
         return tuple(codes)
 
     outcomes, exposures = add(endog, "endog", "y"), add(exog, "exog", "x")
@@ -30,7 +30,7 @@ def frame_and_formula(
     modifiers = [(), *((code,) for code in add(modifier, "modifier", "G"))]
     indices = tuple(IndexTerm(exposures, product) for product in modifiers)
     linear = tuple((code,) for code in add(covariates, "covariates", "z"))
-    return frame, Formula(outcomes[0], indices, linear)
+    return frame, Formula(outcomes[0], indices, linear, is_literal=True)
 
 
 def _named_columns(block: Any, stem: str) -> list[tuple[str, Any]]:

@@ -124,7 +124,12 @@ def learn(
 ) -> Training:
     """Train on those of `rows` that are complete in the formula's columns and in `required`."""
     codes = dict.fromkeys([formula.outcome, *formula.predictors])
-    untrained = [Expression.resolve(code, frame, namespace) for code in codes]
+    untrained = [
+        Expression.literal(code)
+        if formula.is_literal
+        else Expression.resolve(code, frame, namespace)
+        for code in codes
+    ]
     raw = {
         name: frames.row_argument(
             frame, name if frames.has_column(frame, name) else namespace[name], name

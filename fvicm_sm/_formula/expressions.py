@@ -21,7 +21,7 @@ _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins._
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
     """Return the names seen by whoever called our caller, or those that `eval_env` gives."""
-    if isinstance(eval_env, Mapping):
+    if not isinstance(eval_env, int | patsy.EvalEnvironment):
         return eval_env
     return patsy.EvalEnvironment.capture(eval_env, reference=2).namespace
 
@@ -45,6 +45,11 @@ class Expression:
     program: str
     columns: tuple[str, ...]
     names: dict[str, Any]
+
+    @classmethod
+    def literal(cls, name: str) -> "Expression":
+        """Read a column, whatever characters its name holds."""
+        return cls(name, f"Q({name!r})", (name,), {})
 
     @classmethod
     def resolve(cls, code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> "Expression":
@@ -77,8 +82,8 @@ class Expression:
     @property
     def is_declared_factor(self) -> bool:
         """Whether the code says how to read text: through C(), a comparison or a method."""
-        tree = ast.parse(self.code, mode="eval")
-        return "C" in _names(self.code) or any(
+        tree = ast.parse(self.program, mode="eval")
+        return "C" in _names(self.program) or any(
             isinstance(node, ast.Compare)
             or (isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in self.columns)
             for node in ast.walk(tree)
@@ -86,7 +91,7 @@ class Expression:
 
     def memorise(self, columns: Columns) -> "Expression":
         """Train the stateful transforms on these rows."""
-        called = [_PATSY_NAMES.get(name, self.names.get(name)) for name in _names(self.code)]
+        called = [_PATSY_NAMES.get(name, self.names.get(name)) for name in _names(self.program)]
         if not any(hasattr(function, "__patsy_stateful_transform__") for function in called):
             return self
         factor, state = patsy.EvalFactor(self.code), dict[str, Any]()

@@ -1,6 +1,7 @@
 """Split a formula into its outcome, index terms and linear covariates."""
 
 import ast
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from patsy import ModelDesc, PatsyError
@@ -21,11 +22,15 @@ class IndexTerm:
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. The first index term is m0's."""
+    """A parsed formula. The first index term is m0's.
+
+    If `is_literal`, each expression is the name of a column, and is never run as code.
+    """
 
     outcome: str
     indices: tuple[IndexTerm, ...]
     covariates: tuple[Product, ...]
+    is_literal: bool = False
 
     @property
     def predictors(self) -> list[str]:
@@ -46,13 +51,23 @@ def parse(formula: str) -> Formula:
     if len(outcomes) != 1:
         raise ValueError(f"The formula needs exactly one outcome left of '~', {_EXAMPLE}.")
 
+    terms = [tuple(factor.code for factor in term.factors) for term in description.rhs_termlist]
+    return assemble(outcomes[0], terms, {code: _index_arguments(code) for t in terms for code in t})
+
+
+def assemble(
+    outcome: str,
+    terms: Sequence[Product],
+    arguments: Mapping[str, tuple[str, ...]],
+    is_literal: bool = False,
+) -> Formula:
+    """Sort terms into indices and covariates. `arguments` holds each index() call's exposures."""
     indices, products = [], []
-    for term in description.rhs_termlist:
-        arguments = {factor.code: _index_arguments(factor.code) for factor in term.factors}
-        calls = [exposures for exposures in arguments.values() if exposures]
-        others = tuple(code for code, exposures in arguments.items() if not exposures)
+    for term in terms:
+        calls = [arguments[code] for code in term if arguments.get(code)]
+        others = tuple(code for code in term if not arguments.get(code))
         if len(calls) > 1:
-            raise ValueError(f"'{term.name()}' multiplies two indices. Give each its own term.")
+            raise ValueError(f"'{':'.join(term)}' multiplies two indices. Give each its own term.")
         if calls:
             indices.append(IndexTerm(calls[0], others))
         else:
@@ -63,7 +78,7 @@ def parse(formula: str) -> Formula:
     absorbed = {frozenset(term.modifier) for term in indices}
     covariates = tuple(product for product in products if frozenset(product) not in absorbed)
     indices.sort(key=lambda term: bool(term.modifier))
-    return Formula(outcomes[0], tuple(indices), covariates)
+    return Formula(outcome, tuple(indices), covariates, is_literal)
 
 
 def _check_terms(indices: list[IndexTerm], products: list[Product]) -> None:

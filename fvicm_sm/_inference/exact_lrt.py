@@ -20,6 +20,8 @@ class ExactLRT:
     """The statistic, and all that its null distribution depends on.
 
     `xi` are the eigenvalues of Z'Z, and `mu` those of Z'Z with X projected out.
+    `squares` splits the null model's residual sum of squares: along each tested column,
+    along each eigenvector, and the rest.
     """
 
     n_rows: int
@@ -27,7 +29,7 @@ class ExactLRT:
     n_tested: int
     mu: Floats
     xi: Floats
-    observed: tuple[Floats, Floats, Floats]
+    squares: Floats
 
     @classmethod
     def of(cls, outcome: Floats, kept: Floats, tested: Floats, random: Floats) -> "ExactLRT":
@@ -38,32 +40,33 @@ class ExactLRT:
         axes, singular, _ = np.linalg.svd(triangle[n_fixed:-1, n_fixed:-1])
         xi = np.linalg.svd(triangle[:, n_fixed:-1], compute_uv=False) ** 2
         effects = triangle[:, -1]
-        observed = (
-            np.sum(effects[kept.shape[1] : n_fixed] ** 2, keepdims=True),
-            (effects[n_fixed:-1] @ axes)[None] ** 2,
-            effects[-1:] ** 2,
+        parts = (effects[kept.shape[1] : n_fixed], effects[n_fixed:-1] @ axes, effects[-1:])
+        return cls(
+            len(outcome), n_fixed, tested.shape[1], singular**2, xi, np.concatenate(parts) ** 2
         )
-        return cls(len(outcome), n_fixed, tested.shape[1], singular**2, xi, observed)
 
     @property
     def statistic(self) -> float:
-        return float(self._statistics(*self.observed, n_ratios=10_000)[0])
+        return float(self._statistics(self.squares[:, None], self._weights(5000))[0])
 
     def simulate(self, n_draws: int, seed: int) -> Iterator[Floats]:
         """Yield draws from the null distribution, a batch at a time."""
-        rng, n_random = np.random.default_rng(seed), len(self.mu)
+        rng, n_random, weights = np.random.default_rng(seed), len(self.mu), self._weights(150)
         for first in range(0, n_draws, _BATCH):
             count = min(_BATCH, n_draws - first)
-            tested = np.sum(rng.standard_normal((count, self.n_tested)) ** 2, axis=1)
-            random = rng.standard_normal((count, n_random)) ** 2
-            rest = rng.chisquare(self.n_rows - self.n_fixed - n_random, count)
-            yield self._statistics(tested, random, rest, n_ratios=200)
+            squares = rng.standard_normal((self.n_tested + n_random + 1, count)) ** 2
+            squares[-1] = rng.chisquare(self.n_rows - self.n_fixed - n_random, count)
+            yield self._statistics(squares, weights)
 
-    def _statistics(self, tested: Floats, random: Floats, rest: Floats, n_ratios: int) -> Floats:
-        """Profile over the variance ratio, given sums of squares along the eigenvectors."""
-        ratios = np.append(0, np.geomspace(1e-3, 1e13, n_ratios) / self.xi[0])
-        # With the determinant moved inside the logarithm, the search is one matrix product.
-        determinant = np.exp(np.log1p(np.outer(self.xi, ratios)).sum(axis=0) / self.n_rows)
-        weights = determinant / (1 + np.outer(np.append(self.mu, 0), ratios))
-        smallest = (np.column_stack([random, rest]) @ weights).min(axis=1)
-        return np.maximum(self.n_rows * np.log((tested + random.sum(axis=1) + rest) / smallest), 0)
+    def _weights(self, n_ratios: int) -> Floats:
+        """Return the weight of each square in the residual sum, for a grid of variance ratios.
+
+        The determinant is moved inside the logarithm, so the search is one matrix product.
+        """
+        ratios = np.append(0, np.geomspace(1e-2, 1e11, n_ratios) / self.xi[0])[:, None]
+        determinant = np.exp(np.log1p(ratios * self.xi).sum(axis=1, keepdims=True) / self.n_rows)
+        return determinant / (1 + ratios * np.append(self.mu, 0))
+
+    def _statistics(self, squares: Floats, weights: Floats) -> Floats:
+        smallest = (weights @ squares[self.n_tested :]).min(axis=0)
+        return np.maximum(self.n_rows * np.log(squares.sum(axis=0) / smallest), 0)

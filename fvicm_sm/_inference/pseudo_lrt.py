@@ -5,6 +5,7 @@ import numpy as np
 from fvicm_sm._inference.exact_lrt import ExactLRT
 from fvicm_sm._inference.mixed_model import MixedModelResults, mixed_model
 from fvicm_sm._inference.result import HypothesisTest, read_draws
+from fvicm_sm._progress import progress
 from fvicm_sm._report.fitted import Fitted
 
 _WARNING = "This test is anti-conservative: it rejects true nulls too often. Prefer method='score'."
@@ -25,8 +26,11 @@ def reduced_test(mixed: MixedModelResults, curve: str) -> ExactLRT:
 def pseudo_lrt(fitted: Fitted, at: int, n_draws: int, seed: int) -> HypothesisTest:
     n_draws, seed = read_draws(n_draws, seed)
     test = reduced_test(mixed_model(fitted).fit(), f"m{at}")
-    statistic = test.statistic
-    count = sum(np.count_nonzero(draws >= statistic) for draws in test.simulate(n_draws, seed))
+    statistic, count = test.statistic, 0
+    with progress("Simulating", n_draws, "draw") as advance:
+        for draws in test.simulate(n_draws, seed):
+            count += int(np.count_nonzero(draws >= statistic))
+            advance(len(draws))
     return HypothesisTest(
         statistic,
         float((1 + count) / (1 + n_draws)),

@@ -4,17 +4,18 @@ Variances are held as ratios to the residual variance, the subjects' last. The r
 enter only through cross products, so the search does not depend on their number.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.linalg import join
 from fvicm_sm._typing import Floats, Ints
 
 _MAX_SWEEPS = 200
+_ZOOMS = (np.linspace(-1, 1, 9), np.linspace(-0.03, 0.03, 5))
 
 
 @dataclass(frozen=True)
@@ -143,10 +144,22 @@ def _best_ratio(profile: _Profile, ratios: Floats, at: int, grid: Floats, refine
     # Refine every dip, since a grid can misjudge two that are nearly level.
     padded = np.concatenate([deviances, [np.inf]])
     for dip in 1 + np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:])):
-        centre, width = np.log(values[dip]), np.log(grid[1] / grid[0])
-        found = optimize.minimize_scalar(
-            lambda log: deviance(np.exp([log]))[0], bounds=(centre - width, centre + width)
-        )
-        if found.fun < lowest:
-            best, lowest = float(np.exp(found.x)), found.fun
+        ratio, value = _zoom(deviance, np.log(values[dip]), np.log(grid[1] / grid[0]))
+        if value < lowest:
+            best, lowest = ratio, value
     return best
+
+
+def _zoom(deviance: Callable[[Floats], Floats], centre: float, width: float) -> tuple[float, float]:
+    """Fit parabolas in the log ratio on ever finer grids.
+
+    A grid costs little more than one point, so this is quicker than Brent's method.
+    """
+    for offsets in _ZOOMS:
+        logs = centre + width * offsets
+        values = deviance(np.exp(logs))
+        middle = min(max(int(values.argmin()), 1), len(logs) - 2)
+        left, low, right = values[middle - 1 : middle + 2]
+        shift = (left - right) / max(2 * (left + right - 2 * low), abs(left - right), 1e-300)
+        centre = logs[middle] + shift * (logs[1] - logs[0])
+    return float(np.exp(centre)), float(values.min())

@@ -1,0 +1,82 @@
+"""Fit R's data from Python, and hand results back."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fvicm_sm import FVICM, FVICMResults
+from fvicm_sm._formula.expressions import caller_namespace
+from r_bridge import _session
+from r_bridge._export import export
+from r_bridge._front import split_options
+
+
+def fit(
+    formula: str, r_data: Any, *, eval_env: int | Mapping[str, Any] = 0, **options: Any
+) -> FVICMResults:
+    """Fit the model to an R data frame.
+
+    Parameters
+    ----------
+    formula : str
+        In patsy's syntax, as for `FVICM.from_formula`.
+    r_data : rpy2 data frame or path
+        A path names an ``.rds`` file.
+    eval_env, **options
+        The arguments of `FVICM.from_formula`, `groups` among them, and of `FVICM.fit`.
+
+    Returns
+    -------
+    FVICMResults
+        The converted data is its ``model.data.frame``.
+    """
+    frame, (model_options, fit_options) = _read_frame(r_data), split_options(options)
+    model = FVICM.from_formula(formula, frame, eval_env=caller_namespace(eval_env), **model_options)
+    results = model.fit(**fit_options)
+    results.model.data.frame = frame
+    return results
+
+
+def to_r(results: FVICMResults | pd.DataFrame) -> Any:
+    """Convert results to a plain R list, which `saveRDS` can save for an R without Python.
+
+    Parameters
+    ----------
+    results : FVICMResults or DataFrame
+        A DataFrame becomes an R data frame.
+
+    Returns
+    -------
+    rpy2 list
+        `coefficients`, `vcov`, `loadings`, `curves`, `fitted.values`, `summary` and more;
+        after `r_bridge.fit`, also `data`.
+    """
+    if isinstance(results, pd.DataFrame):
+        return _session.send(results)
+    plain = export(results) | {"summary": str(results.summary())}
+    if hasattr(results.model.data, "frame"):
+        plain["data"] = results.model.data.frame
+    return _session.send(plain)
+
+
+def _read_frame(r_data: Any) -> pd.DataFrame:
+    r = _session.robjects().r
+    if isinstance(r_data, str | PathLike):
+        path = Path(r_data).expanduser()
+        if not path.is_file():
+            raise FileNotFoundError(f"There is no file '{path}'.")
+        try:
+            r_data = r["readRDS"](str(path))
+        except Exception as error:  # rpy2's own class
+            raise ValueError(
+                f"R cannot read '{path}' ({str(error).strip()}). Save it with saveRDS()."
+            ) from None
+    if "data.frame" not in getattr(r_data, "rclass", ()):
+        raise TypeError(
+            "r_data must be an R data frame, or the path of an .rds file that holds one. For a "
+            "pandas frame, use FVICM.from_formula."
+        )
+    return _session.call("fvicm/R/columns.R", "plain_frame", r_data)

@@ -1,0 +1,37 @@
+"""A fit as plain values, for `to_r` and for the R package."""
+
+from typing import Any
+
+import pandas as pd
+
+from fvicm_sm import FVICMResults
+from r_bridge._wire import named_matrix
+
+_ATTRIBUTES = (
+    *("nobs", "n_groups", "n_dropped", "converged", "method", "cov_type", "degree", "n_knots"),
+    *("knots", "penalty", "edf", "qif", "aic", "bic", "gcv", "mse", "rho", "loadings", "selection"),
+)
+
+
+def export(results: FVICMResults) -> dict[str, Any]:
+    design = results._fitted.design
+    names, encoder = design.names, design.encoder
+    codings = (*encoder.exposures, encoder.modifiers, encoder.covariates)
+    parts = [part for coding in codings for block in coding.blocks for part in block]
+    plain = {
+        "formula": results.model.formula,
+        "family": design.settings.family.name,
+        "coefficients": results.params,
+        "std.error": results.bse,
+        "p.value": results.pvalues,
+        "vcov": named_matrix(results.cov_params()),
+        **{name: getattr(results, name) for name in _ATTRIBUTES},
+        "curves": {name: results.curve(name) for name in names.curves},
+        "modifiers": pd.Series(names.modifiers, names.curves),
+        "xlevels": {
+            part.code: [str(level) for level in part.levels] for part in parts if part.levels
+        },
+    }
+    if design.stored is not None:
+        plain |= {"fitted.values": results.fittedvalues, "residuals": results.resid}
+    return plain

@@ -1,0 +1,90 @@
+"""The Python end of the R package. Each request and its answer are serialised R lists."""
+
+import inspect
+import itertools
+import pickle
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm import FVICM, FVICMResults
+from fvicm_sm._formula.parse import assemble
+from r_bridge import _wire
+from r_bridge._export import export
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Separate the model's arguments from those of its `fit`."""
+    for_model, for_fit = (
+        inspect.signature(each).parameters for each in (FVICM.from_formula, FVICM.fit)
+    )
+    if unknown := [name for name in options if name not in for_model and name not in for_fit]:
+        raise TypeError(f"Unknown argument '{unknown[0]}'.")
+    return (
+        {name: value for name, value in options.items() if name not in for_fit},
+        {name: value for name, value in options.items() if name in for_fit},
+    )
+
+
+def answer(request: bytearray) -> bytearray:
+    """Carry out a request. Errors and warnings go back as text, for R to raise."""
+    reply: dict[str, Any] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            arguments = _wire.loads(bytes(request))
+            (action,), options = arguments.pop("action"), arguments.pop("options") or {}
+            if "state" in arguments:
+                arguments["results"] = pickle.loads(arguments.pop("state"))
+            options = {name: _scalar(value) for name, value in options.items()}
+            reply["value"] = _ACTIONS[action](**arguments, options=options)
+        except Exception as error:
+            reply["error"] = str(error)
+    reply["warnings"] = [str(warning.message) for warning in caught]
+    return bytearray(_wire.dumps(reply))
+
+
+def _scalar(value: Any) -> Any:
+    """R has no scalars: read a vector of one as its element."""
+    return np.asarray(value).item() if np.shape(value) == (1,) else value
+
+
+def _fit(
+    data: pd.DataFrame, formula: dict[str, Any], rows: dict[str, Any], options: dict[str, Any]
+) -> dict[str, Any]:
+    """Fit columns that R has evaluated. `formula["columns"]` lists each variable's."""
+    columns, calls = formula["columns"], formula["indices"] or {}
+    arguments = {
+        call: tuple(c for name in names for c in columns[name]) for call, names in calls.items()
+    }
+    terms = [
+        product
+        for term in formula["terms"]
+        for product in itertools.product(*(columns.get(name, [name]) for name in term))
+    ]
+    parsed = assemble(formula["outcome"][0], terms, arguments, is_literal=True)
+    model_options, fit_options = split_options(options)
+    model = FVICM._from_parsed(parsed, formula["text"][0], data, {}, **rows, **model_options)
+    results = model.fit(**fit_options)
+    return export(results) | {"state": pickle.dumps(results)}
+
+
+def _predict(results: FVICMResults, data: Any, rows: Any, options: dict[str, Any]) -> pd.DataFrame:
+    alpha = options.pop("alpha")
+    return results.get_prediction(data, **(rows or {}), **options).summary_frame(alpha)
+
+
+def _test(results: FVICMResults, name: Any, options: dict[str, Any]) -> dict[str, Any]:
+    return asdict(getattr(results, f"test_{name[0]}")(**options))
+
+
+_ACTIONS: dict[str, Callable[..., Any]] = {
+    "fit": _fit,
+    "predict": _predict,
+    "test": _test,
+    "summary": lambda results, options: str(results.summary(**options)),
+}

@@ -1,0 +1,25 @@
+run_test <- function(object, name, ...) {
+  if (!inherits(object, "fvicm")) stop("object must be a fit from fvicm().", call. = FALSE)
+  test <- ask_python("test", state = object$state, name = name, options = list(...))
+  for (note in test$notes) warning(note, call. = FALSE)
+  structure(
+    list(
+      statistic = c(statistic = test$statistic), parameter = c(draws = test$n_draws),
+      p.value = test$pvalue, method = test$method, data.name = deparse1(object$formula),
+      alternative = sub(" is ([a-z]+)$", " is not \\1", test$null)
+    ),
+    class = "htest"
+  )
+}
+
+test_linearity <- function(object, curve = "m1", method = "score", n_draws = 9999, seed = 0) {
+  run_test(object, "linearity", curve = curve, method = method, n_draws = n_draws, seed = seed)
+}
+
+test_interaction <- function(object, curve = "m1", n_draws = 9999, seed = 0) {
+  run_test(object, "interaction", curve = curve, n_draws = n_draws, seed = seed)
+}
+
+test_effect <- function(object, curve = "m1", n_draws = 9999, seed = 0) {
+  run_test(object, "effect", curve = curve, n_draws = n_draws, seed = seed)
+}

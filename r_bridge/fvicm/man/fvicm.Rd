@@ -1,0 +1,45 @@
+\name{fvicm}
+\alias{fvicm}
+\title{Fit a Functional Varying Index Coefficient Model}
+\description{
+Fits \eqn{y = m_0(b_0'x) + m_1(b_1'x) G + e}{y = m0(b0'x) + m1(b1'x) G + e} to repeated
+measurements, through the Python library fvicm-sm.
+}
+\usage{
+fvicm(formula, data, groups, time = NULL, family = stats::gaussian(),
+      offset = NULL, exposure = NULL, subset = NULL, ...)
+}
+\arguments{
+\item{formula}{Such as \code{y ~ index(dose, age, log(bmi)) * G + sex}. R evaluates the
+  variables. Factors, ordered ones too, get treatment contrasts.}
+\item{data}{A data frame with one row for each visit. Incomplete rows are dropped.}
+\item{groups, time}{The subject and the order of each row: column names, or vectors.}
+\item{family}{\code{gaussian()}, \code{binomial()} with the logit or probit link,
+  \code{poisson()} or \code{Gamma("log")}.}
+\item{offset, exposure}{Added to the linear predictor, the second after taking its log:
+  column names, or vectors. \code{offset()} in the formula works too.}
+\item{subset}{An expression that selects rows.}
+\item{...}{Arguments of the Python model and its fit: \code{cov_struct}, \code{standardize},
+  \code{missing}, \code{degree}, \code{n_knots}, \code{penalty}, \code{knot_placement},
+  \code{method}, \code{cov_type}, \code{bic_moments}, \code{start_params} and \code{maxiter}.}
+}
+\details{
+The package uses the Python that installed it, unless the environment variable
+\env{RETICULATE_PYTHON} names another.
+}
+\value{
+A list of class \code{"fvicm"}, with \code{coefficients}, \code{loadings}, \code{curves},
+\code{selection} and more. It can be saved with \code{\link{saveRDS}}.
+}
+\seealso{\code{\link{predict.fvicm}}, \code{\link{test_linearity}}}
+\examples{
+if (reticulate::py_module_available("fvicm_sm")) {
+  # Simulated data
+  data <- data.frame(id = rep(1:100, each = 4), a = runif(400), b = runif(400))
+  data$G <- rbinom(100, 2, 0.4)[data$id]
+  data$y <- with(data, a + b + (a - b)^2 * G + rnorm(400, sd = 0.2))
+  fit <- fvicm(y ~ index(a, b) * G, data, groups = "id")
+  print(summary(fit))
+  print(test_linearity(fit))
+}
+}

@@ -1,0 +1,40 @@
+\name{predict.fvicm}
+\alias{predict.fvicm}
+\alias{print.fvicm}
+\alias{summary.fvicm}
+\alias{plot.fvicm}
+\alias{tidy.fvicm}
+\alias{glance.fvicm}
+\alias{tidy}
+\alias{glance}
+\title{Methods for a Fitted Model}
+\description{
+Summarise, predict from and plot a fit. \code{coef}, \code{vcov}, \code{confint},
+\code{fitted}, \code{residuals} and \code{nobs} work as usual.
+}
+\usage{
+\method{predict}{fvicm}(object, newdata = NULL, type = c("response", "link"),
+        se.fit = FALSE, interval = c("none", "confidence"), level = 0.95,
+        offset = object$rates$offset, exposure = object$rates$exposure, ...)
+\method{print}{fvicm}(x, digits = 4, ...)
+\method{summary}{fvicm}(object, level = 0.95, splines = FALSE, ...)
+\method{plot}{fvicm}(x, which = names(x$curves), ...)
+\method{tidy}{fvicm}(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, ...)
+\method{glance}{fvicm}(x, ...)
+}
+\arguments{
+\item{object, x}{A fit from \code{\link{fvicm}}.}
+\item{newdata}{Rows to predict. An incomplete row gives \code{NA}.}
+\item{type}{The outcome's scale, or the link's.}
+\item{se.fit, interval, conf.int}{Whether to add standard errors or confidence intervals.}
+\item{level, conf.level}{The confidence level.}
+\item{offset, exposure}{For \code{newdata}. The default is the column that the fit named.}
+\item{digits}{Significant digits.}
+\item{splines}{Whether to include the spline coefficients.}
+\item{which}{The curves to draw, with pointwise 95\% bands: \code{"m0"}, \code{"m1"} and so on.}
+\item{...}{For \code{plot}, graphical parameters. Otherwise ignored.}
+}
+\value{
+\code{predict} returns a vector, a matrix with intervals, or a list with standard errors.
+\code{tidy} and \code{glance} return data frames, and \code{plot} the curves, invisibly.
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(fvicm)
+
+test_check("fvicm")
