@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: .venv/.base
 	@$(BIN)/python -c 'from fvicm_sm import FVICM, datasets; \
@@ -12,6 +12,10 @@ demo: .venv/.base
 test: .venv/.test
 	$(BIN)/python -m tests.install_tools
 	$(BIN)/python -m pytest
+
+test-oldest: .venv-oldest/.test
+	.venv-oldest/bin/python -m pytest tests/formula tests/design tests/report \
+		--deselect tests/formula/test_engines.py
 
 lint: .venv/.test
 	$(BIN)/ruff check .
@@ -25,4 +29,9 @@ lint: .venv/.test
 
 .venv/.test: .venv/.base
 	$(BIN)/python -m pip install --quiet --editable '.[test,dev]'
+	touch $@
+
+.venv-oldest/.test: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --editable '.[test]' 'statsmodels==0.14.*' 'pandas==2.*'
 	touch $@

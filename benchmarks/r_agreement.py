@@ -27,7 +27,7 @@ def agreement(name: str, data: pd.DataFrame, formula: str, n_knots: int) -> dict
         "variances at zero": ", ".join(zeros.str.removeprefix("variance ")) or "none",
         "log-likelihood gap": f"{gaps['log-likelihood'].max():.0e}",
         "fixed effect gap, in SEs": f"{fixed.max():.0e}",
-        "p-value, ours and R's": "{:.4f}, {:.4f}".format(*table.loc["p-value", ["ours", "R"]]),
+        "p-value, ours and R's": "{:.2g}, {:.2g}".format(*table.loc["p-value", ["ours", "R"]]),
         "passed": "yes" if report.passed else "no",
     }
 

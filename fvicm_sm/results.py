@@ -17,7 +17,7 @@ from fvicm_sm._inference.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
 from fvicm_sm._inference.score import flat_curves, score_test
 from fvicm_sm._limits import one_of
-from fvicm_sm._report import storage
+from fvicm_sm._report import plots, storage
 from fvicm_sm._report.curves import curve_table
 from fvicm_sm._report.fitted import Fitted
 from fvicm_sm._report.prediction import Prediction, predict
@@ -414,6 +414,59 @@ class FVICMResults(LikelihoodModelResults):
             "Pairwise tests are not available, as a factor may be part of a curve. Give the "
             "contrasts to t_test, as in t_test('site[T.b] = site[T.c]')."
         )
+
+    # Plots
+
+    def plot_curves(
+        self,
+        curves: str | list[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        fig: Any = None,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the curves, each with its band and a rug of the rows that inform it.
+
+        Parameters
+        ----------
+        curves : str or list of str, optional
+            The default is all.
+        alpha, simultaneous
+            As in `curve`.
+        fig : Figure, optional
+            A figure to add the panels to.
+        ax : Axes or sequence of Axes, optional
+            One for each panel.
+
+        Returns
+        -------
+        Figure
+        """
+        names = self._fitted.design.names.curves if curves is None else np.ravel(curves).tolist()
+        positions = [self._position(name) for name in names]
+        return plots.plot_curves(self._fitted, positions, alpha, simultaneous, fig, ax)
+
+    def plot_loadings(self, *, alpha: float = 0.05, fig: Any = None, ax: Any = None) -> Any:
+        """Plot the loadings with their intervals, in one panel. See `plot_curves`."""
+        return plots.plot_loadings(self._fitted, flat_curves(self._fitted), alpha, fig, ax)
+
+    def plot_exposure_effects(
+        self, curve: str | None = None, *, alpha: float = 0.05, fig: Any = None, ax: Any = None
+    ) -> Any:
+        """Plot a curve along each exposure in its own units, the others at their medians.
+
+        The default `curve` is m1, or m0 if there is no modifier. See `plot_curves`.
+        """
+        at = min(len(self.degree) - 1, 1) if curve is None else self._position(curve)
+        return plots.plot_exposure_effects(self._fitted, at, alpha, fig, ax)
+
+    def plot_diagnostics(self, *, fig: Any = None, ax: Any = None) -> Any:
+        """Plot residuals by fitted mean, their quantiles, and their correlation by lag.
+
+        There are three panels. See `plot_curves`.
+        """
+        return plots.plot_diagnostics(self._fitted, fig, ax)
 
     # Saving
 

@@ -1,11 +1,20 @@
 import numpy as np
 from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.genmod import families
 
-from fvicm_sm import FVICM
+from fvicm_sm import FVICM, datasets
 
 FORMULA = "y ~ index(x1, x2, x3) * G"
 PBC_FORMULA = "np.log(bili) ~ index(albumin, np.log(ast), protime) * trt + age + sex"
 EXPOSURES = ["x1", "x2", "x3"]
+FAMILIES = {
+    "gaussian": families.Gaussian(),
+    "logit": families.Binomial(),
+    "probit": families.Binomial(families.links.Probit()),
+    "poisson": families.Poisson(),
+    "gamma": families.Gamma(families.links.Log()),
+}
 
 
 def model(data, formula=FORMULA, **options):
@@ -41,3 +50,19 @@ def assert_same_fit(first, second, tolerance=1e-6):
 def numerical_jacobian(function, point, step=1e-6):
     shifts = step * np.eye(len(point))
     return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in shifts]).T
+
+
+def outcome_data(name, n_subjects=300):
+    """Simulate one of FAMILIES through a Gaussian copula, so that the marginal mean is known."""
+    data = with_covariates(datasets.paper_design(n_subjects, 6, seed=2))
+    x = data[EXPOSURES].to_numpy()
+    eta = datasets.m0(x @ datasets.BETA0) + datasets.m1(x @ datasets.BETA1) * data["G"].to_numpy()
+    ranks, mean = stats.norm.cdf((data["y"] - eta) / np.sqrt(0.1)), FAMILIES[name].link.inverse(eta)
+    margins = {
+        "gaussian": stats.norm(mean),
+        "poisson": stats.poisson(mean),
+        "gamma": stats.gamma(3, scale=mean / 3),
+    }
+    return data.assign(
+        y=margins[name].ppf(ranks) if name in margins else (ranks < mean).astype(int)
+    )

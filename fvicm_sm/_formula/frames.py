@@ -110,7 +110,7 @@ def plain(values: pd.Series, rows: Bools) -> pd.Series:
     """Copy complete `rows` as int64, float64, bool, categories or objects, numbered from zero."""
     array = values.array[rows]
     if not isinstance(array.dtype, pd.CategoricalDtype):
-        kind = types.infer_dtype(array, skipna=True)
+        kind = types.infer_dtype(pd.Series(array, copy=False), skipna=True)
         if kind == "boolean":
             array = np.asarray(array, dtype=bool)
         elif kind in _NUMERIC_KINDS:

@@ -67,7 +67,7 @@ def _encode(value: Any) -> Any:
         return ("record", type(value).__name__, _encode(fields))
     if isinstance(value, ModuleType):
         return ("module", value.__name__)
-    if hasattr(value, "memorize_finish"):  # patsy's transforms refuse to be pickled
+    if hasattr(type(value), "memorize_finish"):  # patsy's transforms refuse to be pickled
         return ("transform", _encode(type(value)), _encode(vars(value)))
     try:
         return ("pickle", pickle.dumps(value))

@@ -1,0 +1,105 @@
+import json
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from fvicm_sm import FVICMResults, datasets
+from fvicm_sm._report import storage
+from tests.helpers import assert_same_fit, model, with_covariates
+
+FORMULA = "y ~ index(center(x1), np.log(x2), x3) * G + C(site) + bs(z, df=4)"
+SAVED = Path(__file__).parent / "saved"
+
+
+def test_a_new_process_predicts_the_same(data, tmp_path):
+    results = model(data, FORMULA).fit()
+    expected = results.predict(data[:9])
+    data[:9].to_csv(tmp_path / "new.csv", float_format="%.17g")
+    data["x1"] += 5
+    results.save(tmp_path / "fit.pickle")
+    code = (
+        "import pandas, statsmodels.api as sm; "
+        "print(*sm.load('fit.pickle').predict(pandas.read_csv('new.csv')))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert_allclose(np.array(done.stdout.split(), float), expected, err_msg=done.stderr)
+
+
+LABELS = {
+    "levels": lambda data: data.set_index(["site", "visit"], drop=False).index.set_names(
+        ["a", "b"]
+    ),
+    "zoned dates": lambda data: pd.date_range("2020", periods=len(data), tz="Europe/Paris"),
+    "text": lambda data: "row " + data.index.astype(str),
+}
+
+
+@pytest.mark.parametrize("labels", LABELS)
+def test_results_and_models_come_back_whole(data, labels):
+    results = model(data.set_axis(LABELS[labels](data)), FORMULA).fit()
+    loaded = pickle.loads(pickle.dumps(results))
+    assert list(loaded.resid.items()) == list(results.resid.items())
+    assert str(loaded.summary(splines=True)) == str(results.summary(splines=True))
+    assert loaded.test_effect(n_draws=99) == results.test_effect(n_draws=99)
+    assert_same_fit(pickle.loads(pickle.dumps(results.model)).fit(), results, 0)
+
+
+def test_remove_data_leaves_no_rows(tmp_path):
+    sizes = []
+    for n_subjects in (150, 900):
+        data = with_covariates(datasets.paper_design(n_subjects))
+        unfitted = model(data, FORMULA)
+        results = unfitted.fit(degree=3, n_knots=1)
+        before = str(results.summary()), results.predict(data), results.curve()
+        results.save(tmp_path / "fit.pickle", remove_data=True)
+        sizes.append((tmp_path / "fit.pickle").stat().st_size)
+    assert abs(sizes[1] - sizes[0]) < 100
+    assert results.model.endog is results.model.exog is results.model.groups is None
+    for slim in (results, FVICMResults.load(tmp_path / "fit.pickle")):
+        assert str(slim.summary()) == before[0]
+        assert_allclose(slim.predict(data), before[1])
+        assert_allclose(slim.curve(), before[2])
+        with pytest.raises(ValueError, match="remove_data"):
+            slim.test_linearity()
+    assert unfitted.fit(degree=1, n_knots=0).nobs == len(data)
+
+
+def test_a_function_that_cannot_be_saved_costs_only_new_predictions(data):
+    def doubled(values):
+        return 2 * values
+
+    results = model(data, "y ~ index(doubled(x1), x2) * G").fit()
+    with pytest.warns(UserWarning, match="cannot be saved"):
+        loaded = pickle.loads(pickle.dumps(results))
+    assert_allclose(loaded.fittedvalues, results.fittedvalues)
+    with pytest.raises(ValueError, match="'doubled', which could not be saved"):
+        loaded.predict(data)
+
+
+def test_a_newer_format_is_refused(results, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "FORMAT_VERSION", 99)
+        content = pickle.dumps(results)
+    with pytest.raises(ValueError, match="format version 99"):
+        pickle.loads(content)
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_files_of_every_format_open(version):
+    """The files in saved/ were written by their own release. Never write them again."""
+    results = FVICMResults.load(SAVED / f"format{version}.pickle")
+    expected = json.loads((SAVED / f"format{version}.json").read_text())
+    assert_allclose(results.params[list(expected["params"])], list(expected["params"].values()))
+    assert_allclose(results.bse, expected["bse"])
+    assert_allclose(results.predict(expected["rows"]), expected["predictions"])
+    assert_allclose(results.resid.iloc[:3], expected["resid"])
+    assert_allclose(results.curve(at=[0], simultaneous=True)["estimate"], expected["m1"])
+    assert "beta1[x3]" in str(results.summary())
