@@ -28,7 +28,7 @@ lint: .venv/.test
 	touch $@
 
 .venv/.test: .venv/.base
-	$(BIN)/python -m pip install --quiet --editable '.[test,dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[scan,test,dev]'
 	touch $@
 
 .venv-oldest/.test: pyproject.toml

@@ -1,5 +1,6 @@
 """Figures and axes in one style. matplotlib is optional, so it is imported only here."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,13 @@ import numpy as np
 INK = "#1f4e79"
 ACCENT = "#c55a11"
 GUIDE = {"color": "0.45", "linewidth": 0.8, "linestyle": ":", "zorder": 1}
+
+
+def pyplot() -> Any:
+    try:
+        return import_module("matplotlib.pyplot")
+    except ImportError:
+        raise ImportError("Plots need matplotlib. Run: pip install matplotlib") from None
 
 
 def panels(
@@ -23,11 +31,7 @@ def panels(
     columns = min(columns, count)
     rows = -(-count // columns)
     if fig is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError:
-            raise ImportError("Plots need matplotlib. Run: pip install matplotlib") from None
-        fig = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+        fig = pyplot().figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = [fig.add_subplot(rows, columns, number + 1) for number in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

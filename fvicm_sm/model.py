@@ -1,5 +1,6 @@
 """The model class."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,14 +9,14 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from fvicm_sm._design.arrays import frame_and_formula
-from fvicm_sm._design.design import Design, Settings, build_design
-from fvicm_sm._design.options import read_cov_struct, read_family, read_fit_options
+from fvicm_sm._design.design import Design, build_design
+from fvicm_sm._design.options import read_fit_options, read_settings
 from fvicm_sm._engine.fit import fit
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._formula.frames import as_frame
 from fvicm_sm._formula.parse import Formula, parse
 from fvicm_sm._report import storage
-from fvicm_sm._report.fitted import Fitted
+from fvicm_sm._report.fitted import Fitted, find_cautions
 from fvicm_sm._report.units import engine_loadings
 from fvicm_sm.results import FVICMResults
 
@@ -68,9 +69,7 @@ class FVICM(Model):
         missing: str = "drop",
     ) -> None:
         frame, formula = frame_and_formula(endog, exog, modifier, covariates)
-        settings = Settings(
-            None, read_cov_struct(cov_struct), read_family(family), bool(standardize)
-        )
+        settings = read_settings(None, cov_struct, family, standardize, offset, exposure)
         rows = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
         self._adopt(build_design(formula, frame, settings, {}, missing=missing, **rows))
 
@@ -182,9 +181,12 @@ class FVICM(Model):
         choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
         options = read_fit_options(len(design.names.curves), *choices)
         start = None if start_params is None else engine_loadings(design, start_params)
-        fitted = Fitted.of(design, fit(design.sample, options, start), method)
+        estimate = fit(design.sample, options, start)
+        cautions = find_cautions(design, estimate, method)
+        for message, category in cautions.items():
+            warnings.warn(message, category, stacklevel=2)
         # Results own a copy, since their parameter names and remove_data() alter the model.
-        return FVICMResults(self._from_design(design), fitted)
+        return FVICMResults(self._from_design(design), Fitted.of(design, estimate, cautions))
 
     def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
         """Refuse: parameters alone do not say where the knots are.
@@ -207,11 +209,8 @@ class FVICM(Model):
         standardize: bool = True,
         **rows: Any,
     ) -> "FVICM":
-        named = (
-            value if isinstance(value := rows[key], str) else None for key in ("offset", "exposure")
-        )
-        settings = Settings(
-            text, read_cov_struct(cov_struct), read_family(family), bool(standardize), *named
+        settings = read_settings(
+            text, cov_struct, family, standardize, rows["offset"], rows["exposure"]
         )
         return cls._from_design(build_design(formula, frame, settings, namespace, **rows))
 

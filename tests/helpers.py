@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.genmod import families
 
-from fvicm_sm import FVICM, datasets
+from fvicm_sm import FVICM, datasets, scan
 
 FORMULA = "y ~ index(x1, x2, x3) * G"
 PBC_FORMULA = "np.log(bili) ~ index(albumin, np.log(ast), protime) * trt + age + sex"
@@ -66,3 +66,7 @@ def outcome_data(name, n_subjects=300):
     return data.assign(
         y=margins[name].ppf(ranks) if name in margins else (ranks < mean).astype(int)
     )
+
+
+def run_scan(data, genotypes, formula=FORMULA, **options):
+    return scan(formula, data, genotypes, **{"groups": "id", "refit_below": 0, **options})

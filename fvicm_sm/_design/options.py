@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
+from fvicm_sm._design.design import Settings
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import LINKS, Family
 from fvicm_sm._engine.fit import METHODS, Options
@@ -20,7 +21,16 @@ _STATSMODELS_STRUCTURES = {
 }
 
 
-def read_cov_struct(cov_struct: Any) -> str:
+def read_settings(
+    formula: str | None, cov_struct: Any, family: Any, standardize: bool, offset: Any, exposure: Any
+) -> Settings:
+    named = (value if isinstance(value, str) else None for value in (offset, exposure))
+    return Settings(
+        formula, _read_cov_struct(cov_struct), _read_family(family), bool(standardize), *named
+    )
+
+
+def _read_cov_struct(cov_struct: Any) -> str:
     """Name a working correlation, given as text or as a statsmodels GEE or QIF object."""
     if not isinstance(cov_struct, str):
         kind = cov_struct if isinstance(cov_struct, type) else type(cov_struct)
@@ -28,7 +38,7 @@ def read_cov_struct(cov_struct: Any) -> str:
     return one_of("cov_struct", cov_struct, STRUCTURES)
 
 
-def read_family(family: Any) -> Family:
+def _read_family(family: Any) -> Family:
     """Accept a statsmodels family, or a name such as 'poisson' or 'binomial:probit'."""
     if family is None:
         return Family()

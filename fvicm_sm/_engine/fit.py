@@ -37,6 +37,10 @@ class Options:
     bic_moments: str = "common"
     maxiter: int = 200
 
+    @classmethod
+    def automatic(cls, n_curves: int, method: str) -> "Options":
+        return cls((None,) * n_curves, (None,) * n_curves, method=method)
+
 
 @dataclass(frozen=True)
 class Fit:

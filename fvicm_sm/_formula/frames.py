@@ -135,8 +135,8 @@ def refuse_numbers_as_text(values: pd.Series, may_be_factor: bool = True) -> Non
         cause = f"is mostly numbers, but also holds the text {examples(levels[~is_number])}"
     alternative = f", or write C({values.name}) if it is a factor" if may_be_factor else ""
     raise ValueError(
-        f"Column '{values.name}' {cause}. Convert it with pd.to_numeric(..., errors='coerce')"
-        f"{alternative}."
+        f"Column '{values.name}' {cause}. Make it numeric (in pandas, with pd.to_numeric and "
+        f"errors='coerce'){alternative}."
     )
 
 

@@ -10,8 +10,9 @@ from fvicm_sm._engine.fit import Options, fit
 from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
+from fvicm_sm._formula.encoder import Names
 from fvicm_sm._inference.bootstrap import max_score_test
-from fvicm_sm._inference.null_model import fit_without, main_effect_guard
+from fvicm_sm._inference.null_model import bounded, fit_without, main_effect_guard
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._inference.score import powers_of_index
 from fvicm_sm._limits import one_of
@@ -36,17 +37,22 @@ class AdditiveComparison(HypothesisTest):
         return f"{super().__repr__()}\n{fits}"
 
 
+def read_varying(names: Names, varying: object) -> str:
+    """Return the exposure that is to act through splines: by default, the first."""
+    shared = [name for name in names.exposures[0] if all(name in each for each in names.exposures)]
+    if not shared:
+        raise ValueError("The additive model needs an exposure that is in every index.")
+    return shared[0] if varying is None else one_of("varying", varying, shared)
+
+
 def compare_additive(
     fitted: Fitted, varying: str | None, at: int, n_draws: int, seed: int
 ) -> AdditiveComparison:
     design, sample, names = fitted.design, fitted.design.sample, fitted.design.names
     n_draws, seed = read_draws(n_draws, seed)
-    shared = [name for name in names.exposures[0] if all(name in each for each in names.exposures)]
-    if at == 0 or not shared:
-        raise ValueError(
-            "The additive model needs a modifier's curve, and an exposure in every index."
-        )
-    varying = shared[0] if varying is None else one_of("varying", varying, shared)
+    if at == 0:
+        raise ValueError("The additive model tests a modifier. Choose a curve other than m0.")
+    varying = read_varying(names, varying)
 
     terms, others = [], []
     for number, term in enumerate(sample.terms):
@@ -57,8 +63,7 @@ def compare_additive(
         others.append(standard[:, ~is_varying])
     linear = [scale_rows(block, term.multiplier) for block, term in zip(others, terms, strict=True)]
     additive = replace(sample, terms=tuple(terms), linear=join(sample.linear, *linear))
-    automatic = (None,) * len(terms)
-    result = fit(additive, Options(automatic, automatic, method=fitted.fit.options.method))
+    result = fit(additive, Options.automatic(len(terms), fitted.fit.options.method))
     notes = fitted.cautions
     if not result.converged:
         notes += ("The additive model did not converge.",)
@@ -70,7 +75,7 @@ def compare_additive(
     )
     centred = Term(terms[at].exposures, terms[at].multiplier - terms[at].multiplier.mean())
     tested = join(
-        powers_of_index(centred, np.ones(1), 0), scale_rows(others[at], centred.multiplier)
+        powers_of_index(centred, np.ones(1), 0), scale_rows(bounded(others[at]), centred.multiplier)
     )
     return AdditiveComparison(
         *max_score_test(null, [lambda: tested], n_draws, seed),

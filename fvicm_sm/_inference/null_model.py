@@ -59,6 +59,15 @@ def fit_without(sample: Sample, fit: Fit, at: int, linear: Floats, guard: Floats
     return NullModel.of(reduced, solution.predictor, guard)
 
 
+def bounded(standardised: Floats) -> Floats:
+    """Hold values within two standard deviations, before they enter tested columns.
+
+    Any function of the exposures gives a valid test, but powers of an outlier let a few
+    rows, where the null model fits worst, decide it.
+    """
+    return np.clip(standardised, -2, 2)
+
+
 def main_effect_guard(terms: Sequence[Term], n_subjects: int) -> Floats:
     """Return a polynomial in all the terms' exposures.
 

@@ -11,7 +11,7 @@ from fvicm_sm._engine.polynomials import directions
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Spline
 from fvicm_sm._inference.bootstrap import max_score_test
-from fvicm_sm._inference.null_model import NullModel, fit_without, main_effect_guard
+from fvicm_sm._inference.null_model import NullModel, bounded, fit_without, main_effect_guard
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._report.fitted import Fitted
 from fvicm_sm._typing import Floats
@@ -63,7 +63,8 @@ def score_problem(
 
 def powers_of_index(term: Term, direction: Floats, lowest: int) -> Floats:
     """Return the multiplier times u^lowest, ..., u^3."""
-    return scale_rows(_CUBIC.basis(term.exposures @ direction)[:, lowest:], term.multiplier)
+    index = bounded(term.exposures @ direction)
+    return scale_rows(_CUBIC.basis(index)[:, lowest:], term.multiplier)
 
 
 def flat_curves(fitted: Fitted) -> list[int]:

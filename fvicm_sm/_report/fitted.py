@@ -1,6 +1,6 @@
 """A design joined with its fit: what every table, plot and test starts from."""
 
-import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -32,12 +32,8 @@ class Fitted:
     varies: dict[int, bool] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, design: Design, fit: Fit, method_asked: str) -> "Fitted":
-        """Summarise a new fit, and warn of anything that makes it doubtful."""
+    def of(cls, design: Design, fit: Fit, cautions: Iterable[str]) -> "Fitted":
         predictor = Predictor(design.sample, fit.parameters)
-        cautions = _cautions(design, fit, method_asked)
-        for message, category in cautions.items():
-            warnings.warn(message, category, stacklevel=3)
         ranges = np.array([[index.min(), index.max()] for index in predictor.indices])
         return cls(design, fit, mean_squared_error(design, predictor.eta), ranges, tuple(cautions))
 
@@ -76,7 +72,8 @@ def mean_squared_error(design: Design, eta: Floats) -> float:
     return design.scaling.spread**2 * float(np.mean(residuals**2))
 
 
-def _cautions(design: Design, fit: Fit, method_asked: str) -> dict[str, type[Warning]]:
+def find_cautions(design: Design, fit: Fit, method_asked: str) -> dict[str, type[Warning]]:
+    """Say what makes a fit doubtful, with the kind of warning for each."""
     cautions: dict[str, type[Warning]] = {}
     if not fit.converged:
         cautions[

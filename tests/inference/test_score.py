@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from fvicm_sm import datasets
 from fvicm_sm._inference import bootstrap
 from fvicm_sm._inference.score import score_problem
-from tests.helpers import EXPOSURES, model, unbalanced, with_covariates
+from tests.helpers import EXPOSURES, PBC_FORMULA, model, unbalanced, with_covariates
 
 
 def with_effect(data, effect):
@@ -140,3 +140,14 @@ def test_additive_model(data):
     assert model(data.assign(G=data["treated"])).fit().compare_additive("x2").pvalue > 0.01
     with pytest.raises(ValueError, match="varying must be one of"):
         model(data).fit().compare_additive("z")
+
+
+def test_an_outlying_exposure_does_not_inflate_the_size(pbcseq):
+    # protime reaches 17 SD. With unbounded powers of the index, a quarter of these rejected.
+    treatment, rng, pvalues = pbcseq.groupby("id")["trt"].first(), np.random.default_rng(0), []
+    for _ in range(60):
+        treatment[:] = rng.permutation(treatment.to_numpy())
+        unfitted = model(pbcseq.assign(trt=pbcseq["id"].map(treatment)), PBC_FORMULA, time="day")
+        results = unfitted.fit(degree=(3, 1), n_knots=(1, 0), method="gee")
+        pvalues.append(results.test_linearity(n_draws=99).pvalue)
+    assert 0.39 < np.mean(pvalues) < 0.61

@@ -1,0 +1,118 @@
+"""The command's arguments. An option that is not given keeps the library's default."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from fvicm_sm import __version__
+from fvicm_sm._engine.correlation import STRUCTURES
+from fvicm_sm._engine.fit import METHODS
+
+_STATUS = "Exit status: 0 done, 1 bad input, 2 bad arguments, 3 the fit did not converge."
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fvicm",
+        description="Estimate how mixed exposures change the effect of a gene or treatment.",
+        epilog=_STATUS,
+    )
+    parser.add_argument("--version", action="version", version=f"fvicm-sm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_fit(_command(commands, "fit", "Fit one model, and print its summary and tests.", ""))
+    _add_scan(
+        _command(commands, "scan", "Test many variants, each in the place of G.", " geno.bed")
+    )
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str, more: str) -> argparse.ArgumentParser:
+    example = f'fvicm {name} data.csv "y ~ index(a, b) * G"{more} --groups id --time visit'
+    parser = commands.add_parser(
+        name,
+        help=purpose,
+        description=purpose,
+        epilog=f"Example:\n  {example}\n\n{_STATUS}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("data", type=Path, help="a CSV or TSV file with one row for each visit")
+    parser.add_argument("formula", help='such as "y ~ index(dose, age, np.log(bmi)) * G + sex"')
+    add = parser.add_argument_group("model").add_argument
+    add("--groups", required=True, metavar="COLUMN", help="the subject ids")
+    add("--time", metavar="COLUMN", help="orders a subject's rows; ar1 needs it")
+    add("--cov-struct", choices=STRUCTURES, help="the working correlation (default: exchangeable)")
+    add("--family", help="gaussian (default), binomial, binomial:probit, poisson or gamma")
+    add("--offset", metavar="COLUMN", help="added to the linear predictor")
+    add("--exposure", metavar="COLUMN", help="time at risk, for rates")
+    add(
+        "--no-standardize",
+        dest="standardize",
+        action="store_false",
+        help="give loadings for the exposures as written, not per SD",
+    )
+    add("--n-draws", type=int, metavar="N", help="bootstrap draws for each test (default: 9999)")
+    add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
+    add = parser.add_argument_group("files").add_argument
+    add("--encoding", help="such as cp1250 (default: UTF-8 or UTF-16, else cp1252 with a warning)")
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="'.' or ',' in the data (default: detected)",
+    )
+    add("--overwrite", action="store_true", help="replace output that exists")
+    return parser
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fit").add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FOLDER",
+        help="write the summary, tables and plots here",
+    )
+    add("--degree", type=int, metavar="N", help="of the splines (default: by BIC)")
+    add("--n-knots", type=int, metavar="N", help="of the splines (default: by BIC)")
+    add("--penalty", type=float, metavar="LAMBDA", help="on the knots (default: by GCV)")
+    add("--knot-placement", choices=["quantile", "uniform"], help="(default: quantile)")
+    add("--method", choices=METHODS, help="(default: two-step; gee is best with few subjects)")
+    add("--cov-type", choices=["bias_reduced", "asymptotic"], help="(default: bias_reduced)")
+    add("--maxiter", type=int, metavar="N", help="the most iterations (default: 200)")
+
+
+def _add_scan(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "genotypes",
+        type=Path,
+        help="a .bed or .pgen file, or a CSV or TSV file with a row for each subject",
+    )
+    add = parser.add_argument_group("scan").add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="the CSV file to write, or to resume (default: print the table)",
+    )
+    add(
+        "--map",
+        dest="variant_map",
+        type=Path,
+        metavar="FILE",
+        help="variant, chromosome and position, for CSV or TSV genotypes",
+    )
+    add(
+        "--refit-below",
+        type=float,
+        metavar="P",
+        help="fit the full model up to this p-value (default: 1e-5)",
+    )
+    add("--additive", metavar="EXPOSURE", help="also fit the additive model that varies with this")
+    add("--min-maf", type=float, metavar="MAF", help="skip rarer variants (default: 0.01)")
+    add(
+        "--block-size", type=int, metavar="N", help="variants read at a time (default: about 16 MB)"
+    )
+    add("--plots", type=Path, metavar="FOLDER", help="write Manhattan and QQ plots here")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")

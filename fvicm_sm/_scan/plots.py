@@ -1,0 +1,118 @@
+"""Summaries of a scan's p-values."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from fvicm_sm._limits import one_of
+from fvicm_sm._plotting import ACCENT, GUIDE, INK, literal, panels
+
+_DOTS = {"s": 7, "linewidths": 0, "rasterized": True}
+
+
+def _tested(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    one_of("column", column, [name for name in table if name.startswith("p_")])
+    if table[column].isna().all():
+        raise ValueError(f"No variant has a value of '{column}'. See the status column.")
+    return table[table[column].notna()]
+
+
+def _heights(pvalues: pd.Series) -> np.ndarray:
+    return -np.log10(np.maximum(pvalues.to_numpy(dtype=float), 1e-300))
+
+
+def genomic_inflation(table: pd.DataFrame, column: str = "p_interaction") -> float:
+    """Return the genomic inflation factor: the median chi-squared(1) over its null value.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `scan`.
+    column : str
+        The p-values to use.
+
+    Returns
+    -------
+    float
+        Well above 1, it points to relatedness or ancestry that the model lacks.
+    """
+    return float(stats.chi2.isf(_tested(table, column)[column].median(), 1) / stats.chi2.median(1))
+
+
+def plot_manhattan(
+    table: pd.DataFrame,
+    column: str = "p_interaction",
+    *,
+    threshold: float = 5e-8,
+    fig: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Plot p-values along the genome, or in the table's order where positions are unknown.
+
+    Parameters
+    ----------
+    table, column
+        As in `genomic_inflation`.
+    threshold : float
+        Where to draw the line of significance.
+    fig, ax : Figure or Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    tested = _tested(table, column)
+    fig, (axis,) = panels(1, fig, ax, size=(8.0, 3.0))
+    is_placed = tested["chrom"].notna() & tested["pos"].notna()
+    chromosomes = tested["chrom"].where(is_placed, "?").astype(str)
+    length = tested[is_placed].groupby("chrom")["pos"].agg(np.ptp).sum() or len(tested)
+    start, centres = 0.0, {}
+    for number, name in enumerate(sorted(chromosomes.unique(), key=_natural_order)):
+        rows = tested[(chromosomes == name).to_numpy()]
+        if name == "?":
+            x = np.arange(len(rows)) * float(length) / len(tested)
+        else:
+            x = (rows["pos"] - rows["pos"].min()).to_numpy(dtype=float)
+        axis.scatter(start + x, _heights(rows[column]), color=(INK, "#7fa6cc")[number % 2], **_DOTS)
+        centres[literal(name)] = start + x.max() / 2
+        start += x.max() + 0.01 * length
+    if is_placed.any():
+        axis.set_xticks(list(centres.values()), list(centres), fontsize="small")
+    axis.axhline(-np.log10(threshold), color=ACCENT, linewidth=0.8, linestyle="--")
+    axis.set(
+        xlabel="Chromosome" if is_placed.any() else "Variant",
+        ylabel=f"$-\\log_{{10}}$ {literal(column)}",
+    )
+    axis.set_ylim(bottom=0)
+    return fig
+
+
+def _natural_order(name: str) -> tuple[bool, float, str]:
+    digits = re.search(r"\d+", name)
+    return name == "?", int(digits[0]) if digits else np.inf, name
+
+
+def plot_qq(
+    table: pd.DataFrame, column: str = "p_interaction", *, fig: Any = None, ax: Any = None
+) -> Any:
+    """Plot p-values against their null quantiles, with a 95% band for independent variants.
+
+    The parameters and the result are those of `plot_manhattan`.
+    """
+    observed = np.sort(_heights(_tested(table, column)[column]))[::-1]
+    fig, (axis,) = panels(1, fig, ax, size=(3.8, 3.6))
+    count = len(observed)
+    ranks = np.unique(np.geomspace(1, count, 5000).round().astype(int))
+    expected = -np.log10(ranks / (count + 1))
+    band = (-np.log10(stats.beta.ppf(level, ranks, count + 1 - ranks)) for level in (0.025, 0.975))
+    axis.fill_between(expected, *band, color="0.88", linewidth=0)
+    axis.axline((0, 0), slope=1, **GUIDE)
+    axis.scatter(expected, observed[ranks - 1], color=INK, **_DOTS)
+    axis.set(xlabel=r"Expected $-\log_{10} p$", ylabel=r"Observed $-\log_{10} p$")
+    axis.set_title(
+        f"{literal(column)}, inflation {genomic_inflation(table, column):.2f}", fontsize="medium"
+    )
+    return fig

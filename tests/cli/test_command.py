@@ -1,0 +1,154 @@
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from fvicm_sm import read_scan
+from fvicm_sm._cli.main import main
+from fvicm_sm._text_files import TextTable
+from tests.helpers import FORMULA, model, run_scan
+
+CLEAN = "id,größe,y,site\n007,1.5,-2.25,Köln\n008,,3,east\n009,0.125,1e-3,\n"
+SAVED_AS = {
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.encode("cp1252"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
+    "quoted decimal commas": CLEAN.replace("1.5", '"1,5"')
+    .replace("-2.25", '"-2,25"')
+    .replace("0.125", '"0,125"')
+    .encode(),
+    "title": f"Trial 7, second export\n\n{CLEAN}".encode(),
+    "padded title": f"Trial 7,,,\n,,,\n{CLEAN}".encode(),
+    "blank rows": CLEAN.replace("\n", "\n\n,,,\n").encode(),
+    "NA and dots": CLEAN.replace(",,", ",.,").replace(",\n", ",NA\n").encode(),
+    "spaces and trailing commas": CLEAN.replace(",", " , ").replace("\n", ",\n").encode(),
+    "old Mac": CLEAN.replace("\n", "\r").encode(),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+@pytest.mark.parametrize("key", ["id", None])
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_files_as_people_save_them(tmp_path, form, key):
+    (tmp_path / "data.csv").write_bytes(SAVED_AS[form])
+    frame = TextTable.open(tmp_path / "data.csv", key).frame(as_text=["id"])
+    pd.testing.assert_frame_equal(frame, pd.read_csv(io.StringIO(CLEAN), dtype={"id": str}))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "empty"),
+        (b"id,y\n", "no data"),
+        (b"id,y,y\n1,2,3\n", "several columns named 'y'"),
+        (b"id,y\n1,2\n2,3,4\n3,4\n", "Line 3 .* has 3 fields"),
+        (b'id,y\n1,"1,234"\n', "decimals or thousands"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_files_that_cannot_be_read(tmp_path, content, message):
+    (tmp_path / "data.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        TextTable.open(tmp_path / "data.csv", "id").frame()
+
+
+@pytest.fixture
+def run(data, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    data.to_csv("data.csv", index=False)
+
+    def run(command, formula=FORMULA, *more, file="data.csv"):
+        return main([command, file, formula, "--groups", "id", *more]), *capsys.readouterr()
+
+    return run
+
+
+def test_fit_prints_and_writes_the_librarys_results(run, results):
+    status, out, err = run("fit", FORMULA, "--output", "report")
+    assert (status, err) == (0, "")
+    assert str(results.summary()) in out
+    assert_allclose(pd.read_csv("report/parameters.csv")["se"], results.bse)
+    assert_allclose(
+        pd.read_csv("report/tests.csv")["statistic"][2], results.test_linearity().statistic
+    )
+    assert len(list(Path("report").glob("*.png"))) == 4
+
+    Path("report/summary.txt").write_text("mine")
+    status, _, err = run("fit", FORMULA, "--output", "report")
+    assert (status, Path("report/summary.txt").read_text()) == (1, "mine")
+    assert "--overwrite" in err
+
+
+def test_options_reach_the_model(run, data):
+    _, out, _ = run(
+        "fit",
+        FORMULA,
+        *[
+            "--time",
+            "visit",
+            "--cov-struct",
+            "ar1",
+            "--no-standardize",
+            "--degree",
+            "2",
+            "--method",
+            "gee",
+        ],
+    )
+    assert (
+        str(model(data, cov_struct="ar1", standardize=False).fit(degree=2, method="gee").summary())
+        in out
+    )
+
+
+def test_mistakes_get_a_message_and_a_status(run):
+    for (status, _, err), expected in (
+        (run("fit", "y ~ index(x1, x22)"), "no column 'x22'"),
+        (run("fit", file="absent.csv"), "No such file or directory: 'absent.csv'"),
+        (run("fit", FORMULA, "--family", "binomial"), "from 0 to 1"),
+        (run("fit", FORMULA, "--n-draws", "0"), "n_draws"),
+        (run("fit", FORMULA, "--encoding", "klingon"), "klingon"),
+        (run("scan", FORMULA, "absent.bed"), "absent.bed"),
+        (run("scan", FORMULA, "g.csv", "-o", "data.csv", "--overwrite"), "one of the inputs"),
+    ):
+        assert status == 1
+        assert err.startswith("fvicm: error:")
+        assert expected in err
+    status, _, err = run("fit", FORMULA, "--maxiter", "1")
+    assert status == 3
+    assert "fvicm: warning: The fit did not converge" in err
+
+
+def test_scan(run, data):
+    values = np.random.default_rng(0).binomial(2, 0.3, (150, 5))
+    genotypes = pd.DataFrame(values, pd.RangeIndex(1, 151, name="id"), list("abcde"))
+    genotypes.to_csv("geno.csv")
+    Path("map.csv").write_text("marker,chr,pos\nb,X,1.5\na,1,7\n")
+    status, out, _ = run(
+        "scan", FORMULA, "geno.csv", "-o", "scan.csv", "--map", "map.csv", "--plots", "plots"
+    )
+    table = read_scan("scan.csv")
+    assert status == 0
+    assert "150 scanned" in out
+    assert list(table["chrom"][:2]) == ["1", "X"]
+    assert_allclose(table["p_effect"], run_scan(data, genotypes)["p_effect"])
+    assert len(list(Path("plots").glob("*.png"))) == 4
+    assert_allclose(
+        pd.read_csv(io.StringIO(run("scan", FORMULA, "geno.csv")[1]))["p_effect"], table["p_effect"]
+    )
+
+
+def test_the_installed_command():
+    command = Path(sys.executable).with_name("fvicm")
+    assert (
+        "--refit-below"
+        in subprocess.run([command, "scan", "--help"], capture_output=True, text=True).stdout
+    )
+    assert subprocess.run([command, "fit"], capture_output=True).returncode == 2
