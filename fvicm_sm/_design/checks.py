@@ -8,7 +8,7 @@ from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.linalg import inverse, join, scale_rows
 from fvicm_sm._engine.support import count_carriers
 from fvicm_sm._formula.coding import Factor, Value
-from fvicm_sm._formula.encoder import Matrices, Names
+from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.frames import examples
 from fvicm_sm._limits import MAX_CURVES, MAX_EXPOSURES
 from fvicm_sm._typing import Floats

@@ -16,8 +16,10 @@ from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._formula import frames
-from fvicm_sm._formula.encoder import Encoder, Matrices, Names, learn, refuse_infinite
+from fvicm_sm._formula.columns import Matrices, Names
+from fvicm_sm._formula.encoder import Encoder, refuse_infinite
 from fvicm_sm._formula.parse import Formula
+from fvicm_sm._formula.training import learn
 from fvicm_sm._limits import one_of
 from fvicm_sm._typing import Floats
 

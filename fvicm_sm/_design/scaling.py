@@ -6,7 +6,7 @@ import numpy as np
 
 from fvicm_sm._engine.linalg import combine
 from fvicm_sm._engine.sample import Predictors, Term
-from fvicm_sm._formula.encoder import Matrices
+from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._typing import Floats
 
 

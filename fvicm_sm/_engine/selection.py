@@ -46,7 +46,8 @@ def candidate_shapes(
         ]
         menu = sorted(dict.fromkeys(menu), key=lambda shape: shape.n_coefficients)
         room = min(
-            support.patterns[term],
+            # A curve through every distinct row would leave its loadings undetermined.
+            support.patterns[term] - (support.n_exposures[term] > 1),
             support.carriers[term] / (_SUBJECTS_PER_MOMENT * support.n_bases),
         )
         menus.append(menu[:1] + [s for s in menu[1:] if support.n_params(term, s) <= room])

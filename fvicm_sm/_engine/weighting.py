@@ -4,6 +4,7 @@ Each is frozen at one value of the linear predictor. Both are on the scale of a
 chi-squared statistic, so a penalty means the same under either.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,19 +23,19 @@ from fvicm_sm._typing import Floats
 
 
 @dataclass(frozen=True)
-class Weighting:
+class Weighting(ABC):
     """The form |T e|^2, where e = (outcome - mean) / `deviation`."""
 
     sample: Sample
     deviation: Floats
 
+    @abstractmethod
     def root(self, values: Floats) -> Floats:
         """Multiply by T."""
-        raise NotImplementedError
 
+    @abstractmethod
     def weigh(self, values: Floats) -> Floats:
         """Multiply by T'T."""
-        raise NotImplementedError
 
     def residuals(self, eta: Floats) -> Floats:
         return (self.sample.outcome - self.sample.family.mean(eta)) / self.deviation

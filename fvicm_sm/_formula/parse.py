@@ -78,7 +78,10 @@ def assemble(
     absorbed = {frozenset(term.modifier) for term in indices}
     covariates = tuple(product for product in products if frozenset(product) not in absorbed)
     indices.sort(key=lambda term: bool(term.modifier))
-    return Formula(outcome, tuple(indices), covariates, is_literal)
+    formula = Formula(outcome, tuple(indices), covariates, is_literal)
+    if outcome in formula.predictors:
+        raise ValueError(f"The outcome '{outcome}' is also a predictor. Remove it right of '~'.")
+    return formula
 
 
 def _check_terms(indices: list[IndexTerm], products: list[Product]) -> None:

@@ -86,7 +86,11 @@ def max_score_test(
     """Return the largest statistic over `alternatives`, each a set of columns, and its p-value."""
     clusters = null.sample.clusters
     keep = 4 * len(alternatives) * len(clusters) * null.nuisance.shape[1] <= _KEPT_ELEMENTS
-    candidates = [_Scores.of(null, columns, keep) for columns in alternatives]
+    candidates = []
+    with progress("Scores", len(alternatives), "direction") as advance:
+        for columns in alternatives:
+            candidates.append(_Scores.of(null, columns, keep))
+            advance(1)
     candidates = [each for each in candidates if each.scores.size]
     if not candidates:
         raise ValueError(

@@ -17,7 +17,7 @@ import pandas as pd
 
 from fvicm_sm._design import design, rows, scaling
 from fvicm_sm._engine import family, fit, predictor, selection, splines, support
-from fvicm_sm._formula import coding, encoder, expressions
+from fvicm_sm._formula import coding, columns, encoder, expressions
 from fvicm_sm._report.fitted import Fitted
 
 FORMAT_VERSION = 1
@@ -29,7 +29,7 @@ _RECORDS: dict[str, Any] = {
         *(predictor.Parameters, predictor.Curve, splines.Spline),
         *(design.Design, design.Settings, design.Counts, design.Observations, rows.Rows),
         *(scaling.Scaling, scaling.TermScaling, scaling.Standardiser),
-        *(encoder.Encoder, encoder.Names, encoder.Matrices, coding.Coding, coding.Part),
+        *(encoder.Encoder, columns.Names, columns.Matrices, coding.Coding, coding.Part),
         *(expressions.Expression, expressions.Unavailable),
     )
 }

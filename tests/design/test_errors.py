@@ -11,6 +11,7 @@ from tests.helpers import model
     [
         ("y ~ x1 * G", "no index"),
         ("~ index(x1, x2)", "one outcome"),
+        ("y ~ index(x1, y)", "also a predictor"),
         ("y ~ index(x1, x22) * G", "no column 'x22'. Did you mean 'x2'"),
         ("y ~ index(x1, log(x2))", "Did you mean np.log"),
         ("y ~ index(x1, x2, k=3) * G", "no keyword"),
@@ -104,6 +105,12 @@ def test_too_few_distinct_values():
     with pytest.raises(ValueError, match="only 3 distinct values"):
         doses.fit(degree=3)
     assert max(doses.fit().degree) <= 2
+
+
+def test_selection_stops_short_of_saturating_discrete_exposures(data):
+    results = model(data, "y ~ index(x1 > 0.5, x2 > 0.5) * G").fit()
+    assert results.converged
+    assert results.degree == (1, 1)
 
 
 def test_too_many_exposures(data):

@@ -1,0 +1,51 @@
+"""What a formula yields: numeric columns, and their names."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fvicm_sm._formula import frames
+from fvicm_sm._typing import Floats
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the columns are called. m0's modifier is the empty string."""
+
+    outcome: str
+    exposures: tuple[tuple[str, ...], ...]
+    modifiers: tuple[str, ...]
+    covariates: tuple[str, ...]
+
+    @property
+    def curves(self) -> list[str]:
+        return [f"m{at}" for at in range(len(self.modifiers))]
+
+    def describe(self, at: int) -> str:
+        return f"m{at} (the effect of {self.modifiers[at]})" if at else "m0 (the main effect)"
+
+    def position(self, curve: str) -> int:
+        """Find a curve by its own name, or by its modifier's."""
+        for names in (self.curves, self.modifiers):
+            if curve and curve in names:
+                return names.index(curve)
+        raise ValueError(
+            f"The model has no curve {curve!r}. Choose {frames.examples(self.curves, 10)}."
+        )
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """A model's right-hand side, in the user's units.
+
+    Each of L curves has its `exposures`, (n, p). `multipliers` is (n, L), with ones
+    for m0; `covariates` is (n, c) and `offset` is (n,).
+    """
+
+    exposures: tuple[Floats, ...]
+    multipliers: Floats
+    covariates: Floats
+    offset: Floats
+
+    def take(self, rows: Any) -> "Matrices":
+        exposures = tuple(block[rows] for block in self.exposures)
+        return Matrices(exposures, self.multipliers[rows], self.covariates[rows], self.offset[rows])
