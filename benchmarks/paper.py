@@ -18,7 +18,7 @@ SETTINGS: dict[str, tuple[dict[str, str], int]] = {
     "default": ({}, 1000),
 }
 # Each tau, and its number of data sets.
-TAUS = {0.0: 500, 0.03: 100, 0.06: 100, 0.1: 100}
+TAUS = {0.0: 250, 0.03: 50, 0.06: 50, 0.1: 50}
 GRID = np.linspace(0.3, 1.43, 24)
 RHOS, SIZES, MAFS = (0.5, 0.8), (200, 500), (0.1, 0.3, 0.5)
 

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
@@ -158,7 +159,8 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
     try:
         with io.TextIOWrapper(_open_bytes(path), encoding, newline="") as file:
             for line in file:
-                yield line.lstrip("\ufeff").rstrip("\x1a")
+                # macOS may write an accent apart from its letter.
+                yield unicodedata.normalize("NFC", line.lstrip("\ufeff").rstrip("\x1a"))
     except (UnicodeError, LookupError) as error:
         raise ValueError(
             f"'{path}' cannot be read as {encoding} ({error}). Give its encoding, or use UTF-8."

@@ -1,5 +1,6 @@
 """The model class."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -185,8 +186,7 @@ class FVICM(Model):
         cautions = find_cautions(design, estimate, method)
         for message, category in cautions.items():
             warnings.warn(message, category, stacklevel=2)
-        # Results own a copy, since their parameter names and remove_data() alter the model.
-        return FVICMResults(self._from_design(design), Fitted.of(design, estimate, cautions))
+        return FVICMResults(self._twin(), Fitted.of(design, estimate, cautions))
 
     def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
         """Refuse: parameters alone do not say where the knots are.
@@ -219,6 +219,12 @@ class FVICM(Model):
         model = cls.__new__(cls)
         model._adopt(design)
         return model
+
+    def _twin(self) -> "FVICM":
+        """Return a copy that shares the arrays, for results to write their parameter names on."""
+        twin = type(self).__new__(type(self))
+        twin.__dict__.update(self.__dict__, data=copy.copy(self.data))
+        return twin
 
     def _adopt(self, design: Design) -> None:
         """Fill in the attributes that statsmodels expects of a model."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import combine, inverse_root, join, scale_rows
+from fvicm_sm._engine.linalg import inverse_root, join, scale_rows
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.splines import Shape, Spline
@@ -68,7 +68,8 @@ def judge_candidates(
     The other curves keep their largest size, and C comes from the largest model's
     residuals, so that misfit in a strong curve cannot hide a weak one.
     """
-    problem = WorkingProblem.at(Moments.of(sample, largest), largest.eta)
+    moments = Moments.of(sample, largest)
+    problem = WorkingProblem.at(moments, largest.eta)
     jacobian = problem.transform(largest.jacobian())
     response = problem.weighting.root(problem.response)
     table = []
@@ -76,13 +77,13 @@ def judge_candidates(
         term, index = sample.terms[at], largest.indices[at]
         tangent, spline = largest.parameters.layout[at]
         others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
+        instruments = scale_rows(moments.instruments, problem.slope * term.multiplier).T
         # A straight line turns through the exposures themselves, whatever shape was fitted.
-        turns = combine(term.exposures, largest.parameters.curves[at].tangent)
-        straight = problem.transform(scale_rows(turns, term.multiplier))
+        straight = instruments @ term.exposures @ largest.parameters.curves[at].tangent
         for shape in menu:
-            basis = scale_rows(Spline.place(shape, index, placement).basis(index), term.multiplier)
+            basis = Spline.place(shape, index, placement).basis(index)
             turning = straight if shape == (1, 0) else jacobian[:, tangent]
-            design = join(others, turning, problem.transform(basis))
+            design = join(others, turning, instruments @ basis)
             explained = (response @ design) @ inverse_root(design.T @ design)
             qif = max(float(response @ response - explained @ explained), 0.0)
             n_params = design.shape[1]

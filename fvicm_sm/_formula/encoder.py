@@ -59,7 +59,8 @@ def complete_columns(raw: Columns, rows: Bools, expressions: Sequence[Expression
         for name in expression.columns:
             values = columns[name]
             if frames.is_text(values) and not expression.is_declared_factor:
-                frames.refuse_numbers_as_text(values)
+                # The stray text that is to blame may be in a row that was dropped.
+                frames.refuse_numbers_as_text(raw[name].dropna())
             if values.dtype.kind == "f":
                 refuse_infinite(name, values.to_numpy())
     return columns

@@ -29,6 +29,7 @@ SAVED_AS = {
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n").encode(),
     "NA and dots": CLEAN.replace(",,", ",.,").replace(",\n", ",NA\n").encode(),
     "spaces and trailing commas": CLEAN.replace(",", " , ").replace("\n", ",\n").encode(),
+    "separate accents": CLEAN.replace("ö", "o\u0308").encode(),
     "old Mac": CLEAN.replace("\n", "\r").encode(),
 }
 
