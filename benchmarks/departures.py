@@ -20,7 +20,7 @@ SETTINGS = [
 
 def replicate(options: dict[str, str], rng: np.random.Generator) -> dict[str, Any]:
     results = fit(datasets.dose_design(seed=rng), **options)
-    misfit = results.method != "gee" and results.test_fit().pvalue <= 0.05
+    misfit = results.qif > 0 and results.test_fit().pvalue <= 0.05
     return record(results) | {"line": results.degree[1] == 1, "misfit": misfit}
 
 

@@ -46,7 +46,7 @@ def test(case: str, rng: np.random.Generator) -> dict[str, Any]:
 def main() -> None:
     study, rows = Study("families", __doc__), []
     for case in ("binomial", "poisson", "three genotypes"):
-        curved = study.run(case, partial(estimate, case), 500)
+        curved = study.run(case, partial(estimate, case), 1000)
         straight = study.run(f"{case}, linear", partial(test, case), 500)
         truth = np.concatenate([TRUTH, BETA2]) if case == "three genotypes" else TRUTH
         sizes = [percent(decisions) for _, decisions in straight.filter(regex="^m[12]").items()]

@@ -73,7 +73,7 @@ def compare_additive(
     null = fit_without(
         additive, result, at, join(sample.linear, *linear[:at], *linear[at + 1 :]), guard
     )
-    centred = Term(terms[at].exposures, terms[at].multiplier - terms[at].multiplier.mean())
+    centred = null.centred(terms[at])
     tested = join(
         powers_of_index(centred, np.ones(1), 0), scale_rows(bounded(others[at]), centred.multiplier)
     )

@@ -39,6 +39,11 @@ class NullModel:
     def sample(self) -> Sample:
         return self.problem.weighting.sample
 
+    def centred(self, term: Term) -> Term:
+        """Centre a modifier under the fit's weights, so that misfit of m0 does not leak in."""
+        mean = np.average(term.multiplier, weights=self.problem.slope**2)
+        return Term(term.exposures, term.multiplier - mean)
+
     def new_part(self, columns: Floats) -> Floats:
         """Return an orthonormal basis of what whitened `columns` add to the nuisance."""
         return orthonormal_remainder(self.problem.transform(columns), self.nuisance)

@@ -48,8 +48,8 @@ def score_problem(
     guard: Floats = np.empty((len(sample.outcome), 0))
     if at:
         guard = main_effect_guard([term, sample.terms[0]], len(sample.clusters))
-        term = Term(term.exposures, term.multiplier - term.multiplier.mean())
     null = fit_without(sample, fit, at, join(sample.linear, allowed), guard)
+    term = null.centred(term) if at else term
 
     count = {1: 1, 2: 12, 3: 24}.get(n_exposures, min(16 * n_exposures, 128))
     searched = list(directions(n_exposures, count))
