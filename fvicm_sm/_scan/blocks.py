@@ -52,13 +52,12 @@ class Job:
         counts, status = _impute_and_count(dosages, self.min_maf)
         status[is_multiallelic] = "multiallelic"
 
-        (usable,) = np.nonzero(status == "ok")
-        adjusted = self.screen.adjust(dosages[usable])
+        adjusted = self.screen.adjust(dosages)
         is_explained = np.einsum("vn,vn->v", adjusted, adjusted) < 1e-8
-        status[usable[is_explained]] = "collinear"
+        status[is_explained & (status == "ok")] = "collinear"
         pvalues = np.full((len(dosages), len(P_COLUMNS)), np.nan)
-        if not is_explained.all():
-            pvalues[usable[~is_explained]] = self.screen.pvalues(adjusted[~is_explained])
+        if (usable := status == "ok").any():
+            pvalues[usable] = self.screen.pvalues(adjusted if usable.all() else adjusted[usable])
 
         refits: dict[str, Any] = {
             name: np.full(len(dosages), np.nan) for name in self.refit_columns

@@ -71,23 +71,24 @@ class Screen:
 
     def adjust(self, genotypes: Floats) -> Floats:
         """Remove from each variant, (V, N), its mean and what ancestry and the like explain."""
-        return genotypes - (genotypes @ self.background) @ self.background.T
+        explained = np.dot(genotypes @ self.background, self.background.T)
+        return np.subtract(genotypes, explained, out=explained)
 
     def pvalues(self, adjusted: Floats) -> Floats:
         """Return P_COLUMNS for each adjusted variant: (V, 3)."""
         count, width = len(adjusted), self.scores.shape[1]
-        squared = adjusted * adjusted
+        power = adjusted * adjusted  # raised in place below: fresh blocks are slow to allocate
         score = adjusted @ self.scores
         # Each variant's own squares weigh the subjects, so a variance that grows with G is met.
-        variance = squared @ self.squares[0]
+        variance = power @ self.squares[0]
         effect = _nested_pvalues(score, _symmetric(variance, width), [1, 1 + self.n_linear, width])
 
         # For the interaction, fit the variant's main effect and take it out of the residuals.
         coupling = (adjusted @ self.coupling).reshape(count, width, -1)
-        information = squared @ self.overlaps - np.einsum("vcm,vm->vc", coupling, coupling[:, 0])
+        information = power @ self.overlaps - np.einsum("vcm,vm->vc", coupling, coupling[:, 0])
         main = score[:, :1] / information[:, :1]
-        variance -= main * ((squared * adjusted) @ self.squares[1])
-        variance += main**2 * ((squared * squared) @ self.squares[2])
+        variance -= main * (np.multiply(power, adjusted, out=power) @ self.squares[1])
+        variance += main**2 * (np.multiply(power, adjusted, out=power) @ self.squares[2])
         contrast = np.tile(np.eye(width)[1:], (count, 1, 1))
         contrast[:, :, 0] = -information[:, 1:] / information[:, :1]
         interaction = _nested_pvalues(
