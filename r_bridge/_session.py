@@ -1,5 +1,6 @@
 """The embedded R. Data crosses as serialised bytes, so it is never parsed as code."""
 
+import os
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
@@ -12,6 +13,7 @@ from r_bridge import _wire
 from r_bridge._requirements import RUnavailableError, how_to_install, r_version, rpy2_requirement
 
 HERE = Path(__file__).parent
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 
 
 @cache
@@ -19,12 +21,18 @@ def robjects() -> Any:
     """Start R, and return rpy2's interface to it."""
     version = r_version()
     fix = f"For R {'.'.join(map(str, version))}, run: pip install '{rpy2_requirement(version)}'"
+    libraries = os.environ.get(_LIBRARY_PATH)
     try:
         return import_module("rpy2.robjects")
     except ModuleNotFoundError:
         raise RUnavailableError(f"rpy2 is not installed. {fix}") from None
     except Exception as error:  # a mismatch raises cffi's own error
         raise RUnavailableError(f"rpy2 does not work with this R ({error}). {fix}") from error
+    finally:
+        # rpy2 adopts R's search path, with which child Pythons can load the wrong libpython.
+        os.environ.pop(_LIBRARY_PATH, None)
+        if libraries is not None:
+            os.environ[_LIBRARY_PATH] = libraries
 
 
 def require(packages: Sequence[str]) -> None:

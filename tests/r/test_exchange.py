@@ -107,6 +107,14 @@ def test_the_r_package_passes_r_cmd_check(r, tmp_path):
     assert "Status: OK" in check.stdout, check.stdout
 
 
+def test_starting_r_leaves_child_processes_their_libraries(r):
+    code = (
+        "import os, r_bridge._session as s; os.environ['LD_LIBRARY_PATH'] = '/mine'; "
+        "s.robjects(); os.system('echo $LD_LIBRARY_PATH')"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split()[-1] == "/mine"
+
+
 def test_a_missing_r_package_is_named(r):
     with pytest.raises(
         r_bridge.RUnavailableError, match='install.packages.c."absentPkg".. *.*r-cran-absentpkg'
