@@ -45,19 +45,29 @@ def candidate_shapes(
             if degree or q > 1 or not n_knots
         ]
         menu = sorted(dict.fromkeys(menu), key=lambda shape: shape.n_coefficients)
-        room = min(
-            # A curve through every distinct row would leave its loadings undetermined.
-            support.patterns[term] - (support.n_exposures[term] > 1),
-            support.carriers[term] / (_SUBJECTS_PER_MOMENT * support.n_bases),
-        )
-        menus.append(menu[:1] + [s for s in menu[1:] if support.n_params(term, s) <= room])
-    room = support.n_subjects / (_SUBJECTS_PER_MOMENT * support.n_bases)
-    while support.n_total([menu[-1] for menu in menus]) > room:
+        # A curve through every distinct row would leave its loadings undetermined.
+        patterns = support.patterns[term] - (support.n_exposures[term] > 1)
+        menus.append(menu[:1])
+        for shape in menu[1:]:
+            size = support.n_params(term, shape)
+            if size <= patterns and _carries(support, support.carriers[term], size, [shape]):
+                menus[-1].append(shape)
+    while True:
+        largest = [menu[-1] for menu in menus]
+        if _carries(support, support.n_subjects, support.n_total(largest), largest):
+            return menus
         choices = [menu for menu in reversed(menus) if len(menu) > 1]
         if not choices:
-            break
+            return menus
         max(choices, key=lambda menu: menu[-1].n_coefficients).pop()
-    return menus
+
+
+def _carries(support: Support, n_subjects: int, n_params: int, shapes: Sequence[Shape]) -> bool:
+    """Ask for subjects to spare, except of a parabola: a forced line would miss any bend."""
+    n_moments = support.n_bases * n_params
+    if all(shape.n_coefficients <= 3 for shape in shapes):
+        return n_subjects > n_moments
+    return n_subjects >= _SUBJECTS_PER_MOMENT * n_moments
 
 
 def judge_candidates(

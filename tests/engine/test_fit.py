@@ -145,3 +145,12 @@ def test_the_callers_data_and_random_state_are_untouched(data):
     results.curve(simultaneous=True)
     pd.testing.assert_frame_equal(data, before)
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
+
+
+@pytest.mark.filterwarnings("ignore::fvicm_sm.exceptions.SmallSampleWarning")
+def test_few_carriers_can_still_show_a_bend():
+    data = datasets.paper_design(maf=0, rho=0.8).assign(G=lambda frame: 1 * (frame["id"] <= 18))
+    data["y"] += datasets.m1(data[EXPOSURES] @ datasets.BETA1) * data["G"]
+    results = model(data, standardize=False).fit()
+    assert results.degree[1] == 2
+    assert_allclose(results.params.iloc[3:6], datasets.BETA1, atol=0.1)
