@@ -15,6 +15,7 @@ from fvicm_sm._inference.additive import compare_additive
 from fvicm_sm._inference.score import score_test
 from fvicm_sm._report.fitted import Fitted, find_cautions
 from fvicm_sm._report.summary import coefficient_table
+from fvicm_sm._report.units import loading_names
 from fvicm_sm._scan.screen import P_COLUMNS, Screen
 from fvicm_sm._typing import Bools, Floats
 
@@ -35,7 +36,7 @@ class Job:
 
     @property
     def refit_columns(self) -> list[str]:
-        loadings = [f"beta1[{name}]" for name in self.design.names.exposures[1]]
+        loadings = loading_names(self.design)[len(self.design.names.exposures[0]) :]
         additive = ["p_additive", "mse_additive"] if self.additive else []
         return [
             "p_linearity",
