@@ -14,7 +14,7 @@ test: .venv/.test
 	$(BIN)/python -m pytest
 
 test-oldest: .venv-oldest/.test
-	.venv-oldest/bin/python -m pytest tests/formula tests/design tests/report \
+	.venv-oldest/bin/python -m pytest tests/formula tests/design tests/fitted tests/report \
 		--deselect tests/formula/test_engines.py
 
 lint: .venv/.test

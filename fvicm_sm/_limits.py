@@ -4,6 +4,8 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+from scipy import special
+
 MAX_EXPOSURES = 100
 MAX_CURVES = 10
 MAX_DEGREE = 6
@@ -26,11 +28,11 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def error_rate(alpha: Any) -> float:
-    """Return `alpha` if an interval can have it."""
+def normal_quantile(alpha: Any) -> float:
+    """Return the critical value of a two-sided interval, if one can have this `alpha`."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95% intervals), not {alpha!r}.")
-    return float(alpha)
+    return -float(special.ndtri(float(alpha) / 2))
 
 
 def proportion(name: str, value: Any) -> float:

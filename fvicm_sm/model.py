@@ -13,12 +13,13 @@ from fvicm_sm._design.arrays import frame_and_formula
 from fvicm_sm._design.design import Design, build_design
 from fvicm_sm._design.options import read_fit_options, read_settings
 from fvicm_sm._engine.fit import fit
+from fvicm_sm._fitted import storage
+from fvicm_sm._fitted.cautions import find_cautions
+from fvicm_sm._fitted.parameters import engine_loadings
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._formula.frames import as_frame
 from fvicm_sm._formula.parse import Formula, parse
-from fvicm_sm._report import storage
-from fvicm_sm._report.fitted import Fitted, find_cautions
-from fvicm_sm._report.units import engine_loadings
 from fvicm_sm.results import FVICMResults
 
 __all__ = ["FVICM"]

@@ -9,19 +9,21 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from fvicm_sm._engine.selection import Candidate
+from fvicm_sm._fitted import storage
+from fvicm_sm._fitted.prediction import Prediction, predict
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference import wald
 from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
+from fvicm_sm._inference.bands import curve_table
+from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.goodness import goodness_of_fit
 from fvicm_sm._inference.mixed_model import MixedModel, mixed_model
 from fvicm_sm._inference.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
 from fvicm_sm._inference.score import flat_curves, score_test
 from fvicm_sm._limits import one_of
-from fvicm_sm._report import plots, storage
-from fvicm_sm._report.curves import curve_table
-from fvicm_sm._report.fitted import Fitted
-from fvicm_sm._report.prediction import Prediction, predict
-from fvicm_sm._report.summary import coefficient_table, summarise
+from fvicm_sm._report import plots
+from fvicm_sm._report.summary import summarise
 
 __all__ = ["FVICMResults"]
 
@@ -248,7 +250,7 @@ class FVICMResults(LikelihoodModelResults):
         statsmodels.iolib.summary.Summary
             With `as_text`, `as_html` and `as_latex`.
         """
-        return summarise(self._fitted, flat_curves(self._fitted), alpha, splines, title, False)
+        return summarise(self._fitted, alpha, splines, title, False)
 
     def summary2(
         self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None
@@ -259,7 +261,7 @@ class FVICMResults(LikelihoodModelResults):
         -------
         statsmodels.iolib.summary2.Summary
         """
-        return summarise(self._fitted, flat_curves(self._fitted), alpha, splines, title, True)
+        return summarise(self._fitted, alpha, splines, title, True)
 
     # Tests
 
@@ -449,7 +451,7 @@ class FVICMResults(LikelihoodModelResults):
 
     def plot_loadings(self, *, alpha: float = 0.05, fig: Any = None, ax: Any = None) -> Any:
         """Plot the loadings with their intervals, in one panel. See `plot_curves`."""
-        return plots.plot_loadings(self._fitted, flat_curves(self._fitted), alpha, fig, ax)
+        return plots.plot_loadings(self._fitted, alpha, fig, ax)
 
     def plot_exposure_effects(
         self, curve: str | None = None, *, alpha: float = 0.05, fig: Any = None, ax: Any = None

@@ -1,1 +1,1 @@
-"""Hypothesis tests, and the models that they compare a fit with."""
+"""Tests and intervals, and the models that the tests compare a fit with."""

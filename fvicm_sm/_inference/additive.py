@@ -10,13 +10,13 @@ from fvicm_sm._engine.fit import Options, fit
 from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
+from fvicm_sm._fitted.state import Fitted, mean_squared_error
 from fvicm_sm._formula.columns import Names
 from fvicm_sm._inference.bootstrap import max_score_test
 from fvicm_sm._inference.null_model import bounded, fit_without, main_effect_guard
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._inference.score import powers_of_index
 from fvicm_sm._limits import one_of
-from fvicm_sm._report.fitted import Fitted, mean_squared_error
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -2,8 +2,8 @@
 
 from scipy import stats
 
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.result import HypothesisTest
-from fvicm_sm._report.fitted import Fitted
 
 
 def goodness_of_fit(fitted: Fitted) -> HypothesisTest:

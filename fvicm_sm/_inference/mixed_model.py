@@ -12,9 +12,9 @@ from fvicm_sm._design.rows import Rows
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._engine.splines import Shape, Spline, distinct
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.variance_components import fit_mixed
 from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
-from fvicm_sm._report.fitted import Fitted
 from fvicm_sm._typing import Floats
 
 _KNOTS_IF_NONE = 5

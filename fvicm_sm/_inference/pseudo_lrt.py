@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.exact_lrt import ExactLRT
 from fvicm_sm._inference.mixed_model import MixedModelResults, mixed_model
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._progress import progress
-from fvicm_sm._report.fitted import Fitted
 
 _WARNING = "This test is anti-conservative: it rejects true nulls too often. Prefer method='score'."
 

@@ -10,10 +10,10 @@ from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._engine.polynomials import directions
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Spline
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.bootstrap import max_score_test
 from fvicm_sm._inference.null_model import NullModel, bounded, fit_without, main_effect_guard
 from fvicm_sm._inference.result import HypothesisTest, read_draws
-from fvicm_sm._report.fitted import Fitted
 from fvicm_sm._typing import Floats
 
 # The lowest power of the index that each null hypothesis rules out.

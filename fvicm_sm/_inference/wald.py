@@ -7,8 +7,8 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from fvicm_sm._engine.linalg import inverse_root
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.coding import linear_constraint
-from fvicm_sm._report.fitted import Fitted
 from fvicm_sm._typing import Floats
 
 

@@ -1,1 +1,1 @@
-"""From a fit to what users read: estimates in their own units, tables, plots and files."""
+"""Summaries and plots. Nothing computes from them."""

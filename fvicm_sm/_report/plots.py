@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import stats
 
 from fvicm_sm._engine.weighting import WorkingCovariance
-from fvicm_sm._plotting import ACCENT, GUIDE, INK, literal, panels
-from fvicm_sm._report.curves import curve_table, exposure_effect_table
-from fvicm_sm._report.fitted import Fitted
-from fvicm_sm._report.summary import coefficient_table
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.bands import curve_table, exposure_effect_table
+from fvicm_sm._inference.coefficients import coefficient_table
+from fvicm_sm._inference.score import flat_curves
+from fvicm_sm._report.style import ACCENT, GUIDE, INK, literal, panels
 from fvicm_sm._typing import Floats
 
 _MAX_RUG = 400
@@ -53,10 +54,10 @@ def plot_exposure_effects(fitted: Fitted, at: int, alpha: float, fig: Any, ax: A
     return fig
 
 
-def plot_loadings(fitted: Fitted, flat: Sequence[int], alpha: float, fig: Any, ax: Any) -> Any:
+def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
     names, table = fitted.design.names, coefficient_table(fitted, alpha)
     exposures = list(dict.fromkeys(sum(names.exposures, ())))
-    count = len(names.curves)
+    count, flat = len(names.curves), flat_curves(fitted)
     fig, (axis,) = panels(1, fig, ax, size=(5.5, 1.3 + 0.2 * count * (len(exposures) + 1)))
     for at, block in enumerate(fitted.estimates.loadings):
         rows = table.iloc[block]

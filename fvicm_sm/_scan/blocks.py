@@ -11,11 +11,12 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.fit import Options, fit
+from fvicm_sm._fitted.cautions import find_cautions
+from fvicm_sm._fitted.parameters import loading_names
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.additive import compare_additive
+from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.score import score_test
-from fvicm_sm._report.fitted import Fitted, find_cautions
-from fvicm_sm._report.summary import coefficient_table
-from fvicm_sm._report.units import loading_names
 from fvicm_sm._scan.screen import P_COLUMNS, Screen
 from fvicm_sm._typing import Bools, Floats
 

@@ -6,7 +6,7 @@ from fvicm_sm import datasets
 from fvicm_sm._engine.newton import Expansion
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.weighting import Moments
-from fvicm_sm._report.units import Estimates
+from fvicm_sm._fitted.parameters import Estimates
 from tests.helpers import EXPOSURES, model, numerical_jacobian, unbalanced
 from tests.literal import Paper
 

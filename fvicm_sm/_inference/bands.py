@@ -1,23 +1,16 @@
 """Curves and effects of the modifier, with confidence bands."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from fvicm_sm._limits import error_rate
-from fvicm_sm._report.fitted import Fitted
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._limits import normal_quantile
 from fvicm_sm._typing import Floats
-from fvicm_sm.exceptions import ExtrapolationWarning
 
 _GRID_POINTS = 100
 _BAND_DRAWS = 20_000
-
-
-def normal_quantile(alpha: float) -> float:
-    return float(stats.norm.isf(error_rate(alpha) / 2))
 
 
 def curve_table(
@@ -30,7 +23,7 @@ def curve_table(
     if points.ndim != 1 or not len(points) or not np.isfinite(points).all():
         raise ValueError("at must be a flat list of finite values of the index.")
     index, fit = curve.stretch * (points - curve.origin), fitted.fit
-    warn_outside(fitted, at, index)
+    fitted.warn_outside(at, index)
     estimate, gradient = curve(points)
     se = spread = fitted.standard_errors(gradient)
     critical = normal_quantile(alpha)
@@ -61,19 +54,6 @@ def exposure_effect_table(fitted: Fitted, at: int, exposure: int, alpha: float) 
     gradient[:, tangent] = reported.height * curve(index, 1)[:, None] * (exposures @ curve.tangent)
     se = fitted.standard_errors(gradient)
     return _band({"value": values}, estimate, se, normal_quantile(alpha) * se)
-
-
-def warn_outside(fitted: Fitted, at: int, index: Floats) -> None:
-    """Warn if any value of the engine's index lies beyond those that were fitted."""
-    low, high = fitted.ranges[at]
-    if count := np.count_nonzero((index < low - 1e-6) | (index > high + 1e-6)):
-        ends = fitted.index_range(at)
-        warnings.warn(
-            f"{count:,} of {len(index):,} values lie outside the fitted range of m{at}'s index "
-            f"({ends[0]:.4g} to {ends[1]:.4g}). A spline can extrapolate wildly.",
-            ExtrapolationWarning,
-            stacklevel=4,
-        )
 
 
 def _band(axis: dict[str, Floats], estimate: Floats, se: Floats, margin: Floats) -> pd.DataFrame:

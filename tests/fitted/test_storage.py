@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fvicm_sm import FVICMResults, datasets
-from fvicm_sm._report import storage
+from fvicm_sm._fitted import storage
 from tests.helpers import assert_same_fit, model, with_covariates
 
 FORMULA = "y ~ index(center(x1), np.log(x2), x3) * G + C(site) + bs(z, df=4)"

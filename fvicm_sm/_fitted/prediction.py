@@ -9,10 +9,9 @@ import pandas as pd
 from fvicm_sm._design.design import Design, read_offset
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import frames
-from fvicm_sm._limits import one_of
-from fvicm_sm._report.curves import normal_quantile, warn_outside
-from fvicm_sm._report.fitted import Fitted
+from fvicm_sm._limits import normal_quantile, one_of
 from fvicm_sm._typing import Floats
 
 
@@ -99,7 +98,7 @@ def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -
 
     predictor = Predictor(design.scaling(matrices), fitted.fit.parameters)
     for at, index in enumerate(predictor.indices):
-        warn_outside(fitted, at, index[matrices.multipliers[:, at] != 0])
+        fitted.warn_outside(at, index[matrices.multipliers[:, at] != 0])
     eta, se = np.full((2, len(labels)), np.nan)
     eta[complete] = design.scaling.shift + design.scaling.spread * predictor.eta
     se[complete] = design.scaling.spread * fitted.standard_errors(predictor.jacobian())

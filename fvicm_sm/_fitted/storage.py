@@ -17,8 +17,8 @@ import pandas as pd
 
 from fvicm_sm._design import design, rows, scaling
 from fvicm_sm._engine import family, fit, predictor, selection, splines, support
+from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import coding, columns, encoder, expressions
-from fvicm_sm._report.fitted import Fitted
 
 FORMAT_VERSION = 1
 

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.base.model import LikelihoodModelResults, Model
 
-from fvicm_sm._report.curves import exposure_effect_table
-from fvicm_sm._report.units import Estimates, UserCurve
+from fvicm_sm._fitted.curves import UserCurve
+from fvicm_sm._fitted.parameters import Estimates
+from fvicm_sm._inference.bands import exposure_effect_table
 from tests.helpers import EXPOSURES, model, numerical_jacobian
 from tests.literal import basis
 

@@ -1,19 +1,19 @@
 """A design joined with its fit: what every table, plot and test starts from."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
-from fvicm_sm._design.checks import small_sample_cautions
 from fvicm_sm._design.design import Design
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._report.units import Estimates, UserCurve
+from fvicm_sm._fitted.curves import UserCurve
+from fvicm_sm._fitted.parameters import Estimates
 from fvicm_sm._typing import Floats
-from fvicm_sm.exceptions import SmallSampleWarning
+from fvicm_sm.exceptions import ExtrapolationWarning
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,18 @@ class Fitted:
         ends = self.curves[at].reported(self.ranges[at])
         return float(ends.min()), float(ends.max())
 
+    def warn_outside(self, at: int, index: Floats) -> None:
+        """Warn if any value of the engine's index lies beyond those that were self."""
+        low, high = self.ranges[at]
+        if count := np.count_nonzero((index < low - 1e-6) | (index > high + 1e-6)):
+            ends = self.index_range(at)
+            warnings.warn(
+                f"{count:,} of {len(index):,} values lie outside the fitted range of m{at}'s index "
+                f"({ends[0]:.4g} to {ends[1]:.4g}). A spline can extrapolate wildly.",
+                ExtrapolationWarning,
+                stacklevel=4,
+            )
+
     def predictor(self) -> Predictor:
         return Predictor(self.design.sample, self.fit.parameters)
 
@@ -70,24 +82,3 @@ def mean_squared_error(design: Design, eta: Floats) -> float:
     """Return the mean squared residual in the outcome's units, given the engine's predictor."""
     residuals = design.sample.outcome - design.sample.family.mean(eta)
     return design.scaling.spread**2 * float(np.mean(residuals**2))
-
-
-def find_cautions(design: Design, fit: Fit, method_asked: str) -> dict[str, type[Warning]]:
-    """Say what makes a fit doubtful, with the kind of warning for each."""
-    cautions: dict[str, type[Warning]] = {}
-    if not fit.converged:
-        cautions[
-            f"The fit did not converge in {fit.options.maxiter} iterations, so do not rely on it. "
-            "Raise maxiter, or try a smaller spline or method='gee'."
-        ] = ConvergenceWarning
-    if fit.separated:
-        cautions[
-            f"Possible separation: some fitted means of {design.names.outcome} are at the edge of "
-            "its range, so estimates may be infinite. Try a smaller spline or fewer covariates."
-        ] = PerfectSeparationWarning
-    few = small_sample_cautions(
-        design.names, design.observations.matrices, design.sample.clusters, fit.support.carriers
-    )
-    if fit.options.method != method_asked:
-        few.append("There are too few subjects or carriers for the QIF, so this is the GEE fit.")
-    return cautions | dict.fromkeys(few, SmallSampleWarning)

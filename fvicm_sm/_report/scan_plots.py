@@ -1,4 +1,4 @@
-"""Summaries of a scan's p-values."""
+"""Plots of a scan's p-values."""
 
 import re
 from typing import Any
@@ -7,39 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fvicm_sm._limits import one_of
-from fvicm_sm._plotting import ACCENT, GUIDE, INK, literal, panels
+from fvicm_sm._inference.inflation import genomic_inflation, tested_rows
+from fvicm_sm._report.style import ACCENT, GUIDE, INK, literal, panels
 
 _DOTS = {"s": 7, "linewidths": 0, "rasterized": True}
 
 
-def _tested(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    one_of("column", column, [name for name in table if name.startswith("p_")])
-    if table[column].isna().all():
-        raise ValueError(f"No variant has a value of '{column}'. See the status column.")
-    return table[table[column].notna()]
-
-
 def _heights(pvalues: pd.Series) -> np.ndarray:
     return -np.log10(np.maximum(pvalues.to_numpy(dtype=float), 1e-300))
-
-
-def genomic_inflation(table: pd.DataFrame, column: str = "p_interaction") -> float:
-    """Return the genomic inflation factor: the median chi-squared(1) over its null value.
-
-    Parameters
-    ----------
-    table : DataFrame
-        From `scan`.
-    column : str
-        The p-values to use.
-
-    Returns
-    -------
-    float
-        Well above 1, it points to relatedness or ancestry that the model lacks.
-    """
-    return float(stats.chi2.isf(_tested(table, column)[column].median(), 1) / stats.chi2.median(1))
 
 
 def plot_manhattan(
@@ -64,7 +39,7 @@ def plot_manhattan(
     -------
     Figure
     """
-    tested = _tested(table, column)
+    tested = tested_rows(table, column)
     fig, (axis,) = panels(1, fig, ax, size=(8.0, 3.0))
     is_placed = tested["chrom"].notna() & tested["pos"].notna()
     chromosomes = tested["chrom"].where(is_placed, "?").astype(str)
@@ -102,7 +77,7 @@ def plot_qq(
 
     The parameters and the result are those of `plot_manhattan`.
     """
-    observed = np.sort(_heights(_tested(table, column)[column]))[::-1]
+    observed = np.sort(_heights(tested_rows(table, column)[column]))[::-1]
     fig, (axis,) = panels(1, fig, ax, size=(3.8, 3.6))
     count = len(observed)
     ranks = np.unique(np.geomspace(1, count, 5000).round().astype(int))

@@ -1,0 +1,1 @@
+"""An estimate in the user's units: parameters, curves, predictions and storage."""

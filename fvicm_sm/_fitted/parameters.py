@@ -1,0 +1,73 @@
+"""The reported parameters, and the way back from loadings to the engine's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvicm_sm._design.design import Design
+from fvicm_sm._engine.predictor import Parameters
+from fvicm_sm._fitted.curves import UserCurve
+from fvicm_sm._typing import Floats
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The reported parameters: loadings, spline coefficients, then covariates.
+
+    `gradient` is that of `values` with respect to the free coordinates. `loadings`
+    and `splines` hold each curve's positions, and `covariates` the rest.
+    """
+
+    names: list[str]
+    values: Floats
+    gradient: Floats
+    loadings: list[slice]
+    splines: list[slice]
+    covariates: slice
+
+    @classmethod
+    def of(cls, design: Design, parameters: Parameters) -> "Estimates":
+        curves = [UserCurve(design, parameters, at) for at in range(len(parameters.curves))]
+        blocks = [(curve.loadings, curve.loadings_gradient) for curve in curves]
+        blocks += [curve.coefficients() for curve in curves]
+        per_unit = design.scaling.spread / design.scaling.covariates.sd
+        selector = np.eye(len(parameters.vector))[parameters.slope_coordinates]
+        blocks.append((per_unit * parameters.slopes, per_unit[:, None] * selector))
+
+        names = loading_names(design)
+        for at, curve in enumerate(parameters.curves):
+            names += [f"gamma{at}[{j}]" for j in range(len(curve.coefficients))]
+        edges = np.cumsum([0, *(len(values) for values, _ in blocks)])
+        slices = [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
+        return cls(
+            [*names, *design.names.covariates],
+            np.concatenate([values for values, _ in blocks]),
+            np.vstack([gradient for _, gradient in blocks]),
+            slices[: len(curves)],
+            slices[len(curves) : -1],
+            slices[-1],
+        )
+
+
+def loading_names(design: Design) -> list[str]:
+    return [f"beta{at}[{name}]" for at, each in enumerate(design.names.exposures) for name in each]
+
+
+def engine_loadings(design: Design, start_params: object) -> list[Floats]:
+    """Read the loadings among `start_params`, by name or position, in the engine's terms."""
+    names = loading_names(design)
+    if hasattr(start_params, "get"):
+        start_params = [start_params.get(name, np.nan) for name in names]
+    values = np.asarray(start_params, dtype=float).ravel()[: len(names)]
+    blocks = np.split(values, np.cumsum([len(each) for each in design.names.exposures])[:-1])
+    if len(values) < len(names) or not np.isfinite(values).all() or not all(map(np.any, blocks)):
+        raise ValueError(
+            f"start_params must begin with the loadings {', '.join(names)}: all finite, and not "
+            "all zero in any index."
+        )
+    loadings = []
+    for block, scaling in zip(blocks, design.scaling.terms, strict=True):
+        per_sd = block if design.settings.standardize else block * scaling.exposures.sd
+        direction = np.linalg.solve(scaling.rotation, per_sd)
+        loadings.append(direction / np.linalg.norm(direction))
+    return loadings

@@ -1,0 +1,130 @@
+"""Lay a summary's tables and notes out as text, HTML and LaTeX."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import pandas as pd
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {symbol: "\\" + symbol for symbol in "&%$#_{}"}
+    | {symbol: f"${symbol}$" for symbol in "<>|"}
+    # In braces, a bracket that opens a row is not read as an argument of the line break.
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "[": "{[}"}
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text. The first is a heading, unless the table pairs labels with values."""
+
+    rows: list[list[str]]
+    has_heading: bool = True
+
+    @property
+    def alignment(self) -> str:
+        return "l" + "r" * (len(self.rows[0]) - 1) if self.has_heading else "lrlr"
+
+    @property
+    def widths(self) -> list[int]:
+        return [
+            max(map(len, column)) + 2 * bool(at)
+            for at, column in enumerate(zip(*self.rows, strict=True))
+        ]
+
+    def text(self, width: int) -> list[str]:
+        widths = self.widths
+        stretchy = range(1, len(widths)) if self.has_heading else (1, 3)
+        for step in range(width - sum(widths)):
+            widths[stretchy[step % len(stretchy)]] += 1
+        lines = [
+            "".join(
+                cell.rjust(size) if side == "r" else ("  " * bool(at) + cell).ljust(size)
+                for at, (cell, size, side) in enumerate(
+                    zip(row, widths, self.alignment, strict=True)
+                )
+            ).rstrip()
+            for row in self.rows
+        ]
+        return [lines[0], "-" * width, *lines[1:]] if self.has_heading else lines
+
+    def html(self) -> str:
+        lines = ['<table class="simpletable">']
+        for number, row in enumerate(self.rows):
+            is_heading = self.has_heading and number == 0
+            tags = ["th" if is_heading or side == "l" else "td" for side in self.alignment]
+            cells = (
+                f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True)
+            )
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*lines, "</table>"])
+
+    def latex(self) -> str:
+        lines = [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in self.rows]
+        if self.has_heading:
+            lines.insert(1, r"\midrule")
+        begin = rf"\begin{{tabular}}{{{self.alignment}}}"
+        return "\n".join([begin, r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"])
+
+
+class _Rendering:
+    """Our own rendering: statsmodels' lets column names through as HTML and LaTeX."""
+
+    title: str
+    _parts: list[Table]
+    _notes: list[str]
+
+    def as_text(self) -> str:
+        width = max(_WIDTH, *(sum(table.widths) for table in self._parts))
+        lines = [self.title.center(width).rstrip(), "=" * width]
+        for table in self._parts:
+            lines += [*table.text(width), "=" * width]
+        for note in self._notes:
+            lines += textwrap.wrap(note, width, subsequent_indent="    ")
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        tables = [table.html() for table in self._parts]
+        return "\n".join([f"<h4>{html.escape(self.title)}</h4>", *tables, *notes])
+
+    def as_latex(self, label: str = "") -> str:
+        title = rf"\textbf{{{self.title.translate(_LATEX)}}}" + (
+            rf"\label{{{label}}}" if label else ""
+        )
+        body = "\n\n\\medskip\n".join([title, *(table.latex() for table in self._parts)])
+        notes = [note.translate(_LATEX) for note in self._notes]
+        return "\n\n".join([f"\\begin{{center}}\n{body}\n\\end{{center}}", *notes])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+class Summary(_Rendering, summary.Summary):
+    """A statsmodels summary, whose `tables` are SimpleTables."""
+
+    def __init__(self, title: str, parts: list[Table], notes: list[str]) -> None:
+        summary.Summary.__init__(self)
+        self.title, self._parts, self._notes = title, parts, notes
+        self.tables = [
+            SimpleTable(part.rows[1:], part.rows[0]) if part.has_heading else SimpleTable(part.rows)
+            for part in parts
+        ]
+        self.extra_txt = "\n".join(notes)
+
+
+class Summary2(_Rendering, summary2.Summary):
+    """A statsmodels summary2, whose `tables` are DataFrames."""
+
+    def __init__(
+        self, title: str, parts: list[Table], notes: list[str], numbers: pd.DataFrame
+    ) -> None:
+        summary2.Summary.__init__(self)
+        self.title, self._parts, self._notes = title, parts, notes
+        self.add_df(pd.DataFrame(parts[0].rows), index=False, header=False)
+        self.add_df(numbers.set_axis(["Coef.", "Std.Err.", *parts[1].rows[0][3:]], axis=1))
+        self.add_df(pd.DataFrame(parts[2].rows[1:], columns=parts[2].rows[0]), index=False)
+        self.extra_txt = list(notes)
