@@ -10,8 +10,8 @@ import r_bridge
 PACKAGE = Path(fvicm_sm.__file__).parent
 LAYERS = [
     *("_typing", "_limits", "_progress", "exceptions", "datasets"),
-    *("_engine", "_formula", "_text_files", "_design", "_fitted", "_inference", "_report"),
-    *("results", "model", "_scan", "__init__", "_cli"),
+    *("_engine", "_formula", "_design", "_fitted", "_inference", "_report"),
+    *("results", "model", "_files", "_scan", "__init__", "_cli"),
 ]
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 

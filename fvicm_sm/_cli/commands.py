@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm import FVICM, FVICMResults, genomic_inflation, plot_manhattan, plot_qq, scan
+from fvicm_sm._files.text import TextTable, write_csv
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.result import read_draws
 from fvicm_sm._report.style import pyplot
-from fvicm_sm._text_files import TextTable, write_csv
 
 _MODEL = ("groups", "time", "cov_struct", "family", "offset", "exposure", "standardize")
 _FIT = ("degree", "n_knots", "penalty", "knot_placement", "method", "cov_type", "maxiter")

@@ -1,1 +1,1 @@
-"""Scan many variants: read blocks of genotypes, screen them, and refit those that stand out."""
+"""Scan many variants: screen blocks of genotypes, and refit those that stand out."""

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design, Settings, build_design
+from fvicm_sm._files.genotypes import id_text
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.parse import Formula
-from fvicm_sm._scan.genotypes import id_text
 from fvicm_sm._typing import Ints
 from fvicm_sm.exceptions import DataWarning
 

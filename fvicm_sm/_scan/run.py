@@ -4,7 +4,6 @@ import hashlib
 import tempfile
 import warnings
 from dataclasses import astuple
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from fvicm_sm._design.checks import FEW_SUBJECTS
 from fvicm_sm._design.options import read_settings
+from fvicm_sm._files.genotypes import Genotypes
+from fvicm_sm._files.scan_output import ScanFile, read_scan, typed
+from fvicm_sm._files.sources import open_genotypes
+from fvicm_sm._files.variant_map import open_map, with_map
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._formula.frames import as_frame
 from fvicm_sm._formula.parse import parse
@@ -23,12 +26,8 @@ from fvicm_sm._limits import proportion, whole_number
 from fvicm_sm._progress import progress
 from fvicm_sm._scan.blocks import Job
 from fvicm_sm._scan.cohort import Cohort, build_cohort
-from fvicm_sm._scan.genotypes import Genotypes, from_frame, from_text, with_map
-from fvicm_sm._scan.output import ScanFile, read_scan, typed
-from fvicm_sm._scan.plink import find_plink, from_plink
 from fvicm_sm._scan.screen import Screen, fit_null
 from fvicm_sm._scan.workers import run_blocks
-from fvicm_sm._text_files import TextTable
 from fvicm_sm.exceptions import SmallSampleWarning
 
 _BLOCK_ELEMENTS = 2**21
@@ -107,10 +106,10 @@ def scan(
     draws, key = read_draws(n_draws, seed), groups if isinstance(groups, str) else None
     rows = {"time": time, "offset": offset, "exposure": exposure, "missing": missing}
     with tempfile.TemporaryDirectory() as scratch:
-        source = _open_genotypes(genotypes, key, encoding, Path(scratch))
+        source = open_genotypes(genotypes, key, encoding, Path(scratch))
         variants = source.variants
         if variant_map is not None:
-            variants = with_map(variants, _open_map(variant_map, encoding))
+            variants = with_map(variants, open_map(variant_map, encoding))
         cohort = build_cohort(
             parsed, frame, settings, namespace, source.ids, groups=groups, subset=subset, **rows
         )
@@ -151,27 +150,6 @@ def scan(
     return table
 
 
-def _open_genotypes(
-    genotypes: Any, key: str | None, encoding: str | None, scratch: Path
-) -> Genotypes:
-    if not isinstance(genotypes, str | PathLike):
-        source = from_frame(genotypes, key)
-    elif files := find_plink(Path(genotypes)):
-        source = from_plink(files)
-    else:
-        source = from_text(TextTable.open(genotypes, key, encoding), key, scratch)
-    if source.variants.empty:
-        raise ValueError("The genotypes hold no variants. Give each its own column.")
-    return source
-
-
-def _open_map(variant_map: Any, encoding: str | None) -> pd.DataFrame:
-    if not isinstance(variant_map, str | PathLike):
-        return as_frame(variant_map)
-    table = TextTable.open(variant_map, None, encoding)
-    return table.frame(as_text=table.header[:2])
-
-
 def _prepare_screen(cohort: Cohort) -> Screen:
     sample = cohort.design.sample
     null = fit_null(sample)
@@ -199,11 +177,6 @@ def _fingerprint(
     predictors = (*data.matrices.exposures, data.matrices.covariates, data.matrices.offset)
     for values in (data.outcome, *predictors, data.rows.sizes, cohort.positions):
         digest.update(np.asarray(values, dtype=float).tobytes())
-    if source.files:
-        with source.files[0].open("rb") as file:
-            while chunk := file.read(2**22):
-                digest.update(chunk)
-    else:
-        for block in blocks:
-            digest.update(np.nan_to_num(source.read(cohort.positions, block), nan=-1).tobytes())
+    for chunk in source.content(cohort.positions, blocks):
+        digest.update(chunk)
     return digest.hexdigest()

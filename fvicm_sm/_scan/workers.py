@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._files.genotypes import Genotypes
 from fvicm_sm._scan.blocks import Job
-from fvicm_sm._scan.genotypes import Genotypes
 from fvicm_sm._typing import Bools, Floats, Ints
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from fvicm_sm import read_scan
 from fvicm_sm._cli.main import main
-from fvicm_sm._text_files import TextTable
+from fvicm_sm._files.text import TextTable
 from tests.helpers import FORMULA, model, run_scan
 
 CLEAN = "id,größe,y,site\n007,1.5,-2.25,Köln\n008,,3,east\n009,0.125,1e-3,\n"

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from fvicm_sm import read_scan
-from fvicm_sm._scan import output
+from fvicm_sm._files import scan_output
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import run_scan
 
@@ -109,7 +109,7 @@ def test_a_killed_scan_resumes_to_the_same_table(data, genotypes, tmp_path, monk
         columns={"rs1": "=1+1", "rs2": "NA", "rs3": "007", "rs4": "'é,\"x"}
     )
     path, options = tmp_path / "scan.csv", {"block_size": 8, "refit_below": 1e-6, "n_draws": 99}
-    blocks, write = [], output.write_csv
+    blocks, write = [], scan_output.write_csv
 
     def die_in_the_third_block(block, file, header):
         blocks.append(block["variant"].iloc[0])
@@ -118,7 +118,7 @@ def test_a_killed_scan_resumes_to_the_same_table(data, genotypes, tmp_path, monk
             raise KeyboardInterrupt
         write(block, file, header)
 
-    monkeypatch.setattr(output, "write_csv", die_in_the_third_block)
+    monkeypatch.setattr(scan_output, "write_csv", die_in_the_third_block)
     with pytest.raises(KeyboardInterrupt):
         run_scan(data, genotypes, output=path, **options)
     with pytest.warns(DataWarning, match="16 of 40"):
@@ -150,7 +150,7 @@ def test_other_files_are_not_overwritten_unasked(data, genotypes, tmp_path):
     assert len(run_scan(data, genotypes, output=path, overwrite=True)) == 40
 
 
-@pytest.mark.parametrize("version", range(1, output.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, scan_output.FORMAT_VERSION + 1))
 def test_output_of_every_format_opens(version):
     """The files in saved/ were written by their own release. Never write them again."""
     table = read_scan(Path(__file__).parent / "saved" / f"format{version}.csv")
@@ -192,14 +192,14 @@ def test_a_cluster_gives_the_same_table_though_a_worker_is_lost(
             run_scan(data, genotypes, client=client, **options),
             run_scan(data, genotypes, **options),
         )
-        before, append = set(client.run(os.getpid).values()), output.ScanFile.append
+        before, append = set(client.run(os.getpid).values()), scan_output.ScanFile.append
 
         def lose_a_worker(file, block):
             if file.rows_done == 4:
                 os.kill(min(before), signal.SIGKILL)
             append(file, block)
 
-        monkeypatch.setattr(output.ScanFile, "append", lose_a_worker)
+        monkeypatch.setattr(scan_output.ScanFile, "append", lose_a_worker)
         table = run_scan(data, bed, client=client, output=tmp_path / "scan.csv", **options)
         assert min(before) not in client.run(os.getpid).values()
     assert_frame_equal(table, run_scan(data, bed, **options))

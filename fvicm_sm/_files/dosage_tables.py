@@ -1,7 +1,5 @@
-"""Sources of genotypes, each read a block of variants at a time."""
+"""Genotypes with a row for each subject: a data frame, or a delimited file."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,40 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._files.genotypes import Genotypes, id_text, variant_table
+from fvicm_sm._files.text import TextTable
 from fvicm_sm._formula import frames
-from fvicm_sm._text_files import TextTable
 from fvicm_sm._typing import Floats, Ints
 
-VARIANT_COLUMNS = ["variant", "chrom", "pos", "effect_allele", "other_allele"]
 _CODING = (
     "Genotypes must be counts or dosages of one allele, from 0 to 2, with missing calls empty."
 )
-
-
-@dataclass(frozen=True)
-class Genotypes:
-    """`ids` of the subjects, a table of `variants`, and a way to read them.
-
-    `read(subjects, variants)` gives dosages, (variants, subjects), with NaN for a missing
-    call. If there are `files`, it is small and any machine that sees them can call it.
-    """
-
-    ids: list[str]
-    variants: pd.DataFrame
-    read: Callable[[Ints, slice], Floats]
-    files: Sequence[Path] = ()
-
-
-def id_text(values: Any) -> list[str]:
-    """Write ids as text, with 7.0 as "7". Leading zeros count."""
-    return [
-        str(int(each) if isinstance(each, float) and each.is_integer() else each).strip()
-        for each in values
-    ]
-
-
-def variant_table(**columns: Any) -> pd.DataFrame:
-    return pd.DataFrame(columns).reindex(columns=VARIANT_COLUMNS)
 
 
 def from_frame(data: Any, key: str | None) -> Genotypes:
@@ -87,27 +59,3 @@ def from_text(table: TextTable, key: str | None, scratch: Path) -> Genotypes:
 
 def _read_copy(path: Path, shape: tuple[int, int], subjects: Ints, variants: slice) -> Floats:
     return np.asarray(np.memmap(path, float, "r", shape=shape)[subjects, variants]).T
-
-
-def with_map(variants: pd.DataFrame, variant_map: pd.DataFrame) -> pd.DataFrame:
-    """Fill in positions from a table whose first columns are variant, chromosome and position."""
-    if variant_map.shape[1] < 3 or variant_map.dtypes.iloc[2].kind not in "iuf":
-        raise ValueError(
-            "A map's first three columns must be variant, chromosome and numeric position."
-        )
-    names = pd.Index(id_text(variant_map.iloc[:, 0]))
-    if names.has_duplicates:
-        raise ValueError(
-            f"The map repeats {frames.examples(names[names.duplicated()])}. Keep one row each."
-        )
-    if not variants["variant"].isin(names).any():
-        raise ValueError(
-            f"The map names none of the variants. It has {frames.examples(names)}, and the "
-            f"genotypes have {frames.examples(variants['variant'])}."
-        )
-    known = variant_map.iloc[:, 1:3].set_axis(["chrom", "pos"], axis=1)
-    known["chrom"] = (
-        known["chrom"].astype(object).map(lambda each: id_text([each])[0], na_action="ignore")
-    )
-    known = known.assign(**variant_map.filter(VARIANT_COLUMNS[3:])).set_axis(names)
-    return variants.assign(**known.reindex(variants["variant"]).set_axis(variants.index))

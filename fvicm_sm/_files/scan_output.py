@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._text_files import unguard, whole_if_possible, write_csv
+from fvicm_sm._files.text import unguard, whole_if_possible, write_csv
 from fvicm_sm.exceptions import DataWarning
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._scan.genotypes import Genotypes, variant_table
+from fvicm_sm._files.genotypes import Genotypes, variant_table
 from fvicm_sm._typing import Floats, Ints
 
 _SETS = {".pgen": (".pvar", ".psam"), ".bed": (".bim", ".fam")}

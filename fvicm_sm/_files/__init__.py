@@ -1,0 +1,1 @@
+"""Tables and genotypes from disk, one module a format."""

@@ -1,0 +1,49 @@
+"""What every source of genotypes offers: its subjects, its variants, and blocks of dosages."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._typing import Floats, Ints
+
+VARIANT_COLUMNS = ["variant", "chrom", "pos", "effect_allele", "other_allele"]
+
+
+@dataclass(frozen=True)
+class Genotypes:
+    """`ids` of the subjects, a table of `variants`, and a way to read them.
+
+    `read(subjects, variants)` gives dosages, (variants, subjects), with NaN for a missing
+    call. If there are `files`, it is small and any machine that sees them can call it.
+    """
+
+    ids: list[str]
+    variants: pd.DataFrame
+    read: Callable[[Ints, slice], Floats]
+    files: Sequence[Path] = ()
+
+    def content(self, subjects: Ints, blocks: Sequence[slice]) -> Iterator[bytes]:
+        """Yield bytes that change whenever these dosages do, for a fingerprint."""
+        if not self.files:
+            for block in blocks:
+                yield np.nan_to_num(self.read(subjects, block), nan=-1).tobytes()
+            return
+        with self.files[0].open("rb") as file:
+            while chunk := file.read(2**22):
+                yield chunk
+
+
+def id_text(values: Any) -> list[str]:
+    """Write ids as text, with 7.0 as "7". Leading zeros count."""
+    return [
+        str(int(each) if isinstance(each, float) and each.is_integer() else each).strip()
+        for each in values
+    ]
+
+
+def variant_table(**columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(columns).reindex(columns=VARIANT_COLUMNS)
