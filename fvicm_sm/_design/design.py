@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design import checks
+from fvicm_sm._design import model_checks
+from fvicm_sm._design.evaluation import learn
 from fvicm_sm._design.rows import Rows, arrange
 from fvicm_sm._design.scaling import Scaling
+from fvicm_sm._design.value_checks import read_outcome, refuse_infinite
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.columns import Matrices, Names
-from fvicm_sm._formula.encoder import Encoder, refuse_infinite
+from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._formula.parse import Formula
-from fvicm_sm._formula.training import learn
 from fvicm_sm._limits import one_of
 from fvicm_sm._typing import Floats
 
@@ -121,19 +122,19 @@ def build_design(
     training = learn(formula, frame, namespace, required, selected, missing)
 
     used, names = training.rows, training.encoder.names
-    checks.check_limits(names)
+    model_checks.check_limits(names)
     rows = arrange(
         frame.index[used].copy(deep=True),
         frames.plain(subjects, used),
         None if times is None else frames.plain(times, used),
         is_serial=settings.cov_struct == "ar1",
     )
-    outcome = checks.read_outcome(names.outcome, training.outcome, settings.family)[rows.order]
+    outcome = read_outcome(names.outcome, training.outcome, settings.family)[rows.order]
     matrices = training.encoder.matrices(training.values, offsets.to_numpy()[used]).take(rows.order)
     clusters = Clusters(rows.sizes)
-    checks.check_subjects(names, clusters)
-    checks.check_variation(names, outcome, matrices)
-    checks.check_rank(names, matrices, clusters)
+    model_checks.check_subjects(names, clusters)
+    model_checks.check_variation(names, outcome, matrices)
+    model_checks.check_rank(names, matrices, clusters)
 
     sizes = (int(rows.sizes[0]), float(rows.sizes.mean()), int(rows.sizes[-1]))
     return Design(

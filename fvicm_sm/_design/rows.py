@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._design.value_checks import refuse_numbers_as_text
 from fvicm_sm._formula import frames
 from fvicm_sm._typing import Ints
 
@@ -65,7 +66,7 @@ def _time_ranks(time: pd.Series, is_serial: bool) -> Ints:
         time = pd.Series(np.asarray(time), name=time.name)
     if is_serial and pd.api.types.infer_dtype(time) in ("string", "mixed", "mixed-integer"):
         # As text, visit 10 sorts before visit 2.
-        frames.refuse_numbers_as_text(time, may_be_factor=False)
+        refuse_numbers_as_text(time, may_be_factor=False)
         try:
             time = pd.to_datetime(time, format="ISO8601")
         except (ValueError, TypeError):

@@ -2,8 +2,8 @@
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
-from fvicm_sm._design.checks import small_sample_cautions
 from fvicm_sm._design.design import Design
+from fvicm_sm._design.model_checks import small_sample_cautions
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm.exceptions import SmallSampleWarning
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design, read_offset
+from fvicm_sm._design.evaluation import encode
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted.state import Fitted
@@ -94,7 +95,7 @@ def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -
         offset = settings.offset if offset is None else offset
         exposure = settings.exposure if exposure is None else exposure
         offsets = read_offset(frame, offset, exposure, settings.family).to_numpy()
-        labels, (matrices, complete) = frame.index, design.encoder.encode(frame, offsets)
+        labels, (matrices, complete) = frame.index, encode(design.encoder, frame, offsets)
 
     predictor = Predictor(design.scaling(matrices), fitted.fit.parameters)
     for at, index in enumerate(predictor.indices):

@@ -127,7 +127,7 @@ def code_terms(products: Sequence[Product], values: Mapping[str, Value]) -> list
         names = {each: (":".join(each),) for each in products}
         return [Coding(names[each], names[each], (tuple(map(Part, each)),)) for each in products]
 
-    specimens = {code: _specimen(code, values[code]) for code in codes}
+    specimens = {code: _specimen(values[code]) for code in codes}
     terms = [patsy.Term([patsy.LookupFactor(code) for code in each]) for each in products]
     try:
         (info,) = patsy.design_matrix_builders(
@@ -154,16 +154,11 @@ def code_terms(products: Sequence[Product], values: Mapping[str, Value]) -> list
     ]
 
 
-def _specimen(code: str, value: Value) -> Any:
+def _specimen(value: Value) -> Any:
     """Return one row, which is all that patsy needs to choose a coding."""
     if not isinstance(value, Factor):
         return np.zeros((1, value.shape[1]))
     levels = value.levels()
-    if len(levels) < 2:
-        raise ValueError(
-            f"'{code}' is constant: its only level is {examples(levels)}. Remove it from the "
-            "formula, or check the rows selected."
-        )
     return patsy.builtins.C(levels[:1], value.contrast, levels)
 
 

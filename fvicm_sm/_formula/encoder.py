@@ -1,16 +1,15 @@
-"""Turn a frame into columns, as a formula learnt to on its training data."""
+"""Turn evaluated expressions into columns, as a formula learnt to on its training data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from fvicm_sm._formula import frames
-from fvicm_sm._formula.coding import Coding, Factor, Value, classify, undefined_rows
+from fvicm_sm._formula.coding import Coding, Value, code_terms
 from fvicm_sm._formula.columns import Matrices, Names
-from fvicm_sm._formula.expressions import Columns, Expression
-from fvicm_sm._typing import Bools, Floats
+from fvicm_sm._formula.expressions import Expression
+from fvicm_sm._formula.parse import Formula
+from fvicm_sm._typing import Floats
 
 
 @dataclass(frozen=True)
@@ -36,48 +35,28 @@ class Encoder:
             offset,
         )
 
-    def encode(self, frame: pd.DataFrame, offset: Floats) -> tuple[Matrices, Bools]:
-        """Return the matrices of the frame's complete rows, and which rows those are."""
-        raw = {name: frames.column(frame, name) for name in self.columns}
-        rows = ~np.any([np.isnan(offset), *map(frames.is_missing, raw.values())], axis=0)
-        while rows.any():
-            values = evaluate(self.expressions, complete_columns(raw, rows, self.expressions))
-            undefined = np.any([undefined_rows(value) for value in values.values()], axis=0)
-            if not undefined.any():
-                return self.matrices(values, offset[rows]), rows
-            rows[rows] = ~undefined
-        names = self.names
-        exposures = tuple(np.empty((0, len(each))) for each in names.exposures)
-        others = (np.empty((0, len(each))) for each in (names.modifiers, names.covariates))
-        return Matrices(exposures, next(others), next(others), offset[rows]), rows
 
-
-def complete_columns(raw: Columns, rows: Bools, expressions: Sequence[Expression]) -> Columns:
-    """Take `rows` of each column in a plain dtype, refusing infinities and numbers as text."""
-    columns = {name: frames.plain(values, rows) for name, values in raw.items()}
-    for expression in expressions:
-        for name in expression.columns:
-            values = columns[name]
-            if frames.is_text(values) and not expression.is_declared_factor:
-                # The stray text that is to blame may be in a row that was dropped.
-                frames.refuse_numbers_as_text(raw[name].dropna())
-            if values.dtype.kind == "f":
-                refuse_infinite(name, values.to_numpy())
-    return columns
-
-
-def evaluate(expressions: Sequence[Expression], columns: Columns) -> dict[str, Value]:
-    n_rows = len(next(iter(columns.values())))
-    values = {each.code: classify(each.code, each(columns), n_rows) for each in expressions}
-    for code, value in values.items():
-        if not isinstance(value, Factor):
-            refuse_infinite(code, value)
-    return values
-
-
-def refuse_infinite(name: str, values: Floats) -> None:
-    if count := np.isinf(values).sum():
-        raise ValueError(
-            f"'{name}' has infinite values ({count:,}), as from the log of zero. Correct them, or "
-            "set them to NaN to drop their rows."
-        )
+def build_encoder(
+    formula: Formula, expressions: Mapping[str, Expression], values: Mapping[str, Value]
+) -> Encoder:
+    """Choose the columns of each term, from the expressions' values on the training rows."""
+    modifiers = [term.modifier for term in formula.indices[1:]]
+    codings = code_terms([*modifiers, *formula.covariates], values)
+    modifier_codings, covariates = (
+        codings[: len(modifiers)],
+        sum(codings[len(modifiers) :], Coding()),
+    )
+    exposures = []
+    widths = [1, *(len(coding.names) for coding in modifier_codings)]
+    for term, n_curves in zip(formula.indices, widths, strict=True):
+        coding = sum(code_terms([(code,) for code in term.exposures], values), Coding())
+        exposures += [coding] * n_curves
+    modifier_coding = sum(modifier_codings, Coding())
+    names = Names(
+        formula.outcome,
+        tuple(coding.names for coding in exposures),
+        ("", *modifier_coding.names),
+        covariates.names,
+    )
+    predictors = tuple(expressions[code] for code in formula.predictors)
+    return Encoder(names, predictors, tuple(exposures), modifier_coding, covariates)

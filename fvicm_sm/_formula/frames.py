@@ -10,7 +10,6 @@ from pandas.api import types
 
 from fvicm_sm._typing import Bools
 
-_NUMBER = r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*"
 _NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -120,24 +119,6 @@ def plain(values: pd.Series, rows: Bools) -> pd.Series:
 
 def is_text(values: pd.Series) -> bool:
     return values.dtype.kind in "OUS" and not isinstance(values.dtype, pd.CategoricalDtype)
-
-
-def refuse_numbers_as_text(values: pd.Series, may_be_factor: bool = True) -> None:
-    """Raise if text is mostly numbers, which would otherwise pass for a factor."""
-    if not is_text(values):
-        return
-    levels = pd.Series([str(level) for level in values.unique()], dtype=object)
-    is_number = levels.str.fullmatch(_NUMBER).astype(bool)
-    if is_number.mean() <= 0.5:
-        return
-    cause = "holds numbers stored as text"
-    if not is_number.all():
-        cause = f"is mostly numbers, but also holds the text {examples(levels[~is_number])}"
-    alternative = f", or write C({values.name}) if it is a factor" if may_be_factor else ""
-    raise ValueError(
-        f"Column '{values.name}' {cause}. Make it numeric (in pandas, with pd.to_numeric and "
-        f"errors='coerce'){alternative}."
-    )
 
 
 def examples(values: Iterable[Any], most: int = 3) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design import checks
+from fvicm_sm._design import model_checks
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._engine.clusters import Clusters
@@ -124,6 +124,6 @@ def _with_genotype(design: Design, dosage: Floats) -> Design:
     clusters = Clusters(data.rows.sizes)
     multipliers = np.column_stack([data.matrices.multipliers[:, 0], clusters.expand(dosage)])
     matrices = replace(data.matrices, multipliers=multipliers)
-    checks.check_rank(design.names, matrices, clusters)
+    model_checks.check_rank(design.names, matrices, clusters)
     scaling = Scaling.of(data.outcome, matrices, design.settings.family.is_gaussian)
     return replace(design, scaling=scaling, stored=replace(data, matrices=matrices))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from fvicm_sm._design.checks import FEW_SUBJECTS
+from fvicm_sm._design.model_checks import FEW_SUBJECTS
 from fvicm_sm._design.options import read_settings
 from fvicm_sm._files.genotypes import Genotypes
 from fvicm_sm._files.scan_output import ScanFile, read_scan, typed

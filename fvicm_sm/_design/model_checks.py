@@ -4,10 +4,8 @@ import numpy as np
 
 from fvicm_sm._design.scaling import Standardiser
 from fvicm_sm._engine.clusters import Clusters
-from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.linalg import inverse, join, scale_rows
 from fvicm_sm._engine.support import count_carriers
-from fvicm_sm._formula.coding import Factor, Value
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.frames import examples
 from fvicm_sm._limits import MAX_CURVES, MAX_EXPOSURES
@@ -16,38 +14,6 @@ from fvicm_sm._typing import Floats
 FEW_SUBJECTS = 40
 FEW_CARRIERS = 20
 FEW_FOR_A_COVARIATE = 5
-
-
-def read_outcome(name: str, value: Value, family: Family) -> Floats:
-    """Return the outcome as numbers within the family's range."""
-    if isinstance(value, Factor):
-        levels = value.levels()
-        is_numeric = value.values.dtype.kind == "b" and family.name != "Gamma"
-        if not is_numeric and (family.name != "Binomial" or len(levels) > 2):
-            raise ValueError(
-                f"The outcome '{name}' is not numeric ({examples(levels)}). Convert it to numbers, "
-                "or use the Binomial family if it has two levels."
-            )
-        event = True if value.values.dtype.kind == "b" else levels[-1]
-        return (value.values == event).to_numpy(dtype=float)
-    if value.shape[1] != 1:
-        raise ValueError(f"The outcome '{name}' must be a single column.")
-    outcome = value[:, 0]
-    outside, demand = {
-        "Gaussian": (np.zeros(len(outcome), dtype=bool), ""),
-        "Binomial": (
-            (outcome < 0) | (outcome > 1),
-            "from 0 to 1. Recode it, or for counts use Poisson",
-        ),
-        "Poisson": (outcome < 0, "of 0 or more. Correct them, or use the Gaussian family"),
-        "Gamma": (outcome <= 0, "above 0. Correct them, or use the Poisson family"),
-    }[family.name]
-    if outside.any():
-        raise ValueError(
-            f"The outcome '{name}' has {outside.sum():,} values such as {outcome[outside][0]:g}, "
-            f"but the {family.name} family needs values {demand}."
-        )
-    return outcome
 
 
 def check_limits(names: Names) -> None:

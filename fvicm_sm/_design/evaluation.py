@@ -1,0 +1,135 @@
+"""Choose the usable rows of a frame and evaluate a formula on them, to fit or to predict."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._design.value_checks import (
+    check_factors,
+    refuse_infinite,
+    refuse_numbers_as_text,
+    warn_of_missing_codes,
+)
+from fvicm_sm._formula import frames
+from fvicm_sm._formula.coding import Factor, Value, classify, undefined_rows
+from fvicm_sm._formula.columns import Matrices
+from fvicm_sm._formula.encoder import Encoder, build_encoder
+from fvicm_sm._formula.expressions import Columns, Expression
+from fvicm_sm._formula.parse import Formula
+from fvicm_sm._typing import Bools, Floats
+from fvicm_sm.exceptions import DataWarning
+
+
+@dataclass(frozen=True)
+class Training:
+    """An encoder, and the `values` of its expressions on the `rows` that can be used."""
+
+    encoder: Encoder
+    outcome: Value
+    values: Mapping[str, Value]
+    rows: Bools
+
+
+def learn(
+    formula: Formula,
+    frame: pd.DataFrame,
+    namespace: Mapping[str, Any],
+    required: Sequence[pd.Series],
+    rows: Bools,
+    missing: str,
+) -> Training:
+    """Train on those of `rows` that are complete in the formula's columns and in `required`."""
+    codes = dict.fromkeys([formula.outcome, *formula.predictors])
+    untrained = [
+        Expression.literal(code)
+        if formula.is_literal
+        else Expression.resolve(code, frame, namespace)
+        for code in codes
+    ]
+    raw = {
+        name: frames.row_argument(
+            frame, name if frames.has_column(frame, name) else namespace[name], name
+        )
+        for expression in untrained
+        for name in expression.columns
+    }
+    # Rows go before any transform is trained: one NaN under center() would spoil them all.
+    gaps = {str(each.name): frames.is_missing(each) & rows for each in [*raw.values(), *required]}
+    rows = rows & ~_to_drop(gaps, rows, missing, "missing")
+    while True:
+        columns = _complete_columns(raw, rows, untrained)
+        expressions = [expression.memorise(columns) for expression in untrained]
+        values = _evaluate(expressions, columns)
+        gaps = {code: undefined_rows(value) for code, value in values.items()}
+        undefined = _to_drop(gaps, rows[rows], missing, "undefined (NaN)")
+        if not undefined.any():
+            break
+        message = f"Dropping the rows in which an expression is undefined: {_counts(gaps)}."
+        warnings.warn(message, DataWarning, stacklevel=4)
+        rows[rows] = ~undefined
+
+    by_code = {expression.code: expression for expression in expressions}
+    modifiers = [by_code[code] for term in formula.indices for code in term.modifier]
+    check_factors([by_code[code] for code in formula.predictors], modifiers, values)
+    warn_of_missing_codes([columns[name] for each in modifiers for name in each.columns])
+    return Training(build_encoder(formula, by_code, values), values[formula.outcome], values, rows)
+
+
+def encode(encoder: Encoder, frame: pd.DataFrame, offset: Floats) -> tuple[Matrices, Bools]:
+    """Return the matrices of the frame's complete rows, and which rows those are."""
+    raw = {name: frames.column(frame, name) for name in encoder.columns}
+    rows = ~np.any([np.isnan(offset), *map(frames.is_missing, raw.values())], axis=0)
+    while rows.any():
+        values = _evaluate(encoder.expressions, _complete_columns(raw, rows, encoder.expressions))
+        undefined = np.any([undefined_rows(value) for value in values.values()], axis=0)
+        if not undefined.any():
+            return encoder.matrices(values, offset[rows]), rows
+        rows[rows] = ~undefined
+    names = encoder.names
+    exposures = tuple(np.empty((0, len(each))) for each in names.exposures)
+    others = (np.empty((0, len(each))) for each in (names.modifiers, names.covariates))
+    return Matrices(exposures, next(others), next(others), offset[rows]), rows
+
+
+def _complete_columns(raw: Columns, rows: Bools, expressions: Sequence[Expression]) -> Columns:
+    """Take `rows` of each column in a plain dtype, refusing infinities and numbers as text."""
+    columns = {name: frames.plain(values, rows) for name, values in raw.items()}
+    for expression in expressions:
+        for name in expression.columns:
+            values = columns[name]
+            if frames.is_text(values) and not expression.is_declared_factor:
+                # The stray text that is to blame may be in a row that was dropped.
+                refuse_numbers_as_text(raw[name].dropna())
+            if values.dtype.kind == "f":
+                refuse_infinite(name, values.to_numpy())
+    return columns
+
+
+def _evaluate(expressions: Sequence[Expression], columns: Columns) -> dict[str, Value]:
+    n_rows = len(next(iter(columns.values())))
+    values = {each.code: classify(each.code, each(columns), n_rows) for each in expressions}
+    for code, value in values.items():
+        if not isinstance(value, Factor):
+            refuse_infinite(code, value)
+    return values
+
+
+def _counts(gaps: Mapping[str, Bools]) -> str:
+    return ", ".join(f"'{name}' ({gap.sum():,})" for name, gap in gaps.items() if gap.any())
+
+
+def _to_drop(gaps: Mapping[str, Bools], rows: Bools, missing: str, problem: str) -> Bools:
+    drop = np.any(list(gaps.values()), axis=0)
+    if not rows.any():
+        raise ValueError("There are no rows to fit. Check the data and subset.")
+    if drop.any() and missing == "raise":
+        raise ValueError(
+            f"Values are {problem} in {_counts(gaps)}. Fill them in, or pass missing='drop'."
+        )
+    if drop[rows].all():
+        raise ValueError(f"No complete row is left: values are {problem} in {_counts(gaps)}.")
+    return drop

@@ -1,0 +1,129 @@
+"""Checks on the values of one column at a time."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._engine.family import Family
+from fvicm_sm._formula import frames
+from fvicm_sm._formula.coding import Factor, Value
+from fvicm_sm._formula.expressions import Expression
+from fvicm_sm._typing import Floats
+from fvicm_sm.exceptions import DataWarning
+
+_NUMBER = r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*"
+_MAX_IMPLICIT_LEVELS = 50
+_GENOTYPE = re.compile(r"[ACGTacgtBb]\W?[ACGTacgtBb]|[012.][/|][012.]")
+_MISSING_CODES = (-999, -99, -9, -1, 9, 99, 999)
+
+
+def refuse_infinite(name: str, values: Floats) -> None:
+    if count := np.isinf(values).sum():
+        raise ValueError(
+            f"'{name}' has infinite values ({count:,}), as from the log of zero. Correct them, or "
+            "set them to NaN to drop their rows."
+        )
+
+
+def refuse_numbers_as_text(values: pd.Series, may_be_factor: bool = True) -> None:
+    """Raise if text is mostly numbers, which would otherwise pass for a factor."""
+    if not frames.is_text(values):
+        return
+    levels = pd.Series([str(level) for level in values.unique()], dtype=object)
+    is_number = levels.str.fullmatch(_NUMBER).astype(bool)
+    if is_number.mean() <= 0.5:
+        return
+    cause = "holds numbers stored as text"
+    if not is_number.all():
+        cause = f"is mostly numbers, but also holds the text {frames.examples(levels[~is_number])}"
+    alternative = f", or write C({values.name}) if it is a factor" if may_be_factor else ""
+    raise ValueError(
+        f"Column '{values.name}' {cause}. Make it numeric (in pandas, with pd.to_numeric and "
+        f"errors='coerce'){alternative}."
+    )
+
+
+def read_outcome(name: str, value: Value, family: Family) -> Floats:
+    """Return the outcome as numbers within the family's range."""
+    if isinstance(value, Factor):
+        levels = value.levels()
+        is_numeric = value.values.dtype.kind == "b" and family.name != "Gamma"
+        if not is_numeric and (family.name != "Binomial" or len(levels) > 2):
+            raise ValueError(
+                f"The outcome '{name}' is not numeric ({frames.examples(levels)}). Convert it to numbers, "
+                "or use the Binomial family if it has two levels."
+            )
+        event = True if value.values.dtype.kind == "b" else levels[-1]
+        return (value.values == event).to_numpy(dtype=float)
+    if value.shape[1] != 1:
+        raise ValueError(f"The outcome '{name}' must be a single column.")
+    outcome = value[:, 0]
+    outside, demand = {
+        "Gaussian": (np.zeros(len(outcome), dtype=bool), ""),
+        "Binomial": (
+            (outcome < 0) | (outcome > 1),
+            "from 0 to 1. Recode it, or for counts use Poisson",
+        ),
+        "Poisson": (outcome < 0, "of 0 or more. Correct them, or use the Gaussian family"),
+        "Gamma": (outcome <= 0, "above 0. Correct them, or use the Poisson family"),
+    }[family.name]
+    if outside.any():
+        raise ValueError(
+            f"The outcome '{name}' has {outside.sum():,} values such as {outcome[outside][0]:g}, "
+            f"but the {family.name} family needs values {demand}."
+        )
+    return outcome
+
+
+def check_factors(
+    predictors: Sequence[Expression], modifiers: Sequence[Expression], values: Mapping[str, Value]
+) -> None:
+    """Refuse a factor with one level, and text that becomes a factor by accident."""
+    for expression in predictors:
+        code, value = expression.code, values[expression.code]
+        if not isinstance(value, Factor):
+            continue
+        if len(value.levels()) < 2:
+            raise ValueError(
+                f"'{code}' is constant: its only level is {frames.examples(value.levels())}. "
+                "Remove it from the formula, or check the rows selected."
+            )
+        if expression.is_declared_factor:
+            continue
+        levels = value.values.unique()
+        if len(levels) > _MAX_IMPLICIT_LEVELS:
+            raise ValueError(
+                f"'{code}' is not numeric, and would be a factor with {len(levels):,} levels "
+                f"({frames.examples(levels)}). Convert it to numbers, or write C({code})."
+            )
+        is_genotype = sum(bool(_GENOTYPE.fullmatch(str(level))) for level in levels) > 2
+        if is_genotype and frames.is_text(value.values) and any(expression is m for m in modifiers):
+            raise ValueError(
+                f"The modifier '{code}' holds genotypes as text ({frames.examples(levels)}). "
+                f"Recode it as the count of one allele (0, 1, 2), or write C({code}) for a curve "
+                "per genotype."
+            )
+
+
+def warn_of_missing_codes(modifiers: Sequence[pd.Series]) -> None:
+    for column in modifiers:
+        if column.dtype.kind not in "if":
+            continue
+        values = np.unique(column.to_numpy())
+        codes = values[(values < 0) | (values > 2)]
+        # -1, 0, 1 is a coding in its own right.
+        is_centred = values[0] == -1 and values[-1] <= 1
+        if (
+            0 < len(codes) < len(values) - 1
+            and np.isin(codes, _MISSING_CODES).all()
+            and not is_centred
+        ):
+            warnings.warn(
+                f"The modifier '{column.name}' lies between 0 and 2 except for the value "
+                f"{codes[0]:g}. If that marks a missing genotype, replace it with NaN.",
+                DataWarning,
+                stacklevel=5,
+            )
