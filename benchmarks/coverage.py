@@ -31,7 +31,9 @@ def record(results: FVICMResults) -> dict[str, Any]:
 
 def loading_statistics(table: pd.DataFrame, truth: np.ndarray = TRUTH) -> pd.DataFrame:
     """Summarise each loading. Fits that did not converge stay in; an error counts as a miss."""
-    estimate, se = (np.array(table[name].dropna().tolist()) for name in ("estimate", "se"))
+    estimate, se = (
+        np.array(table[name].dropna().tolist())[:, : len(truth)] for name in ("estimate", "se")
+    )
     covers = np.abs(estimate - truth) <= 1.959964 * se
     columns = {"bias": estimate.mean(0) - truth, "sd": estimate.std(0, ddof=1), "se": se.mean(0)}
     return pd.DataFrame(columns | {"coverage": 100 * covers.sum(0) / len(table)})

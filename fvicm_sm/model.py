@@ -12,11 +12,9 @@ from statsmodels.base.model import Model
 from fvicm_sm._design.arrays import frame_and_formula
 from fvicm_sm._design.design import Design, build_design
 from fvicm_sm._design.options import read_fit_options, read_settings
-from fvicm_sm._engine.fit import fit
 from fvicm_sm._fitted import storage
-from fvicm_sm._fitted.cautions import find_cautions
+from fvicm_sm._fitted.fitting import fit_design
 from fvicm_sm._fitted.parameters import engine_loadings
-from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._formula.frames import as_frame
 from fvicm_sm._formula.parse import Formula, parse
@@ -144,9 +142,10 @@ class FVICM(Model):
     def fit(
         self,
         *,
+        guard: bool | None = None,
         degree: Any = None,
         n_knots: Any = None,
-        penalty: float | None = None,
+        penalty: Any = None,
         knot_placement: str = "quantile",
         method: str = "two-step",
         cov_type: str = "bias_reduced",
@@ -158,10 +157,15 @@ class FVICM(Model):
 
         Parameters
         ----------
+        guard : bool, optional
+            True estimates the modifiers' curves first, with a flexible main effect, so that
+            they cannot absorb the misfit of m0. False is the paper's joint fit, which needs
+            m0 to be a single index. None is guarded, unless the method is "iterated".
         degree, n_knots : int or sequence of int, optional
             The splines' size: one number, or one for each curve. None selects by BIC.
-        penalty : float, optional
-            Lambda, for a standardised outcome and index. None selects by GCV.
+        penalty : float or sequence of float, optional
+            Lambda, for a standardised outcome and index: one number, or one for each curve.
+            None selects by GCV.
         knot_placement : {"quantile", "uniform"}
         method : {"two-step", "iterated", "gee"}
             The QIF with weights frozen at a GEE pilot, the paper's alternating
@@ -181,13 +185,12 @@ class FVICM(Model):
         """
         design = self._design
         choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
-        options = read_fit_options(len(design.names.curves), *choices)
+        options = read_fit_options(len(design.names.curves), *choices, guard)
         start = None if start_params is None else engine_loadings(design, start_params)
-        estimate = fit(design.sample, options, start)
-        cautions = find_cautions(design, estimate, method)
+        fitted, cautions = fit_design(design, options, start)
         for message, category in cautions.items():
             warnings.warn(message, category, stacklevel=2)
-        return FVICMResults(self._twin(), Fitted.of(design, estimate, cautions))
+        return FVICMResults(self._twin(), fitted)
 
     def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
         """Refuse: parameters alone do not say where the knots are.

@@ -39,13 +39,18 @@ class FVICMResults(LikelihoodModelResults):
     nobs, n_groups, n_dropped : int
         Rows used, subjects, and incomplete rows left out.
     converged : bool
+    guard : bool
+        Whether this is the guarded fit, and not the joint one.
     method, cov_type : str
     degree, n_knots : tuple of int
         One for each curve.
     knots : dict
         Each curve's knots, on the scale of its index.
+    penalties : tuple of float
+        Each curve's lambda. The guarded fit selects one for m0, and one for the other curves.
     penalty, gcv, edf : float
-        Lambda, its criterion, and the effective number of parameters.
+        The lambda of the last curve that has knots, the criterion for lambda, and the
+        effective number of parameters.
     qif, aic, bic : float
         Q on this model's own moments, plus 2 or log(N) times `edf`. Q is zero for a GEE.
         To compare sizes of spline, use `selection`.
@@ -67,7 +72,10 @@ class FVICMResults(LikelihoodModelResults):
         self.cov_type = fit.options.cov_type
         self.degree, self.n_knots = zip(*fit.shapes, strict=True)
         self.knots = {f"m{curve.at}": curve.knots for curve in fitted.curves}
-        self.penalty, self.gcv, self.edf, self.rho = fit.penalty, fit.gcv, fit.edf, fit.rho
+        self.guard, self.penalties = fit.options.guard, fit.penalty
+        penalized = [each for each, knots in zip(fit.penalty, self.n_knots, strict=True) if knots]
+        self.penalty = (penalized or fit.penalty)[-1]
+        self.gcv, self.edf, self.rho = fit.gcv, fit.edf, fit.rho
         self.qif, self.aic, self.bic = fit.qif, fit.qif + 2 * fit.edf, fit.bic
         self.mse, self.df_model, self.df_resid = fitted.mse, fit.edf - 1, counts.rows - fit.edf
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from fvicm_sm import __version__
 from fvicm_sm._engine.correlation import STRUCTURES
-from fvicm_sm._engine.fit import METHODS
+from fvicm_sm._engine.options import METHODS
 
 _STATUS = "Exit status: 0 done, 1 bad input, 2 bad arguments, 3 the fit did not converge."
 

@@ -1,7 +1,6 @@
 """Read the arguments of the model and of `fit`."""
 
 import warnings
-from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,7 +10,7 @@ from statsmodels.genmod import families
 from fvicm_sm._design.design import Settings
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import LINKS, Family
-from fvicm_sm._engine.fit import METHODS, Options
+from fvicm_sm._engine.options import METHODS, Options
 from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
 
 _STATSMODELS_STRUCTURES = {
@@ -72,25 +71,37 @@ def read_fit_options(
     cov_type: str,
     bic_moments: str,
     maxiter: Any,
+    guard: Any,
 ) -> Options:
-    if penalty is not None and not (isinstance(penalty, Real) and 0 <= float(penalty) < np.inf):
-        raise ValueError(f"penalty must be a number from 0 up, or None for GCV, not {penalty!r}.")
+    if guard is not None and not isinstance(guard, bool | np.bool_):
+        raise ValueError(f"guard must be True, False or None, not {guard!r}.")
     return Options(
-        _for_each_curve("degree", degree, n_curves, 1, MAX_DEGREE),
-        _for_each_curve("n_knots", n_knots, n_curves, 0, MAX_KNOTS),
-        None if penalty is None else float(penalty),
+        _sizes("degree", degree, n_curves, 1, MAX_DEGREE),
+        _sizes("n_knots", n_knots, n_curves, 0, MAX_KNOTS),
+        None if penalty is None else _penalties(penalty, n_curves),
         one_of("knot_placement", knot_placement, ("quantile", "uniform")),
         one_of("method", method, METHODS),
         one_of("cov_type", cov_type, ("bias_reduced", "asymptotic")),
         one_of("bic_moments", bic_moments, ("common", "own")),
         whole_number("maxiter", maxiter, 1, 1_000_000),
+        None if guard is None else bool(guard),
     )
 
 
-def _for_each_curve(
-    name: str, value: Any, n_curves: int, low: int, high: int
-) -> tuple[int | None, ...]:
-    values: Sequence[Any] = list(value) if np.ndim(value) == 1 else [value] * n_curves
+def _sizes(name: str, value: Any, n_curves: int, low: int, high: int) -> tuple[int | None, ...]:
+    values = _for_each_curve(name, value, n_curves)
+    return tuple(None if each is None else whole_number(name, each, low, high) for each in values)
+
+
+def _penalties(penalty: Any, n_curves: int) -> tuple[float, ...]:
+    values = _for_each_curve("penalty", penalty, n_curves)
+    if not all(isinstance(each, Real) and 0 <= float(each) < np.inf for each in values):
+        raise ValueError(f"penalty must be a number from 0 up, or None for GCV, not {penalty!r}.")
+    return tuple(map(float, values))
+
+
+def _for_each_curve(name: str, value: Any, n_curves: int) -> list[Any]:
+    values = list(value) if np.ndim(value) == 1 else [value] * n_curves
     if len(values) != n_curves:
         raise ValueError(f"{name} must be one number, or one for each of the {n_curves} curves.")
-    return tuple(None if each is None else whole_number(name, each, low, high) for each in values)
+    return values

@@ -53,8 +53,8 @@ def read_outcome(name: str, value: Value, family: Family) -> Floats:
         is_numeric = value.values.dtype.kind == "b" and family.name != "Gamma"
         if not is_numeric and (family.name != "Binomial" or len(levels) > 2):
             raise ValueError(
-                f"The outcome '{name}' is not numeric ({frames.examples(levels)}). Convert it to numbers, "
-                "or use the Binomial family if it has two levels."
+                f"The outcome '{name}' is not numeric ({frames.examples(levels)}). Convert it to "
+                "numbers, or use the Binomial family if it has two levels."
             )
         event = True if value.values.dtype.kind == "b" else levels[-1]
         return (value.values == event).to_numpy(dtype=float)

@@ -56,6 +56,12 @@ class Family:
             return 1.0
         return max(float(residuals @ residuals) / max(len(residuals) - n_params, 1), 1e-14)
 
+    def n_events(self, outcome: Floats) -> float:
+        """Count the rarer of a binary outcome's two results, or the counts that are not zero."""
+        if self.name == "Binomial":
+            return float(min(outcome.sum(), len(outcome) - outcome.sum()))
+        return float(np.count_nonzero(outcome)) if self.name == "Poisson" else np.inf
+
     def starting_predictor(self, outcome: Floats) -> Floats:
         return self.statsmodels.link(self.statsmodels.starting_mu(outcome))
 

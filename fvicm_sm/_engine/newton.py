@@ -16,6 +16,8 @@ TIGHT = 1e-12
 LOOSE = 1e-2
 _LARGEST_TURN = 0.7
 
+# One lambda for all curves, or one for each.
+Penalty = float | tuple[float, ...]
 Reweigh = Callable[[Sample, Predictor], Weighting]
 
 
@@ -44,12 +46,17 @@ class Solution:
     iterations: int
 
 
-def ridge(sample: Sample, parameters: Parameters, penalty: float) -> Floats:
+def ridge(sample: Sample, parameters: Parameters, penalty: Penalty) -> Floats:
     """Return the diagonal of N lambda D."""
-    return len(sample.clusters) * penalty * parameters.is_knot
+    diagonal = len(sample.clusters) * parameters.is_knot.astype(float)
+    if not isinstance(penalty, tuple):
+        return penalty * diagonal
+    for own, (_, spline) in zip(penalty, parameters.layout, strict=True):
+        diagonal[spline] *= own
+    return diagonal
 
 
-def objective(predictor: Predictor, weighting: Weighting, penalty: float) -> float:
+def objective(predictor: Predictor, weighting: Weighting, penalty: Penalty) -> float:
     """Return the form plus N lambda theta' D theta."""
     parameters = predictor.parameters
     roughness = ridge(weighting.sample, parameters, penalty) @ parameters.vector**2
@@ -60,7 +67,7 @@ def minimise(
     sample: Sample,
     start: Parameters,
     reweigh: Reweigh,
-    penalty: float,
+    penalty: Penalty,
     maxiter: int,
     tolerance: float = TIGHT,
     blocks: Sequence[Bools] | None = None,
@@ -86,7 +93,7 @@ def minimise(
 
 
 def _step(
-    predictor: Predictor, weighting: Weighting, penalty: float, free: Bools
+    predictor: Predictor, weighting: Weighting, penalty: Penalty, free: Bools
 ) -> tuple[Predictor, float, float]:
     """Take one damped step. Return the new point, the fall promised and the fall gained."""
     parameters, eta = predictor.parameters, predictor.eta

@@ -1,5 +1,6 @@
 """The parameters, the linear predictor that they give, and its derivatives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -125,13 +126,19 @@ class Predictor:
             eta += term.multiplier * (basis @ curve.coefficients)
         return eta
 
-    def jacobian(self, weights: Floats | None = None) -> Floats:
-        """Return d eta / d parameters, (n, k), each row times its weight."""
+    def jacobian(
+        self, weights: Floats | None = None, multipliers: Sequence[Floats] | None = None
+    ) -> Floats:
+        """Return d eta / d parameters, (n, k), each row times its weight.
+
+        `multipliers` take the place of the terms' own.
+        """
         parameters = self.parameters
+        multipliers = multipliers or [term.multiplier for term in self.data.terms]
         weights = np.ones(len(self.data.offset)) if weights is None else weights
         rows = np.empty((len(parameters.vector), len(weights)))
         for at, (tangent, spline) in enumerate(parameters.layout):
-            multiplier = self.data.terms[at].multiplier * weights
+            multiplier = multipliers[at] * weights
             slope = self._basis_slopes[at] @ parameters.curves[at].coefficients
             np.multiply(self._tangent_exposures[at].T, multiplier * slope, out=rows[tangent])
             np.multiply(self.bases[at].T, multiplier, out=rows[spline])

@@ -42,3 +42,8 @@ class Sample(Predictors):
     clusters: Clusters
     structure: type[Correlation]
     family: Family
+
+    @property
+    def has_neighbours(self) -> bool:
+        """Whether the working correlation links any rows, which gives a QIF more moments."""
+        return self.structure is not Correlation and bool(self.clusters.sizes[-1] > 1)

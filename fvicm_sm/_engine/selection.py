@@ -7,7 +7,6 @@ import numpy as np
 
 from fvicm_sm._engine.linalg import inverse_root, join, scale_rows
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._engine.support import Support
 from fvicm_sm._engine.weighting import Moments
@@ -71,14 +70,14 @@ def _carries(support: Support, n_subjects: int, n_params: int, shapes: Sequence[
 
 
 def judge_candidates(
-    sample: Sample, largest: Predictor, menus: Sequence[Sequence[Shape]], placement: str
+    moments: Moments, largest: Predictor, menus: Sequence[Sequence[Shape]], placement: str
 ) -> list[Candidate]:
     """Minimise the largest model's QIF under each candidate, linearised at that model.
 
     The other curves keep their largest size, and C comes from the largest model's
     residuals, so that misfit in a strong curve cannot hide a weak one.
     """
-    moments = Moments.of(sample, largest)
+    sample = moments.sample
     problem = WorkingProblem.at(moments, largest.eta)
     jacobian = problem.transform(largest.jacobian())
     response = problem.weighting.root(problem.response)

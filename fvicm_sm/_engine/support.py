@@ -1,14 +1,13 @@
 """How large a spline the data can carry."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fvicm_sm._engine.clusters import Clusters
-from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.polynomials import directions
-from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Shape, distinct
 from fvicm_sm._typing import Bools, Floats
 
@@ -37,18 +36,25 @@ class Support:
         is_reference = np.ones(len(sample.outcome), dtype=bool)
         if len(multipliers) > 1 and np.count_nonzero(multipliers, axis=0).max() == 1:
             is_reference = np.count_nonzero(multipliers, axis=0) == 0
-        patterns = [
-            len(distinct((t.exposures @ directions(t.exposures.shape[1], 1)[0])[t.multiplier != 0]))
-            for t in terms
-        ]
-        has_neighbours = sample.structure is not Correlation and clusters.sizes[-1] > 1
         return cls(
             len(clusters),
             sample.linear.shape[1],
-            2 if has_neighbours else 1,
+            2 if sample.has_neighbours else 1,
             tuple(term.exposures.shape[1] for term in terms),
             (_count_subjects(clusters, is_reference) or len(clusters), *carriers),
-            tuple(patterns),
+            tuple(map(_count_patterns, terms)),
+        )
+
+    def whatever_the_coding(self, centred: Sample) -> "Support":
+        """Count each modifier from its commonest value, which no recoding of it changes."""
+        terms = [
+            Term(t.exposures, t.multiplier - _commonest(t.multiplier)) for t in centred.terms[1:]
+        ]
+        carriers = [_count_subjects(centred.clusters, term.multiplier != 0) for term in terms]
+        return replace(
+            self,
+            carriers=(self.carriers[0], *carriers),
+            patterns=(self.patterns[0], *map(_count_patterns, terms)),
         )
 
     def n_params(self, term: int, shape: Shape) -> int:
@@ -77,8 +83,17 @@ class Support:
 
 def count_carriers(clusters: Clusters, column: Floats) -> int:
     """Count the subjects who are not always at zero, or at the commonest value if fewer."""
+    return min(_count_subjects(clusters, column != usual) for usual in (0, _commonest(column)))
+
+
+def _commonest(column: Floats) -> float:
     values, counts = np.unique(column, return_counts=True)
-    return min(_count_subjects(clusters, column != usual) for usual in (0, values[counts.argmax()]))
+    return values[counts.argmax()]
+
+
+def _count_patterns(term: Term) -> int:
+    index = term.exposures @ directions(term.exposures.shape[1], 1)[0]
+    return len(distinct(index[term.multiplier != 0]))
 
 
 def _count_subjects(clusters: Clusters, rows: Bools) -> int:

@@ -1,7 +1,7 @@
 """The quadratic forms in the Pearson residuals that the estimators minimise.
 
-Each is frozen at one value of the linear predictor. Both are on the scale of a
-chi-squared statistic, so a penalty means the same under either.
+Each is frozen at one value of the linear predictor. All are on the scale of a
+chi-squared statistic, so a penalty means the same under each.
 """
 
 from abc import ABC, abstractmethod
@@ -77,30 +77,10 @@ class WorkingCovariance(Weighting):
 
 
 @dataclass(frozen=True)
-class Moments(Weighting):
-    """The quadratic inference function, with its derivative matrix and C frozen.
-
-    `instruments`, (n, r), span the derivative matrix and M2 times it. They are
-    rotated so that C, the sum of squares of the subjects' moments, is the identity.
-    """
+class Instrumented(Weighting):
+    """The squared length of some estimating equations: `instruments`, (n, r), times e."""
 
     instruments: Floats
-
-    @classmethod
-    def of(cls, sample: Sample, predictor: Predictor) -> "Moments":
-        mean = sample.family.mean(predictor.eta)
-        deviation = sample.family.deviation(mean)
-        first = predictor.jacobian(sample.family.slope(predictor.eta) / deviation)
-        first = combine(first, inverse_root(first.T @ first))
-        # Moments that repeat others are what makes C singular; they drop out here.
-        second = orthonormal_remainder(sample.structure(sample.clusters).neighbours(first), first)
-        instruments = join(first, second)
-        scores = sample.clusters.sum(scale_rows(instruments, (sample.outcome - mean) / deviation))
-        variances, axes = np.linalg.eigh(scores.T @ scores)
-        # A moment that rests on one subject has no variance: keep it, as a constraint.
-        floor = max(1e-8 * variances[len(variances) // 2], 1e-14)
-        rotation = axes / np.sqrt(np.maximum(variances, floor))
-        return cls(sample, deviation, combine(instruments, rotation))
 
     @property
     def rank(self) -> int:
@@ -111,3 +91,40 @@ class Moments(Weighting):
 
     def weigh(self, values: Floats) -> Floats:
         return combine(self.instruments, self.root(values))
+
+
+class Moments(Instrumented):
+    """The quadratic inference function, with its derivative matrix and C frozen.
+
+    The instruments are rotated so that C, the sum of squares of the subjects' moments,
+    is the identity.
+    """
+
+    @classmethod
+    def of(cls, sample: Sample, predictor: Predictor) -> "Moments":
+        mean = sample.family.mean(predictor.eta)
+        deviation = sample.family.deviation(mean)
+        jacobian = predictor.jacobian(sample.family.slope(predictor.eta) / deviation)
+        residuals = (sample.outcome - mean) / deviation
+        return cls.at(sample, deviation, qif_instruments(sample, jacobian), residuals)
+
+    @classmethod
+    def at(
+        cls, sample: Sample, deviation: Floats, instruments: Floats, residuals: Floats
+    ) -> "Moments":
+        scores = sample.clusters.sum(scale_rows(instruments, residuals))
+        variances, axes = np.linalg.eigh(scores.T @ scores)
+        # A moment that rests on one subject has no variance: keep it, as a constraint.
+        floor = max(1e-8 * variances[len(variances) // 2], 1e-14)
+        rotation = axes / np.sqrt(np.maximum(variances, floor))
+        return cls(sample, deviation, combine(instruments, rotation))
+
+
+def qif_instruments(sample: Sample, jacobian: Floats) -> Floats:
+    """Return an orthonormal basis of the derivative matrix and M2 times it."""
+    first = combine(jacobian, inverse_root(jacobian.T @ jacobian))
+    if not sample.has_neighbours:
+        return first
+    # Moments that repeat others are what makes C singular; they drop out here.
+    neighbours = sample.structure(sample.clusters).neighbours(first)
+    return join(first, orthonormal_remainder(neighbours, first))

@@ -16,9 +16,13 @@ from fvicm_sm._typing import Floats
 
 @dataclass(frozen=True)
 class WorkingProblem:
-    """Regress `response` on columns times `slope`, both (n,), under `weighting`."""
+    """Regress `response` on columns times `slope`, both (n,), under `weighting`.
+
+    `eta`, (n,), is the predictor that the model was expanded around.
+    """
 
     weighting: Weighting
+    eta: Floats
     response: Floats
     slope: Floats
 
@@ -26,7 +30,7 @@ class WorkingProblem:
     def at(cls, weighting: Weighting, eta: Floats) -> "WorkingProblem":
         slope = weighting.slope(eta)
         response = weighting.residuals(eta) + slope * (eta - weighting.sample.offset)
-        return cls(weighting, response, slope)
+        return cls(weighting, eta, response, slope)
 
     @classmethod
     def from_straight_lines(cls, sample: Sample) -> "WorkingProblem":
@@ -36,7 +40,11 @@ class WorkingProblem:
         slopes = inverse(columns.T @ columns) @ ((eta - sample.offset) @ columns)
         flat = replace(sample, terms=(), linear=columns)
         fit = minimise(flat, Parameters((), slopes), WorkingCovariance.of, 0.0, 5, 100 * LOOSE)
-        return cls.at(replace(fit.weighting, sample=sample), fit.predictor.eta)
+        return cls.at(fit.weighting, fit.predictor.eta).on(sample)
+
+    def on(self, sample: Sample) -> "WorkingProblem":
+        """Keep the response and weights, for other terms and linear columns."""
+        return replace(self, weighting=replace(self.weighting, sample=sample))
 
     def transform(self, columns: Floats) -> Floats:
         """Weigh columns of the linear predictor, so that ordinary least squares applies."""

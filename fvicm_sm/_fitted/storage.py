@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design import design, rows, scaling
-from fvicm_sm._engine import family, fit, predictor, selection, splines, support
+from fvicm_sm._engine import family, fit, options, predictor, selection, splines, support
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import coding, columns, encoder, expressions
 
@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
-        *(Fitted, fit.Fit, fit.Options, selection.Candidate, support.Support, family.Family),
+        *(Fitted, fit.Fit, options.Options, selection.Candidate, support.Support, family.Family),
         *(predictor.Parameters, predictor.Curve, splines.Spline),
         *(design.Design, design.Settings, design.Counts, design.Observations, rows.Rows),
         *(scaling.Scaling, scaling.TermScaling, scaling.Standardiser),

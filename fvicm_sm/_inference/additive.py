@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from fvicm_sm._engine.fit import Options, fit
+from fvicm_sm._engine.fit import fit
+from fvicm_sm._engine.guard import polynomial_guard
 from fvicm_sm._engine.linalg import join, scale_rows
+from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._fitted.state import Fitted, mean_squared_error
 from fvicm_sm._formula.columns import Names
 from fvicm_sm._inference.bootstrap import max_score_test
-from fvicm_sm._inference.null_model import bounded, fit_without, main_effect_guard
+from fvicm_sm._inference.null_model import bounded, fit_without
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._inference.score import powers_of_index
 from fvicm_sm._limits import one_of
@@ -69,7 +71,7 @@ def compare_additive(
         notes += ("The additive model did not converge.",)
         warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
 
-    guard = main_effect_guard([sample.terms[at], sample.terms[0]], len(sample.clusters))
+    guard = polynomial_guard([sample.terms[at], sample.terms[0]], len(sample.clusters))
     null = fit_without(
         additive, result, at, join(sample.linear, *linear[:at], *linear[at + 1 :]), guard
     )

@@ -1,6 +1,5 @@
 """Fit a model that lacks the tested columns, and prepare its residuals for a score test."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder
 from fvicm_sm._engine.newton import minimise
-from fvicm_sm._engine.polynomials import richest_polynomial
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.weighting import WorkingCovariance
@@ -60,7 +58,8 @@ def fit_without(sample: Sample, fit: Fit, at: int, linear: Floats, guard: Floats
         fit.options.knot_placement,
     )
     # Projecting out the Jacobian takes the last step, so the fit need not be exact.
-    solution = minimise(reduced, start, WorkingCovariance.of, fit.penalty, 50, 1e-4)
+    penalty = tuple(fit.penalty[number] for number in kept)
+    solution = minimise(reduced, start, WorkingCovariance.of, penalty, 50, 1e-4)
     return NullModel.of(reduced, solution.predictor, guard)
 
 
@@ -71,16 +70,3 @@ def bounded(standardised: Floats) -> Floats:
     rows, where the null model fits worst, decide it.
     """
     return np.clip(standardised, -2, 2)
-
-
-def main_effect_guard(terms: Sequence[Term], n_subjects: int) -> Floats:
-    """Return a polynomial in all the terms' exposures.
-
-    Without it, a main effect that is not quite a single index passes for an interaction.
-    """
-    root_n = np.sqrt(len(terms[0].exposures) - 1)
-    exposures = terms[0].exposures / root_n
-    for term in terms[1:]:
-        exposures = join(exposures, orthonormal_remainder(term.exposures, exposures))
-    budget = min(n_subjects / 3, max(n_subjects / 20, 60), 170)
-    return richest_polynomial(root_n * exposures, budget)

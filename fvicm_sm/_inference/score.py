@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from fvicm_sm._engine.fit import Fit
+from fvicm_sm._engine.guard import polynomial_guard
 from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._engine.polynomials import directions
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Spline
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.bootstrap import max_score_test
-from fvicm_sm._inference.null_model import NullModel, bounded, fit_without, main_effect_guard
+from fvicm_sm._inference.null_model import NullModel, bounded, fit_without
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._typing import Floats
 
@@ -47,7 +48,7 @@ def score_problem(
     allowed = term.straight_lines()[:, : (0, 1, 1 + n_exposures)[lowest]]
     guard: Floats = np.empty((len(sample.outcome), 0))
     if at:
-        guard = main_effect_guard([term, sample.terms[0]], len(sample.clusters))
+        guard = polynomial_guard([term, sample.terms[0]], len(sample.clusters))
     null = fit_without(sample, fit, at, join(sample.linear, allowed), guard)
     term = null.centred(term) if at else term
 

@@ -30,10 +30,13 @@ def _overview(fitted: Fitted) -> Table:
     design, fit = fitted.design, fitted.fit
     counts, family = design.counts, design.settings.family
     surplus = fit.n_moments - len(fit.covariance)
+    method = _METHODS[fit.options.method]
+    if len(fit.shapes) > 1:
+        method += ", guarded" if fit.options.guard else ", joint"
     left = {
         "Dep. Variable": design.names.outcome,
         "Family": f"{family.name} ({family.link.lower()})",
-        "Method": _METHODS[fit.options.method],
+        "Method": method,
         "Correlation": design.settings.cov_struct,
         "Covariance Type": fit.options.cov_type,
         "Converged": "Yes" if fit.converged else "No",
@@ -69,7 +72,7 @@ def _curves(fitted: Fitted) -> Table:
     for at, (degree, n_knots) in enumerate(fit.shapes):
         ends = "{:.3g} to {:.3g}".format(*fitted.index_range(at))
         sizes = map(str, (fit.support.carriers[at], degree, n_knots))
-        penalty = f"{fit.penalty:.2g}" if n_knots else "-"
+        penalty = f"{fit.penalty[at]:.2g}" if n_knots else "-"
         rows.append([names.curves[at], names.modifiers[at] or "1", *sizes, penalty, ends])
     return Table(rows)
 

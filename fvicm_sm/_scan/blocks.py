@@ -10,10 +10,9 @@ from fvicm_sm._design import model_checks
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._engine.clusters import Clusters
-from fvicm_sm._engine.fit import Options, fit
-from fvicm_sm._fitted.cautions import find_cautions
+from fvicm_sm._engine.options import Options
+from fvicm_sm._fitted.fitting import fit_design
 from fvicm_sm._fitted.parameters import loading_names
-from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.additive import compare_additive
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.score import score_test
@@ -77,9 +76,8 @@ class Job:
         )
 
     def _refit(self, dosage: Floats, is_flat: bool) -> tuple[str, dict[str, Any]]:
-        design, options = _with_genotype(self.design, dosage), Options.automatic(2, "two-step")
-        estimate = fit(design.sample, options)
-        fitted = Fitted.of(design, estimate, find_cautions(design, estimate, options.method))
+        options = Options.automatic(2, "two-step", guard=None)
+        fitted, _ = fit_design(_with_genotype(self.design, dosage), options)
         loadings = coefficient_table(fitted, 0.05).iloc[fitted.estimates.loadings[1]]
         row = {**loadings["estimate"], **loadings["pvalue"].add_prefix("p_"), "mse": fitted.mse}
         row["p_linearity"] = score_test(fitted, 1, "linear", self.n_draws, self.seed).pvalue
@@ -90,9 +88,8 @@ class Job:
             notes = comparison.notes
         if is_flat and len(loadings) > 1:
             notes += ("m1 does not detectably vary, so its loadings are not identified.",)
-        return "ok" if estimate.converged else "refit_not_converged", row | {
-            "note": " ".join(notes) or None
-        }
+        status = "ok" if fitted.fit.converged else "refit_not_converged"
+        return status, row | {"note": " ".join(notes) or None}
 
 
 def _impute_and_count(dosages: Floats, min_maf: float) -> tuple[dict[str, Any], Any]:

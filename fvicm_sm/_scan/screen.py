@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from fvicm_sm._engine.fit import Fit, Options, fit
+from fvicm_sm._engine.fit import Fit, fit
+from fvicm_sm._engine.guard import polynomial_guard
 from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder, scale_rows
+from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.polynomials import richest_polynomial
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._inference.null_model import NullModel, bounded, main_effect_guard
+from fvicm_sm._inference.null_model import NullModel, bounded
 from fvicm_sm._typing import Floats
 
 P_COLUMNS = ["p_main", "p_effect", "p_interaction"]
@@ -46,7 +48,7 @@ class Screen:
     def of(cls, sample: Sample, null_fit: Fit) -> "Screen":
         clusters, (main, term) = sample.clusters, sample.terms
         reduced = replace(sample, terms=(main,))
-        guard = main_effect_guard([term, main], len(clusters))
+        guard = polynomial_guard([term, main], len(clusters))
         null = NullModel.of(reduced, Predictor(reduced, null_fit.parameters), guard)
 
         n_exposures = term.exposures.shape[1]

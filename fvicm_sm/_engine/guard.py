@@ -1,0 +1,94 @@
+"""The guard: a flexible main effect that stands in for m0, so that m1 cannot absorb its misfit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fvicm_sm._engine.correlation import Correlation
+from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.linalg import combine, inverse, join, orthonormal_remainder, scale_rows
+from fvicm_sm._engine.polynomials import richest_polynomial
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.splines import Shape, Spline
+from fvicm_sm._engine.weighting import Weighting, WorkingCovariance
+from fvicm_sm._typing import Floats
+
+_EVENTS_PER_COLUMN = 10
+
+
+def polynomial_guard(terms: Sequence[Term], n_subjects: int, most: float = 170) -> Floats:
+    """Return a polynomial in all the terms' exposures, as rich as the subjects can carry."""
+    root_n = np.sqrt(len(terms[0].exposures) - 1)
+    exposures = terms[0].exposures / root_n
+    for term in terms[1:]:
+        if not np.array_equal(term.exposures, terms[0].exposures):
+            exposures = join(exposures, orthonormal_remainder(term.exposures, exposures))
+    budget = min(n_subjects / 3, max(n_subjects / 20, 60), most)
+    return richest_polynomial(root_n * exposures, budget)
+
+
+def guard_columns(sample: Sample, main_index: Floats) -> Floats:
+    """Return the covariates, a polynomial in the exposures, and a spline of the main index."""
+    n_subjects = len(sample.clusters)
+    # Unlike a score test, the fit estimates the guard, and a rare outcome can carry less of it.
+    most = min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, 170)
+    columns = [sample.linear, polynomial_guard(sample.terms, n_subjects, most)]
+    if (room := min(n_subjects / 8, most)) >= 2:
+        n_knots = int(min(room - 2, 3 if n_subjects < 1_000 else 8))
+        columns.append(Spline.place(Shape(3, n_knots), main_index, "quantile").basis(main_index))
+    return join(*columns)
+
+
+@dataclass(frozen=True)
+class GuardedWeighting(Weighting):
+    """A GEE's form with the link linearised, and the guard's coefficients profiled out.
+
+    `sample` is Gaussian, with the working response for its outcome and no linear columns.
+    `point`, (n,), is where the link was linearised. `guard`, (n, q), is on the residuals'
+    scale, `weighed` is the inverse correlation times it, and `precision` inverts their product.
+    """
+
+    point: Floats
+    correlation: Correlation
+    guard: Floats
+    weighed: Floats
+    precision: Floats
+
+    @classmethod
+    def at(cls, sample: Sample, eta: Floats, n_params: int) -> "GuardedWeighting":
+        """Linearise at `eta`. The guard is the sample's linear columns."""
+        working = WorkingCovariance.at(sample, eta, n_params)
+        slope = working.slope(eta)
+        linearised = replace(
+            sample,
+            linear=sample.linear[:, :0],
+            outcome=eta + working.residuals(eta) / slope,
+            family=Family(),
+        )
+        guard = scale_rows(sample.linear, slope)
+        weighed = working.weigh(guard)
+        precision = inverse(guard.T @ weighed)
+        return cls(linearised, 1 / slope, eta, working.correlation, guard, weighed, precision)
+
+    def explained(self, values: Floats) -> Floats:
+        """Return the guard's generalised least-squares fit to `values`."""
+        return combine(self.guard, self.precision @ (self.weighed.T @ values))
+
+    def remainder(self, values: Floats) -> Floats:
+        explained = self.explained(values)
+        return np.subtract(values, explained, out=explained)
+
+    def blind(self, instruments: Floats) -> Floats:
+        """Make instruments orthogonal to the guard, so that its coefficients do not move them."""
+        return instruments - combine(self.weighed, self.precision @ (self.guard.T @ instruments))
+
+    def full_predictor(self, eta: Floats) -> Floats:
+        """Add the guard's best fit to the curves' linear predictor."""
+        return eta + self.deviation * self.explained(self.residuals(eta))
+
+    def root(self, values: Floats) -> Floats:
+        return self.correlation.whiten(self.remainder(values))
+
+    def weigh(self, values: Floats) -> Floats:
+        return self.correlation.solve(self.remainder(values))

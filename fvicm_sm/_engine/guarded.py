@@ -1,0 +1,144 @@
+"""The guarded fit's first stage: the modifiers' curves, with the guard in the place of m0."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fvicm_sm._engine.guard import GuardedWeighting, guard_columns
+from fvicm_sm._engine.linalg import combine, inverse_root, join, orthonormal, orthonormal_remainder
+from fvicm_sm._engine.modifiers import adjust_modifiers
+from fvicm_sm._engine.newton import LOOSE, Penalty, Solution, minimise
+from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.smoothing import choose_penalty
+from fvicm_sm._engine.splines import Shape
+from fvicm_sm._engine.stage import ROUGH_STEPS, Estimate, Stage
+from fvicm_sm._engine.starts import search_loadings
+from fvicm_sm._engine.weighting import Instrumented, Moments, Weighting, qif_instruments
+from fvicm_sm._engine.working import WorkingProblem
+from fvicm_sm._typing import Floats
+
+# The most that a row's linear predictor moves between two linearisations of a link.
+_LARGEST_MOVE = 2.0
+
+
+class AbsorbedModifierError(ValueError):
+    """The guard can mimic the straight lines of curve `at`, so it leaves nothing to estimate."""
+
+    def __init__(self, at: int) -> None:
+        super().__init__(at)
+        self.at = at
+
+
+@dataclass(frozen=True)
+class GuardedStage(Stage):
+    """`sample` has the centred modifiers' terms, and the guard for its linear columns.
+
+    The residuals hold the modifiers themselves, and the instruments the `adjusted` ones.
+    The curves are then right if either the guard or the adjustment is.
+    """
+
+    sample: Sample
+    adjusted: tuple[Term, ...]
+
+    @classmethod
+    def of(
+        cls, centred: Sample, options: Options, start: Sequence[Floats] | None
+    ) -> "GuardedStage":
+        lines = WorkingProblem.from_straight_lines(centred)
+        main, *modifiers = centred.terms
+        trends = join(centred.linear, *(term.straight_lines() for term in modifiers))
+        only_main = lines.on(replace(centred, terms=(main,), linear=trends))
+        main_index = main.exposures @ search_loadings(only_main)[0][0]
+        guard = orthonormal(guard_columns(centred, main_index))
+        sample = replace(centred, terms=tuple(modifiers), linear=guard)
+        adjusted = adjust_modifiers(centred)
+        _refuse_absorbed(adjusted, guard)
+
+        weighting = GuardedWeighting.at(sample, lines.eta, trends.shape[1])
+        starts = search_loadings(lines.on(sample)) if start is None else [start]
+        return cls(WorkingProblem.at(weighting, lines.eta), starts, options, sample, adjusted)
+
+    def reweigh(self, working: Weighting, predictor: Predictor) -> Weighting:
+        return working
+
+    def moments(self, working: Weighting, predictor: Predictor) -> Moments:
+        assert isinstance(working, GuardedWeighting)
+        instruments = qif_instruments(working.sample, self._instruments(working, predictor))
+        residuals = working.remainder(working.residuals(predictor.eta))
+        return Moments.at(working.sample, working.deviation, working.blind(instruments), residuals)
+
+    def rough(self, shapes: Sequence[Shape]) -> Solution:
+        solution, penalty = self._best_start(shapes)
+        if self.sample.family.is_gaussian:
+            return replace(solution, converged=True)
+        return self._settle_link(solution, penalty)
+
+    def estimate(self, shapes: Sequence[Shape]) -> Estimate:
+        rough = self.rough(shapes)
+        working = self._final_weights(rough)
+        sample, start = working.sample, self._refit_curves(working, rough.predictor, shapes)
+        predictor = Predictor(sample, start)
+        moments = self._spare_moments(working, predictor)
+        penalty = self.options.penalty or (
+            (choose_penalty(predictor, moments or working),) * len(shapes)
+        )
+        if moments is not None:
+            solution = self._minimise_qif(start, working, moments, penalty)
+        else:
+            equations = self._gee_equations(working, predictor)
+            solution = minimise(sample, start, lambda *_: equations, penalty, self.options.maxiter)
+        converged = solution.converged and rough.converged
+        return Estimate(replace(solution, converged=converged), working, penalty)
+
+    def _instruments(self, working: Weighting, predictor: Predictor) -> Floats:
+        """Return the Jacobian that the curves would have with the adjusted modifiers."""
+        return predictor.jacobian(1 / working.deviation, [t.multiplier for t in self.adjusted])
+
+    def _gee_equations(self, working: GuardedWeighting, predictor: Predictor) -> Instrumented:
+        """Return one equation for each parameter, on the scale of the GEE's own form."""
+        columns = self._instruments(working, predictor)
+        weighed = working.weigh(columns)
+        instruments = combine(weighed, inverse_root(working.remainder(columns).T @ weighed))
+        return Instrumented(working.sample, working.deviation, instruments)
+
+    def _settle_link(self, solution: Solution, penalty: Penalty) -> Solution:
+        """Linearise the link afresh until the fit stays put."""
+        n_params = self.sample.linear.shape[1] + len(solution.predictor.parameters.vector)
+        for _ in range(self.options.maxiter):
+            eta, distance = self._next_point(solution)
+            if distance < 10 * LOOSE:
+                return replace(solution, converged=True)
+            working = GuardedWeighting.at(self.sample, eta, n_params)
+            start = solution.predictor.parameters
+            solution = minimise(
+                working.sample, start, lambda *_, at=working: at, penalty, ROUGH_STEPS, LOOSE
+            )
+        return replace(solution, converged=False)
+
+    def _next_point(self, solution: Solution) -> tuple[Floats, float]:
+        """Return where to linearise next, and the squared distance to it in standard errors."""
+        working = solution.weighting
+        assert isinstance(working, GuardedWeighting)
+        move = working.full_predictor(solution.predictor.eta) - working.point
+        if not self.sample.family.is_gaussian:
+            move = np.clip(move, -_LARGEST_MOVE, _LARGEST_MOVE)
+        return working.point + move, float(np.sum((move / working.deviation) ** 2))
+
+    def _final_weights(self, rough: Solution) -> GuardedWeighting:
+        """Weigh at the rough fit, and add its splines to the guard: centring moves them there."""
+        guard, predictor = self.sample.linear, rough.predictor
+        guard = join(guard, orthonormal_remainder(join(*predictor.bases), guard))
+        n_params = guard.shape[1] + len(predictor.parameters.vector)
+        eta = self._next_point(rough)[0]
+        return GuardedWeighting.at(replace(self.sample, linear=guard), eta, n_params)
+
+
+def _refuse_absorbed(adjusted: Sequence[Term], guard: Floats) -> None:
+    for at, term in enumerate(adjusted, start=1):
+        lines = orthonormal(term.straight_lines())
+        rest = orthonormal_remainder(lines, guard)
+        if rest.shape[1] <= term.exposures.shape[1]:
+            raise AbsorbedModifierError(at)

@@ -1,0 +1,56 @@
+"""The paper's estimator, which solves for all of a sample's curves and covariates at once."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fvicm_sm._engine.newton import Solution, minimise
+from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.smoothing import choose_penalty
+from fvicm_sm._engine.splines import Shape
+from fvicm_sm._engine.stage import Estimate, Stage
+from fvicm_sm._engine.starts import search_loadings
+from fvicm_sm._engine.weighting import Moments, Weighting, WorkingCovariance
+from fvicm_sm._engine.working import WorkingProblem
+from fvicm_sm._typing import Floats
+
+
+class JointStage(Stage):
+    """A penalized GEE, which is the pilot of a QIF unless the method is "gee"."""
+
+    @classmethod
+    def of(cls, sample: Sample, options: Options, start: Sequence[Floats] | None) -> "JointStage":
+        problem = WorkingProblem.from_straight_lines(sample)
+        return cls(problem, search_loadings(problem) if start is None else [start], options)
+
+    def rough(self, shapes: Sequence[Shape]) -> Solution:
+        return self._best_start(shapes)[0]
+
+    def reweigh(self, working: Weighting, predictor: Predictor) -> Weighting:
+        return WorkingCovariance.of(working.sample, predictor)
+
+    def moments(self, working: Weighting, predictor: Predictor) -> Moments:
+        return Moments.of(working.sample, predictor)
+
+    def estimate(self, shapes: Sequence[Shape]) -> Estimate:
+        rough = self.rough(shapes)
+        sample, start = rough.weighting.sample, rough.predictor.parameters
+        penalty = self.options.penalty or (0.0,) * len(shapes)
+        if start.is_knot.any():
+            # The knots settle at the rough fit's indices.
+            start = self._refit_curves(rough.weighting, rough.predictor, shapes)
+            if self.options.penalty is None:
+                predictor = Predictor(sample, start)
+                weighting = self._spare_moments(rough.weighting, predictor) or rough.weighting
+                penalty = (choose_penalty(predictor, weighting),) * len(shapes)
+
+        pilot = minimise(sample, start, WorkingCovariance.of, penalty, self.options.maxiter)
+        working = WorkingCovariance.of(sample, pilot.predictor)
+        moments = self._spare_moments(working, pilot.predictor)
+        if moments is None:
+            return Estimate(pilot, working, penalty)
+        solution = self._minimise_qif(pilot.predictor.parameters, working, moments, penalty)
+        if self.options.method == "two-step" and not pilot.converged:
+            solution = replace(solution, converged=False)
+        return Estimate(solution, working, penalty)

@@ -1,0 +1,61 @@
+"""The modifiers as the guarded fit sees them: centred, and adjusted for what predicts them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._typing import Floats
+
+_SUBJECTS_PER_PREDICTOR = 5
+
+
+def centre_modifiers(sample: Sample) -> tuple[Sample, list[float]]:
+    """Standardise each modifier, and return the factors that it was multiplied by.
+
+    The data sets the sign, so G and 2 - G give the same column, and so the same fit.
+    """
+    terms, factors = [sample.terms[0]], []
+    for term in sample.terms[1:]:
+        centred = term.multiplier - term.multiplier.mean()
+        factors.append(float(np.copysign(1 / centred.std(), centred @ sample.outcome)))
+        terms.append(Term(term.exposures, factors[-1] * centred))
+    return replace(sample, terms=tuple(terms)), factors
+
+
+def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
+    """Return each modifier's term, less the modifier's regression on exposures and covariates.
+
+    A working correlation mixes a subject's rows, so the subject's means are regressors too.
+    """
+    clusters, exposures = sample.clusters, sample.terms[0].exposures
+    for term in sample.terms[1:]:
+        if not np.array_equal(term.exposures, sample.terms[0].exposures):
+            exposures = join(exposures, term.exposures)
+    predictors = join(exposures, sample.linear)
+    means = _subject_basis(clusters.mean(predictors), exposures.shape[1])
+    terms = []
+    for term in sample.terms[1:]:
+        first_rows = term.multiplier[clusters.bounds[:-1]]
+        if np.array_equal(term.multiplier, clusters.expand(first_rows)):
+            adjusted = clusters.expand(first_rows - means @ (first_rows @ means))
+        else:
+            basis = orthonormal(join(clusters.expand(means), predictors))
+            adjusted = term.multiplier - basis @ (term.multiplier @ basis)
+        # A modifier that is itself a subject's mean exposure would have nothing left.
+        terms.append(Term(term.exposures, adjusted) if adjusted.std() > 1e-4 else term)
+    return tuple(terms)
+
+
+def _subject_basis(means: Floats, n_exposures: int) -> Floats:
+    """Return a basis of the constant, the exposures' means and the covariates', as far as fits."""
+    count = len(means)
+    basis: Floats = np.full((count, 1), count**-0.5)
+    for block in np.split(means, [n_exposures], axis=1):
+        # The constant sets the scale below which a mean is rounding error, and does not vary.
+        more = orthonormal_remainder(join(np.ones(count), block), basis)
+        if _SUBJECTS_PER_PREDICTOR * (basis.shape[1] + more.shape[1]) > count:
+            break
+        basis = join(basis, more)
+    return basis

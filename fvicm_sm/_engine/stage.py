@@ -1,0 +1,156 @@
+"""A stage of a fit estimates some curves: it selects their sizes, then solves for them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import inverse
+from fvicm_sm._engine.newton import (
+    LOOSE,
+    Expansion,
+    Penalty,
+    Solution,
+    minimise,
+    objective,
+    ridge,
+)
+from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.selection import Candidate, best_shapes, judge_candidates
+from fvicm_sm._engine.smoothing import choose_penalty
+from fvicm_sm._engine.splines import Shape
+from fvicm_sm._engine.weighting import Moments, Weighting
+from fvicm_sm._engine.working import WorkingProblem
+from fvicm_sm._typing import Floats
+
+ROUGH_STEPS = 15
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A stage's solution, the `working` weights of its pilot, and each curve's `penalty`.
+
+    After selection, `richest` refits the curves at their largest size, with the same loadings.
+    """
+
+    solution: Solution
+    working: Weighting
+    penalty: tuple[float, ...]
+    candidates: tuple[Candidate, ...] = ()
+    richest: Parameters | None = None
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.solution.predictor.parameters
+
+    @property
+    def qif(self) -> float:
+        """The quadratic inference function, which is zero if no moments are to spare."""
+        weighting, eta = self.solution.weighting, self.solution.predictor.eta
+        return weighting.value(eta) if isinstance(weighting, Moments) else 0.0
+
+    @property
+    def edf(self) -> float:
+        weighting = self.solution.weighting
+        information = Expansion.of(self.solution.predictor, weighting).information
+        shrinkage = np.diag(ridge(weighting.sample, self.parameters, self.penalty))
+        return float(np.sum(inverse(information + shrinkage) * information))
+
+
+@dataclass(frozen=True)
+class Stage(ABC):
+    """`starts` are loadings to begin from, and `problem` supplies the other parameters."""
+
+    problem: WorkingProblem
+    starts: Sequence[Sequence[Floats]]
+    options: Options
+
+    @abstractmethod
+    def rough(self, shapes: Sequence[Shape]) -> Solution:
+        """Go most of the way to a GEE fit with these splines."""
+
+    @abstractmethod
+    def reweigh(self, working: Weighting, predictor: Predictor) -> Weighting:
+        """Bring least-squares weights up to date, if this stage does so at every step."""
+
+    @abstractmethod
+    def moments(self, working: Weighting, predictor: Predictor) -> Moments:
+        """Return the QIF's moments at a predictor."""
+
+    @abstractmethod
+    def estimate(self, shapes: Sequence[Shape]) -> Estimate:
+        """Solve the estimating equations with these splines."""
+
+    def run(self, menus: Sequence[Sequence[Shape]]) -> Estimate:
+        """Estimate the curves, each with the best shape on its menu."""
+        if all(len(menu) == 1 for menu in menus):
+            return self.estimate([menu[0] for menu in menus])
+        largest = [menu[-1] for menu in menus]
+        if self.options.bic_moments == "common":
+            rough = self.rough(largest)
+            moments = self.moments(rough.weighting, rough.predictor)
+            table = judge_candidates(moments, rough.predictor, menus, self.options.knot_placement)
+        else:
+            table = self._judge_on_own_moments(menus)
+        estimate = self.estimate(best_shapes(table, len(menus)))
+        richest = self._refit_curves(estimate.working, estimate.solution.predictor, largest)
+        return replace(estimate, candidates=tuple(table), richest=richest)
+
+    def _judge_on_own_moments(self, menus: Sequence[Sequence[Shape]]) -> list[Candidate]:
+        """As published: all curves grow together, and each model has its own moments."""
+        table, n_subjects = [], len(self.problem.weighting.sample.clusters)
+        for step in range(max(map(len, menus))):
+            shapes = [menu[min(step, len(menu) - 1)] for menu in menus]
+            own = self.estimate(shapes)
+            qif, size = own.qif, len(own.parameters.vector)
+            bic = qif + size * float(np.log(n_subjects))
+            table += [Candidate(at, *shape, size, qif, bic) for at, shape in enumerate(shapes)]
+        return table
+
+    def _best_start(self, shapes: Sequence[Shape]) -> tuple[Solution, float]:
+        """Descend roughly from each start. Return the best, and the penalty that they had."""
+        sample, placement = self.problem.weighting.sample, self.options.knot_placement
+        starts = [self.problem.fit_curves(each, shapes, placement) for each in self.starts]
+
+        def reweigh(_: Sample, predictor: Predictor) -> Weighting:
+            return self.reweigh(self.problem.weighting, predictor)
+
+        penalty = 0.0
+        if starts[0].is_knot.any():
+            first = Predictor(sample, starts[0])
+            penalty = choose_penalty(first, reweigh(sample, first))
+        solutions = [minimise(sample, s, reweigh, penalty, ROUGH_STEPS, LOOSE) for s in starts]
+        if len(solutions) > 1:
+            common = solutions[0].weighting
+            # Rounding lets the first of equivalent optima win.
+            solutions.sort(key=lambda each: round(objective(each.predictor, common, penalty), 1))
+        return solutions[0], penalty
+
+    def _refit_curves(
+        self, working: Weighting, predictor: Predictor, shapes: Sequence[Shape]
+    ) -> Parameters:
+        """Keep the loadings, and fit new splines to their indices by least squares."""
+        loadings = [curve.loadings for curve in predictor.parameters.curves]
+        problem = WorkingProblem.at(self.reweigh(working, predictor), predictor.eta)
+        return problem.fit_curves(loadings, shapes, self.options.knot_placement)
+
+    def _spare_moments(self, working: Weighting, predictor: Predictor) -> Moments | None:
+        """Return the moments if a QIF is wanted and they outnumber the parameters."""
+        if self.options.method == "gee" or not working.sample.has_neighbours:
+            return None
+        moments = self.moments(working, predictor)
+        return moments if moments.rank > len(predictor.parameters.vector) else None
+
+    def _minimise_qif(
+        self, start: Parameters, working: Weighting, moments: Moments, penalty: Penalty
+    ) -> Solution:
+        sample, maxiter = moments.sample, self.options.maxiter
+        if self.options.method != "iterated":
+            return minimise(sample, start, lambda *_: moments, penalty, maxiter)
+        blocks = [block for block in (~start.is_tangent, start.is_tangent) if block.any()]
+        return minimise(
+            sample, start, lambda _, at: self.moments(working, at), penalty, maxiter, blocks=blocks
+        )

@@ -1,0 +1,90 @@
+"""Join the guarded fit's two stages into one estimate of the whole model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fvicm_sm._engine.covariance import Linearisation
+from fvicm_sm._engine.linalg import inverse
+from fvicm_sm._engine.newton import Expansion, Solution, ridge
+from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.stage import Estimate
+from fvicm_sm._engine.weighting import Moments, Weighting
+from fvicm_sm._typing import Floats
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """The modifiers' curves, estimated for the `sample`'s modifiers centred and times `factors`."""
+
+    sample: Sample
+    estimate: Estimate
+    factors: Sequence[float]
+
+    def remaining(self) -> Sample:
+        """Return what is left for the second stage: m0 and the covariates, given these curves."""
+        return replace(self.sample, terms=self.sample.terms[:1], offset=self._effects().eta)
+
+    def joined(self, second: Estimate) -> Estimate:
+        """Return the whole model's estimate. A QIF is judged on the joint fit's moments."""
+        first = self.estimate
+        predictor = Predictor(self.sample, self._whole(first.parameters, second.parameters))
+        weighting: Weighting = replace(second.working, sample=self.sample)
+        if any(isinstance(each.solution.weighting, Moments) for each in (first, second)):
+            weighting = Moments.of(self.sample, predictor)
+        richest = None
+        if first.richest or second.richest:
+            richest = self._whole(*(each.richest or each.parameters for each in (first, second)))
+        return Estimate(
+            Solution(
+                predictor,
+                weighting,
+                first.solution.converged and second.solution.converged,
+                first.solution.iterations + second.solution.iterations,
+            ),
+            second.working,
+            second.penalty + first.penalty,
+            (*second.candidates, *(replace(row, curve=row.curve + 1) for row in first.candidates)),
+            richest,
+        )
+
+    def covariance(self, second: Estimate, options: Options) -> Floats:
+        """Stack both stages' equations: a subject moves m0 itself, and through the other curves."""
+        effects, main = self._effects(), Linearisation.of(second)
+        pulls = Linearisation.of(self.estimate).pulls(options)
+        for factor, (_, spline) in zip(self.factors, effects.parameters.layout, strict=True):
+            pulls[:, spline] *= factor
+        slope = second.solution.weighting.slope(second.solution.predictor.eta)
+        main_pulls = main.pulls(options) - pulls @ (effects.jacobian(slope).T @ main.influence)
+        curve, slopes = np.split(main_pulls, [second.parameters.slope_coordinates.start], axis=1)
+        pulls = np.hstack([curve, pulls, slopes])
+        return pulls.T @ pulls
+
+    def _effects(self) -> Predictor:
+        sample = replace(self.sample, terms=self.sample.terms[1:], linear=self.sample.linear[:, :0])
+        return Predictor(sample, self._rescaled(self.estimate.parameters))
+
+    def _rescaled(self, first: Parameters) -> Parameters:
+        pairs = zip(first.curves, self.factors, strict=True)
+        curves = (
+            replace(curve, coefficients=factor * curve.coefficients) for curve, factor in pairs
+        )
+        return Parameters(tuple(curves), first.slopes)
+
+    def _whole(self, first: Parameters, second: Parameters) -> Parameters:
+        return Parameters(second.curves + self._rescaled(first).curves, second.slopes)
+
+
+def least_qif(whole: Estimate) -> float:
+    """Return the QIF after one joint Gauss-Newton step, as only its minimum is chi-squared."""
+    predictor, weighting = whole.solution.predictor, whole.solution.weighting
+    if not isinstance(weighting, Moments):
+        return 0.0
+    at = Expansion.of(predictor, weighting)
+    shrinkage = ridge(weighting.sample, predictor.parameters, whole.penalty)
+    score = at.score - shrinkage * predictor.parameters.vector
+    step = inverse(at.information + np.diag(shrinkage)) @ score
+    return max(float(at.value - 2 * at.score @ step + step @ at.information @ step), 0.0)
