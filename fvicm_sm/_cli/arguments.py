@@ -73,6 +73,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="write the summary, tables and plots here",
     )
+    add(
+        "--guard",
+        action=argparse.BooleanOptionalAction,
+        help="keep m1 from absorbing the misfit of m0 (default: on, unless the method is iterated)",
+    )
     add("--degree", type=int, metavar="N", help="of the splines (default: by BIC)")
     add("--n-knots", type=int, metavar="N", help="of the splines (default: by BIC)")
     add("--penalty", type=float, metavar="LAMBDA", help="on the knots (default: by GCV)")

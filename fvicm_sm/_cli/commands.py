@@ -19,7 +19,7 @@ from fvicm_sm._inference.result import read_draws
 from fvicm_sm._report.style import pyplot
 
 _MODEL = ("groups", "time", "cov_struct", "family", "offset", "exposure", "standardize")
-_FIT = ("degree", "n_knots", "penalty", "knot_placement", "method", "cov_type", "maxiter")
+_FIT = ("guard", "degree", "n_knots", "penalty", "knot_placement", "method", "cov_type", "maxiter")
 _SCAN = (
     "output",
     "overwrite",

@@ -16,7 +16,7 @@ LINKS = {
     "Gamma": ("Log",),
 }
 # Past these a mean overflows, or a probability rounds to 0 or 1.
-_LARGEST_PREDICTOR = {"Identity": np.inf, "Logit": 30.0, "Probit": 7.5, "Log": 100.0}
+_LARGEST_PREDICTOR = {"Logit": 30.0, "Probit": 7.5, "Log": 100.0}
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,12 @@ class Family:
         return np.maximum(np.minimum(eta, bound), -bound)
 
     def mean(self, eta: Floats) -> Floats:
-        return self.statsmodels.link.inverse(self._bounded(eta))
+        return eta if self.link == "Identity" else self.statsmodels.link.inverse(self._bounded(eta))
 
     def slope(self, eta: Floats) -> Floats:
         """Return the derivative of the mean with respect to eta."""
+        if self.link == "Identity":
+            return np.ones(len(eta))
         return self.statsmodels.link.inverse_deriv(self._bounded(eta))
 
     def deviation(self, mean: Floats) -> Floats:

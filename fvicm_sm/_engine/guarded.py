@@ -14,7 +14,7 @@ from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.smoothing import choose_penalty
 from fvicm_sm._engine.splines import Shape
-from fvicm_sm._engine.stage import ROUGH_STEPS, Estimate, Stage
+from fvicm_sm._engine.stage import Estimate, Stage
 from fvicm_sm._engine.starts import search_loadings
 from fvicm_sm._engine.weighting import Instrumented, Moments, Weighting, qif_instruments
 from fvicm_sm._engine.working import WorkingProblem
@@ -113,9 +113,7 @@ class GuardedStage(Stage):
                 return replace(solution, converged=True)
             working = GuardedWeighting.at(self.sample, eta, n_params)
             start = solution.predictor.parameters
-            solution = minimise(
-                working.sample, start, lambda *_, at=working: at, penalty, ROUGH_STEPS, LOOSE
-            )
+            solution = minimise(working.sample, start, lambda *_, at=working: at, penalty, 1)
         return replace(solution, converged=False)
 
     def _next_point(self, solution: Solution) -> tuple[Floats, float]:

@@ -1,8 +1,11 @@
 """Linear algebra for matrices that may be singular."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from fvicm_sm._typing import Floats
+
+_SAFELY_REGULAR = 1e7
 
 
 def inverse_root(gram: Floats, tolerance: float = 1e-13) -> Floats:
@@ -12,7 +15,13 @@ def inverse_root(gram: Floats, tolerance: float = 1e-13) -> Floats:
     """
     diagonal = gram.diagonal()
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+    scaled = gram * scale * scale[:, None]
+    if len(gram):
+        # Cholesky is several times quicker, and will do where no eigenvalue can be small.
+        factor, failed = lapack.dpotrf(scaled)
+        if not failed and np.vdot(root := lapack.dtrtri(factor)[0], root) < _SAFELY_REGULAR:
+            return scale[:, None] * root
+    values, vectors = np.linalg.eigh(scaled)
     keep = values > tolerance * values.max(initial=0.0)
     return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])
 
@@ -30,7 +39,7 @@ def combine(columns: Floats, weights: Floats) -> Floats:
 
 def join(*blocks: Floats) -> Floats:
     """Put vectors and matrices side by side, in column-major order."""
-    pieces = [np.atleast_2d(block.T) for block in blocks]
+    pieces = [block.T if block.ndim == 2 else block[None] for block in blocks]
     joined = np.empty((sum(map(len, pieces)), pieces[0].shape[1]))
     return np.concatenate(pieces, out=joined).T
 

@@ -1,8 +1,8 @@
 """Monomials of the exposures, and directions in their space."""
 
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations_with_replacement
+from functools import cache, cached_property
+from itertools import combinations_with_replacement, pairwise
 from math import comb, factorial
 
 import numpy as np
@@ -23,14 +23,23 @@ class Monomials:
     lowered: Ints
     multiplicities: Floats
 
+    @cached_property
+    def _steps(self) -> list[tuple[slice, Ints, Ints]]:
+        """For each degree: its monomials, and the lower monomial and variable that make each."""
+        degrees, variable = self.exponents.sum(axis=1), self.exponents.argmax(axis=1)
+        parents = self.lowered[np.arange(len(degrees)), variable]
+        edges = np.searchsorted(degrees, np.arange(1, degrees[-1] + 2))
+        return [
+            (slice(*ends), parents[slice(*ends)], variable[slice(*ends)])
+            for ends in pairwise(edges)
+        ]
+
     def __call__(self, values: Floats) -> Floats:
         """Evaluate at each row: (n, p) to (n, M)."""
-        rows = np.ones((len(self.exponents), len(values)))
-        degrees, variable = self.exponents.sum(axis=1), self.exponents.argmax(axis=1)
-        for degree in range(1, degrees[-1] + 1):
-            these = slice(*np.searchsorted(degrees, [degree, degree + 1]))
-            parents = self.lowered[np.arange(these.start, these.stop), variable[these]]
-            np.multiply(rows[parents], values.T[variable[these]], out=rows[these])
+        rows = np.empty((len(self.exponents), len(values)))
+        rows[0] = 1
+        for these, parents, variables in self._steps:
+            np.multiply(rows[parents], values.T[variables], out=rows[these])
         return rows.T
 
 

@@ -11,6 +11,7 @@ from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._engine.support import Support
 from fvicm_sm._engine.weighting import Moments
 from fvicm_sm._engine.working import WorkingProblem
+from fvicm_sm._typing import Floats
 
 # Smallest first. Broken lines are left out: their loadings have no smooth optimum.
 _SHAPES = ((1, 0), (2, 0), (3, 0), (2, 1), (4, 0), (3, 1), (2, 2), (4, 1), (3, 2), (3, 3))
@@ -89,16 +90,30 @@ def judge_candidates(
         instruments = scale_rows(moments.instruments, problem.slope * term.multiplier).T
         # A straight line turns through the exposures themselves, whatever shape was fitted.
         straight = instruments @ term.exposures @ largest.parameters.curves[at].tangent
-        for shape in menu:
-            basis = Spline.place(shape, index, placement).basis(index)
+        for shape, basis in zip(menu, _products(instruments, menu, index, placement), strict=True):
             turning = straight if shape == (1, 0) else jacobian[:, tangent]
-            design = join(others, turning, instruments @ basis)
+            design = join(others, turning, basis)
             explained = (response @ design) @ inverse_root(design.T @ design)
             qif = max(float(response @ response - explained @ explained), 0.0)
             n_params = design.shape[1]
             bic = qif + n_params * np.log(len(sample.clusters))
             table.append(Candidate(at, *shape, n_params, qif, float(bic)))
     return table
+
+
+def _products(
+    instruments: Floats, menu: Sequence[Shape], index: Floats, placement: str
+) -> list[Floats]:
+    """Return `instruments`, (r, n), times each shape's basis, in one pass over the rows."""
+    n_powers = max(shape.degree for shape in menu) + 1
+    edges = np.cumsum([n_powers, *(shape.n_knots for shape in menu)])
+    rows = np.empty((edges[-1], len(index)))
+    rows[:n_powers] = Spline(n_powers - 1, np.empty(0)).basis(index).T
+    splines = Spline.place_each(menu, index, placement)
+    for spline, own in zip(splines, np.split(rows, edges)[1:], strict=False):
+        spline.truncated_powers(index, 0, own)
+    powers, *knots = np.split(instruments @ rows.T, edges[:-1], axis=1)
+    return [join(powers[:, : s.degree + 1], own) for s, own in zip(menu, knots, strict=True)]
 
 
 def best_shapes(table: Sequence[Candidate], n_curves: int) -> list[Shape]:

@@ -1,5 +1,6 @@
 """Truncated power splines of a standardised index."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import perm
 from typing import NamedTuple
@@ -34,14 +35,19 @@ class Spline:
     @classmethod
     def place(cls, shape: Shape, index: Floats, placement: str) -> "Spline":
         """Spread knots over the distinct values of `index`, or evenly over its range."""
-        if shape.n_knots == 0:
-            return cls(shape.degree, np.empty(0))
-        fractions = np.arange(1, shape.n_knots + 1) / (shape.n_knots + 1)
-        if placement == "uniform":
-            return cls(shape.degree, index.min() + fractions * np.ptp(index))
-        values = distinct(index)
-        positions = fractions * (len(values) - 1)
-        return cls(shape.degree, np.interp(positions, np.arange(len(values)), values))
+        return cls.place_each([shape], index, placement)[0]
+
+    @classmethod
+    def place_each(cls, shapes: Sequence[Shape], index: Floats, placement: str) -> list["Spline"]:
+        """Place several splines on one index, which is sorted only once."""
+        if not any(shape.n_knots for shape in shapes):
+            return [cls(shape.degree, np.empty(0)) for shape in shapes]
+        values = np.array([index.min(), index.max()]) if placement == "uniform" else distinct(index)
+        ranks = np.arange(len(values), dtype=float)
+        return [
+            cls(degree, np.interp(np.arange(1, count + 1) / (count + 1) * ranks[-1], ranks, values))
+            for degree, count in shapes
+        ]
 
     @property
     def shape(self) -> Shape:
@@ -64,15 +70,21 @@ class Spline:
             if derivative:
                 rows[exponent] *= exponent / (exponent - derivative)
         if len(self.knots):
-            sides = self.sides[:, None]
-            excess = np.maximum(sides * (index - self.knots[:, None]), 0)
-            truncated = rows[self.degree + 1 :]
-            truncated[:] = excess if power else excess > 0
-            for _ in range(power - 1):
-                truncated *= excess
-            if derivative:
-                truncated *= perm(self.degree, derivative) * sides**derivative
+            self.truncated_powers(index, derivative, rows[self.degree + 1 :])
         return rows.T
+
+    def truncated_powers(self, index: Floats, derivative: int, out: Floats) -> Floats:
+        """Write the knots' part of the basis, or of a derivative, into `out`: (knots, n)."""
+        sides, power = self.sides[:, None], self.degree - derivative
+        excess = index - self.knots[:, None]
+        excess *= sides
+        np.maximum(excess, 0, out=excess)
+        out[:] = excess if power else excess > 0
+        for _ in range(power - 1):
+            out *= excess
+        if derivative:
+            out *= perm(self.degree, derivative) * sides**derivative
+        return out
 
 
 def distinct(values: Floats) -> Floats:

@@ -26,7 +26,7 @@ from fvicm_sm._engine.weighting import Moments, Weighting
 from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._typing import Floats
 
-ROUGH_STEPS = 15
+_ROUGH_STEPS = 15
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class Stage(ABC):
         if starts[0].is_knot.any():
             first = Predictor(sample, starts[0])
             penalty = choose_penalty(first, reweigh(sample, first))
-        solutions = [minimise(sample, s, reweigh, penalty, ROUGH_STEPS, LOOSE) for s in starts]
+        solutions = [minimise(sample, s, reweigh, penalty, _ROUGH_STEPS, LOOSE) for s in starts]
         if len(solutions) > 1:
             common = solutions[0].weighting
             # Rounding lets the first of equivalent optima win.

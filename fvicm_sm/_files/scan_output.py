@@ -35,6 +35,7 @@ class ScanFile:
         self.record: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "fingerprint": fingerprint,
+            "refits": "guarded",
             "rows": 0,
             "bytes": 0,
             "attrs": attrs,
@@ -54,8 +55,15 @@ class ScanFile:
                     raise ValueError(
                         f"'{path}' is from a scan with other data, genotypes or options. {_ADVICE}"
                     )
-                self.record = previous
                 _check_length(self.path, previous)
+                self.record = (
+                    previous if _has_joint_refits(self.path, previous) else self.record | previous
+                )
+                if "refits" not in self.record and self.rows_done < attrs["n_variants"]:
+                    raise ValueError(
+                        f"'{path}' was begun by a release whose refits were joint fits, and the "
+                        f"rest would be guarded ones, with other loadings. {_ADVICE}"
+                    )
         self._save_record()
 
     @property
@@ -89,6 +97,12 @@ def _read_record(path: Path) -> dict[str, Any] | None:
     if version > FORMAT_VERSION:
         raise ValueError(f"'{path}' has format version {version}. Upgrade fvicm-sm to read it.")
     return record
+
+
+def _has_joint_refits(path: Path, record: dict[str, Any]) -> bool:
+    if "refits" in record or not record["rows"]:
+        return False
+    return bool(pd.read_csv(path, usecols=["mse"], nrows=record["rows"])["mse"].notna().any())
 
 
 def _check_length(path: Path, record: dict[str, Any]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._engine.fit import Fit
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._limits import normal_quantile
 from fvicm_sm._typing import Floats
@@ -29,10 +30,11 @@ def curve_table(
     critical = normal_quantile(alpha)
     if simultaneous:
         critical = max(critical, _largest_deviation(gradient / se[:, None], fit.covariance, alpha))
-        if fit.richest is not None:
-            # BIC leaves out detail of about a standard error, which a whole-curve band must cover.
-            omitted = fit.richest.curves[at](index) - fit.parameters.curves[at](index)
-            spread = np.hypot(se, curve.height * omitted)
+    if fit.richest is not None:
+        # BIC leaves out detail of about a standard error, which a band must cover.
+        omitted = fit.richest.curves[at](index) - fit.parameters.curves[at](index)
+        share = 1.0 if simultaneous else _share_of_bias(fit, at)
+        spread = np.hypot(se, np.sqrt(share) * curve.height * omitted)
     return _band({"index": points}, estimate, se, critical * spread)
 
 
@@ -54,6 +56,19 @@ def exposure_effect_table(fitted: Fitted, at: int, exposure: int, alpha: float) 
     gradient[:, tangent] = reported.height * curve(index, 1)[:, None] * (exposures @ curve.tangent)
     se = fitted.standard_errors(gradient)
     return _band({"value": values}, estimate, se, normal_quantile(alpha) * se)
+
+
+def _share_of_bias(fit: Fit, at: int) -> float:
+    """Estimate how much of the squared gap to the largest candidate is not noise.
+
+    The joint fit keeps the paper's pointwise band, which allows for none.
+    """
+    rows = [row for row in fit.candidates if row.curve == at]
+    if not (rows and fit.options.guard and fit.options.bic_moments == "common"):
+        return 0.0
+    chosen = next(row for row in rows if (row.degree, row.n_knots) == fit.shapes[at])
+    gain, expected = chosen.qif - rows[-1].qif, rows[-1].n_params - chosen.n_params
+    return 1 - expected / gain if gain > expected else 0.0
 
 
 def _band(axis: dict[str, Floats], estimate: Floats, se: Floats, margin: Floats) -> pd.DataFrame:

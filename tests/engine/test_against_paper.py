@@ -24,7 +24,7 @@ def case(request):
     ]
 
     def fit(**options):
-        options = {"degree": 3, "n_knots": 1, "penalty": 0, **options}
+        options = {"degree": 3, "n_knots": 1, "penalty": 0, "guard": False, **options}
         results = model(data, cov_struct=request.param).fit(**options)
         return results, Paper(subjects, 3, list(results.knots.values()), request.param)
 

@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from fvicm_sm import datasets
 from tests.helpers import EXPOSURES, FAMILIES, assert_same_fit, model, outcome_data
 
-LINES = {"degree": 1, "n_knots": 0}
+LINES = {"degree": 1, "n_knots": 0, "guard": False}
 
 
 @pytest.mark.parametrize("name", FAMILIES)

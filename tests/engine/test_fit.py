@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,6 +62,16 @@ def test_the_chosen_settings_reproduce_the_fit(pbc_results):
     assert_same_fit(pbc_results.model.fit(**chosen), pbc_results, 1e-9)
 
 
+def test_each_curve_can_have_its_own_penalty(data):
+    fit = partial(model(data).fit, degree=3, n_knots=2)
+    chosen = fit()
+    assert chosen.penalties[0] != chosen.penalties[1] == chosen.penalty
+    assert_same_fit(fit(penalty=chosen.penalties), chosen, 1e-9)
+    for guard in (True, False):
+        knots = fit(penalty=[1e9, 0], guard=guard).params[["gamma0[4]", "gamma1[4]"]].abs()
+        assert knots.iloc[0] < 1e-6 < 1e-2 < knots.iloc[1]
+
+
 def test_a_strong_main_curve_does_not_hide_a_weak_one():
     data = datasets.paper_design(500, tau=0.15)
     data["y"] += 100 * (data[EXPOSURES] @ datasets.BETA0) ** 3
@@ -75,9 +87,11 @@ def test_each_curve_gets_its_own_size():
 
 
 def test_the_published_bic_uses_each_models_own_moments(data):
-    table = model(data).fit(bic_moments="own").selection
+    table = model(data).fit(guard=False, bic_moments="own").selection
     cubic = table.query("curve == 'm0' and degree == 3 and n_knots == 0")
-    assert_allclose(cubic["bic"], model(data).fit(degree=3, n_knots=0).qif + 12 * np.log(150))
+    assert_allclose(
+        cubic["bic"], model(data).fit(guard=False, degree=3, n_knots=0).qif + 12 * np.log(150)
+    )
 
 
 @pytest.mark.parametrize("n_exposures", [8, 15])
@@ -114,10 +128,11 @@ def test_uniform_knots_are_evenly_spaced(data):
 
 def test_start_params_choose_the_optimum(pbcseq):
     least_squares = model(pbcseq, PBC_FORMULA, time="day", cov_struct="independence")
-    best = least_squares.fit(degree=3, n_knots=0)
-    assert_same_fit(least_squares.fit(degree=3, n_knots=0, start_params=best.params), best)
+    fit = partial(least_squares.fit, guard=False, degree=3, n_knots=0)
+    best = fit()
+    assert_same_fit(fit(start_params=best.params), best)
     starts = np.random.default_rng(0).normal(size=(5, 6))
-    others = [least_squares.fit(degree=3, n_knots=0, start_params=start).mse for start in starts]
+    others = [fit(start_params=start).mse for start in starts]
     assert min(others) > best.mse - 1e-9 < max(others) - 1e-4
 
 

@@ -19,7 +19,7 @@ STRUCTURES = {
 def test_straight_lines_are_a_gee(data, structure, ours, theirs):
     data = unbalanced(data)
     results = model(data, "y ~ index(x1, x2, x3) * G + z", cov_struct=structure).fit(
-        degree=1, n_knots=0, method="gee", cov_type=ours
+        guard=False, degree=1, n_knots=0, method="gee", cov_type=ours
     )
     gee = sm.GEE.from_formula(LINEAR, "id", data, cov_struct=STRUCTURES[structure]())
     reference = gee.fit(cov_type=theirs, ctol=1e-10)
@@ -32,7 +32,7 @@ def test_straight_lines_are_a_gee(data, structure, ours, theirs):
 def test_straight_lines_are_an_autoregressive_gee():
     data = datasets.paper_design(errors="ar1").assign(z=lambda frame: frame["visit"])
     results = model(data, "y ~ index(x1, x2, x3) * G + z", cov_struct="ar1").fit(
-        degree=1, n_knots=0, method="gee"
+        guard=False, degree=1, n_knots=0, method="gee"
     )
     structure = sm.cov_struct.Autoregressive(grid=True)
     reference = sm.GEE.from_formula(LINEAR, "id", data, cov_struct=structure).fit(ctol=1e-10)
@@ -49,14 +49,14 @@ def test_cubics_under_independence_are_least_squares(data):
         return y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
 
     reference = least_squares(residuals, np.ones(4), xtol=1e-12, ftol=1e-12)
-    results = model(data, cov_struct="independence").fit(degree=3, n_knots=0)
+    results = model(data, cov_struct="independence").fit(guard=False, degree=3, n_knots=0)
     assert_allclose(results.resid, reference.fun, atol=1e-5)
 
 
 def test_pbcseq_reaches_the_best_of_its_local_optima(pbcseq):
     # The lowest that scipy.optimize.least_squares found from 25 random starts.
     results = model(pbcseq, PBC_FORMULA, time="day", cov_struct="independence").fit(
-        degree=3, n_knots=0
+        guard=False, degree=3, n_knots=0
     )
     assert_allclose(results.mse, 0.518959, rtol=1e-5)
 

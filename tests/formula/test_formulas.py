@@ -54,7 +54,9 @@ def test_each_index_can_have_its_own_exposures(data):
 
 
 def test_one_exposure_is_a_varying_coefficient_model(data):
-    results = model(data, "y ~ index(x1) * G", cov_struct="independence").fit(degree=2, n_knots=0)
+    results = model(data, "y ~ index(x1) * G", cov_struct="independence").fit(
+        guard=False, degree=2, n_knots=0
+    )
     reference = sm.OLS.from_formula("y ~ (x1 + I(x1**2)) * G", data).fit()
     assert_allclose(results.fittedvalues, reference.fittedvalues, atol=1e-9)
     assert_allclose(results.loadings["estimate"], 1)

@@ -16,7 +16,7 @@ IN_R = {
 @pytest.mark.parametrize("name", FAMILIES)
 def test_exchangeable_gee(r, name):
     data = unbalanced(outcome_data(name, 500))
-    results = model(data, family=FAMILIES[name]).fit(degree=1, n_knots=0, method="gee")
+    results = model(data, family=FAMILIES[name]).fit(degree=1, n_knots=0, method="gee", guard=False)
     reference = r(
         """function(data, family) as.numeric(fitted(geepack::geeglm(
           y ~ (x1 + x2 + x3) * G, family, data, id = id, corstr = "exchangeable")))"""

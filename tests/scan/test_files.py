@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -102,6 +103,23 @@ def test_broken_files(data, genotypes, tmp_path):
     genotypes.assign(rs2="AG").to_csv(tmp_path / "text.csv")
     with pytest.raises(ValueError, match="Line 2 .* 'AG' for the variant 'rs2'"):
         run_scan(data, tmp_path / "text.csv")
+
+
+def test_guarded_refits_never_follow_joint_ones(data, genotypes, tmp_path):
+    path, options = tmp_path / "scan.csv", {"block_size": 8, "refit_below": 1e-6, "n_draws": 99}
+    whole = run_scan(data, genotypes, output=path, **options)
+    record = json.loads(scan_output.record_path(path).read_text())
+    del record["refits"]
+    scan_output.record_path(path).write_text(json.dumps(record))
+    assert_frame_equal(run_scan(data, genotypes, output=path, **options), whole)
+
+    first_block = b"".join(path.read_bytes().splitlines(keepends=True)[:9])
+    path.write_bytes(first_block)
+    record |= {"rows": 8, "bytes": len(first_block)}
+    scan_output.record_path(path).write_text(json.dumps(record))
+    with pytest.raises(ValueError, match="refits were joint fits"):
+        run_scan(data, genotypes, output=path, **options)
+    assert path.read_bytes() == first_block
 
 
 def test_a_killed_scan_resumes_to_the_same_table(data, genotypes, tmp_path, monkeypatch):

@@ -20,8 +20,9 @@ fvicm(formula, data, groups, time = NULL, family = stats::gaussian(),
   column names, or vectors. \code{offset()} in the formula works too.}
 \item{subset}{An expression that selects rows.}
 \item{...}{Arguments of the Python model and its fit: \code{cov_struct}, \code{standardize},
-  \code{missing}, \code{degree}, \code{n_knots}, \code{penalty}, \code{knot_placement},
-  \code{method}, \code{cov_type}, \code{bic_moments}, \code{start_params} and \code{maxiter}.}
+  \code{missing}, \code{guard}, \code{degree}, \code{n_knots}, \code{penalty},
+  \code{knot_placement}, \code{method}, \code{cov_type}, \code{bic_moments},
+  \code{start_params} and \code{maxiter}.}
 }
 \details{
 The package uses the Python that installed it, unless the environment variable

@@ -9,7 +9,7 @@ fit <- fvicm(y ~ index(log(a), b.c) * G + site, data, groups = "id")
 test_that("straight lines under independence are lm's fit", {
   lines <- fvicm(
     y ~ index(scale(a), I(b.c^2)) * G + factor(site) + poly(id, 2), data, "id",
-    subset = id > 10, cov_struct = "independence", degree = 1, n_knots = 0
+    subset = id > 10, cov_struct = "independence", degree = 1, n_knots = 0, guard = FALSE
   )
   reference <- lm(y ~ (a + I(b.c^2)) * G + site + poly(id, 2), data, subset = id > 10)
   expect_equal(fitted(lines), fitted(reference))
@@ -21,7 +21,10 @@ test_that("families and offsets are glm's", {
   data$years <- runif(600, 1, 3)
   data$count <- rpois(600, data$years * exp(data$b.c))
   formula <- count ~ index(a, b.c) * G + offset(log(years))
-  lines <- fvicm(formula, data, "id", family = poisson, cov_struct = "independence", degree = 1, n_knots = 0)
+  lines <- fvicm(
+    formula, data, "id",
+    family = poisson, cov_struct = "independence", degree = 1, n_knots = 0, guard = FALSE
+  )
   reference <- glm(count ~ (a + b.c) * G + offset(log(years)), poisson, data)
   expect_equal(predict(lines, data[1:5, ], "link"), predict(reference, data[1:5, ]), tolerance = 1e-6)
 })
@@ -39,6 +42,12 @@ test_that("the usual methods agree with each other", {
   pdf(NULL)
   expect_named(plot(fit), c("m0", "m1"))
   dev.off()
+})
+
+test_that("the default fit is guarded, so the coding of G does not matter", {
+  recoded <- fvicm(y ~ index(log(a), b.c) * G + site, transform(data, G = 2 - G), groups = "id")
+  expect_true(fit$guard)
+  expect_equal(recoded$loadings[3:4, ], fit$loadings[3:4, ])
 })
 
 test_that("the tests find the curve", {

@@ -1,0 +1,88 @@
+"""Rewrite the content of a file of format 1 as that of format 2."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fvicm_sm._fitted.portable import decode, encode, zone_from_repr
+from fvicm_sm._typing import Bools, Floats
+
+_LONG_DOUBLES = ("<f12", "<f16")
+_EXPONENT_BIAS = 16_383
+# No sum or mean of a study's data lies beyond 2 to this power, or below its inverse.
+_PLAUSIBLE_EXPONENT = 200
+
+
+def from_format_1(content: Any) -> Any:
+    """Give each curve its own penalty, and make long doubles and time zones portable."""
+    is_quad = _were_quadruple(b"".join(_wide_numbers(content)))
+
+    def rewrite(node: Any) -> Any:
+        match node:
+            case ("array", dtype, shape, numbers) if dtype in _LONG_DOUBLES:
+                rows = np.frombuffer(numbers, np.uint8).reshape(-1, int(dtype[2:]))
+                return encode((_quadruple if is_quad else _extended)(rows)[0].reshape(shape))
+            case ("zoned", index, zone):
+                return ("zoned", index, zone_from_repr(zone))
+            case ("record", "Fit", ("dict", items)):
+                return _with_penalties(dict(items))
+            case tuple() | list():
+                return type(node)(map(rewrite, node))
+        return node
+
+    return rewrite(content)
+
+
+def _with_penalties(fit: dict[str, Any]) -> Any:
+    options = dict(fit["options"][2][1])
+    n_curves = len(decode(options["degree"]))
+    for fields in (fit, options):
+        if fields["penalty"] is not None:
+            fields["penalty"] = encode((fields["penalty"],) * n_curves)
+    fit["options"] = ("record", "Options", ("dict", [*options.items(), ("guard", False)]))
+    return ("record", "Fit", ("dict", list(fit.items())))
+
+
+def _wide_numbers(node: Any) -> Iterator[bytes]:
+    match node:
+        case ("array", "<f16", _, numbers):
+            yield numbers
+        case tuple() | list():
+            for each in node:
+                yield from _wide_numbers(each)
+
+
+def _were_quadruple(numbers: bytes) -> bool:
+    """Tell ARM's 16-byte numbers from x86's, since format 1 does not name its processor."""
+    rows = np.frombuffer(numbers, np.uint8).reshape(-1, 16)
+    (quadruple, as_quadruple), (extended, as_extended) = _quadruple(rows), _extended(rows)
+    if not (as_quadruple.all() and quadruple.any()):
+        return False
+    if not (as_extended.all() and extended.any()):
+        return True
+    # Both readings are plausible, so the likeliest writer is a machine like this one.
+    return np.finfo(np.longdouble).nmant == 112
+
+
+def _extended(rows: np.ndarray) -> tuple[Floats, Bools]:
+    """Read x87 numbers: 64 digits, then a sign and exponent, then padding that holds anything."""
+    digits = rows[:, :8].copy().view("<u8")[:, 0]
+    values, is_plausible = _scaled(digits / 2.0**63, rows[:, 8:10])
+    return values, np.where(values == 0, digits == 0, is_plausible & (digits >= 2**63))
+
+
+def _quadruple(rows: np.ndarray) -> tuple[Floats, Bools]:
+    """Read IEEE 754 binary128 numbers: 112 digits after a leading 1, then a sign and exponent."""
+    digits = rows[:, 6:14].copy().view("<u8")[:, 0]
+    values, is_plausible = _scaled(1 + digits / 2.0**64, rows[:, 14:])
+    return values, np.where(values == 0, digits == 0, is_plausible)
+
+
+def _scaled(significand: Floats, head: np.ndarray) -> tuple[Floats, Bools]:
+    """Apply a sign and exponent. Also tell whether the exponent is plausible."""
+    is_negative, exponent = np.divmod(head.copy().view("<u2")[:, 0].astype(int), 2**15)
+    exponent -= _EXPONENT_BIAS
+    with np.errstate(over="ignore", under="ignore"):
+        values = np.ldexp(np.where(is_negative, -significand, significand), exponent)
+    return values, np.abs(exponent) <= _PLAUSIBLE_EXPONENT
