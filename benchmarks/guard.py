@@ -52,8 +52,8 @@ class Case:
         both[1, 3::2] *= -1
         return both / np.linalg.norm(both, axis=1, keepdims=True)
 
-    def simulate(self, rng: np.random.Generator) -> tuple[pd.DataFrame, str, np.ndarray]:
-        """Return the data, its formula, and the level of m1's index that the paper's has."""
+    def simulate(self, rng: np.random.Generator) -> tuple[pd.DataFrame, str, float]:
+        """Return the data, its formula, and what to add to m1's index to get the paper's."""
         simulate = getattr(datasets, f"{self.design}_design")
         data = simulate(self.n_subjects, maf=self.maf, seed=rng)
         x, modifier = data[["x1", "x2", "x3"]].to_numpy(), data["G"].to_numpy()

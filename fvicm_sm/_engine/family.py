@@ -73,4 +73,4 @@ class Family:
             return False
         mean = self.mean(eta)
         distance = np.minimum(mean, 1 - mean) if self.name == "Binomial" else mean
-        return bool(distance.min() < 1e-10)
+        return bool(distance.min(initial=1) < 1e-10)

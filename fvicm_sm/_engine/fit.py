@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvicm_sm._engine.covariance import joint_covariance
+from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.guarded import GuardedStage
 from fvicm_sm._engine.joint import JointStage
 from fvicm_sm._engine.modifiers import centre_modifiers
 from fvicm_sm._engine.options import Options
-from fvicm_sm._engine.predictor import Parameters
+from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.selection import Candidate, candidate_shapes
 from fvicm_sm._engine.smoothing import gcv
@@ -124,10 +125,16 @@ def _as_fit(
         edf=edf,
         gcv=float(gcv(misfit, edf, weighting)),
         rho=float(working.correlation.rho),
-        separated=weighting.sample.family.is_separated(eta),
+        separated=_is_separated(weighting.sample.family, solution.predictor),
         candidates=estimate.candidates,
         richest=estimate.richest,
     )
+
+
+def _is_separated(family: Family, predictor: Predictor) -> bool:
+    """Leave out outlying indices, where a spline can reach any height with finite coefficients."""
+    is_central = np.abs(predictor.indices).max(axis=0) < 3
+    return family.is_separated(predictor.eta[is_central])
 
 
 def _feasible(support: Support, smallest: Sequence[Shape], options: Options) -> Options:

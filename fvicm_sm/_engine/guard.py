@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -70,6 +71,13 @@ class GuardedWeighting(Weighting):
         weighed = working.weigh(guard)
         precision = inverse(guard.T @ weighed)
         return cls(linearised, 1 / slope, eta, working.correlation, guard, weighed, precision)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """Each row's weight in the guard's fit to itself: (n,)."""
+        return np.maximum(
+            np.einsum("nq,nq->n", combine(self.guard, self.precision), self.weighed), 0
+        )
 
     def explained(self, values: Floats) -> Floats:
         """Return the guard's generalised least-squares fit to `values`."""

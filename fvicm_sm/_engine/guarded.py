@@ -55,7 +55,7 @@ class GuardedStage(Stage):
         guard = orthonormal(guard_columns(centred, main_index))
         sample = replace(centred, terms=tuple(modifiers), linear=guard)
         adjusted = adjust_modifiers(centred)
-        _refuse_absorbed(adjusted, guard)
+        _refuse_absorbed(modifiers, guard)
 
         weighting = GuardedWeighting.at(sample, lines.eta, trends.shape[1])
         starts = search_loadings(lines.on(sample)) if start is None else [start]
@@ -68,7 +68,13 @@ class GuardedStage(Stage):
         assert isinstance(working, GuardedWeighting)
         instruments = qif_instruments(working.sample, self._instruments(working, predictor))
         residuals = working.remainder(working.residuals(predictor.eta))
-        return Moments.at(working.sample, working.deviation, working.blind(instruments), residuals)
+        # Curves pass through an outlying row, whose moments would then seem to have no variance.
+        curves = working.remainder(predictor.jacobian(1 / working.deviation))
+        basis = combine(curves, inverse_root(curves.T @ curves))
+        leverage = working.leverage + np.einsum("nk,nk->n", basis, basis)
+        return Moments.at(
+            working.sample, working.deviation, working.blind(instruments), residuals, leverage
+        )
 
     def rough(self, shapes: Sequence[Shape]) -> Solution:
         solution, penalty = self._best_start(shapes)
@@ -134,8 +140,8 @@ class GuardedStage(Stage):
         return GuardedWeighting.at(replace(self.sample, linear=guard), eta, n_params)
 
 
-def _refuse_absorbed(adjusted: Sequence[Term], guard: Floats) -> None:
-    for at, term in enumerate(adjusted, start=1):
+def _refuse_absorbed(modifiers: Sequence[Term], guard: Floats) -> None:
+    for at, term in enumerate(modifiers, start=1):
         lines = orthonormal(term.straight_lines())
         rest = orthonormal_remainder(lines, guard)
         if rest.shape[1] <= term.exposures.shape[1]:

@@ -110,10 +110,19 @@ class Moments(Instrumented):
 
     @classmethod
     def at(
-        cls, sample: Sample, deviation: Floats, instruments: Floats, residuals: Floats
+        cls,
+        sample: Sample,
+        deviation: Floats,
+        instruments: Floats,
+        residuals: Floats,
+        lost: Floats | None = None,
     ) -> "Moments":
+        """`lost`, (n,), is the variance that fitting took from each residual, which C regains."""
         scores = sample.clusters.sum(scale_rows(instruments, residuals))
-        variances, axes = np.linalg.eigh(scores.T @ scores)
+        squares = scores.T @ scores
+        if lost is not None:
+            squares += instruments.T @ scale_rows(instruments, lost)
+        variances, axes = np.linalg.eigh(squares)
         # A moment that rests on one subject has no variance: keep it, as a constraint.
         floor = max(1e-8 * variances[len(variances) // 2], 1e-14)
         rotation = axes / np.sqrt(np.maximum(variances, floor))

@@ -153,3 +153,8 @@ def test_the_installed_command():
         in subprocess.run([command, "scan", "--help"], capture_output=True, text=True).stdout
     )
     assert subprocess.run([command, "fit"], capture_output=True).returncode == 2
+
+
+def test_the_guard_can_be_turned_off(run):
+    assert ", guarded" in run("fit", FORMULA, "--n-draws", "9")[1]
+    assert ", joint" in run("fit", FORMULA, "--n-draws", "9", "--no-guard")[1]
