@@ -143,11 +143,12 @@ class FVICM(Model):
         self,
         *,
         guard: bool | None = None,
+        loading_test: str = "auto",
         degree: Any = None,
         n_knots: Any = None,
         penalty: Any = None,
         knot_placement: str = "quantile",
-        method: str = "two-step",
+        method: str = "auto",
         cov_type: str = "bias_reduced",
         bic_moments: str = "common",
         start_params: Any = None,
@@ -161,15 +162,20 @@ class FVICM(Model):
             True estimates the modifiers' curves first, with a flexible main effect, so that
             they cannot absorb the misfit of m0. False is the paper's joint fit, which needs
             m0 to be a single index. None is guarded, unless the method is "iterated".
+        loading_test : {"auto", "wald", "score"}
+            The source of the loadings' p-values and intervals. Wald's test needs a strong curve,
+            and the restricted score test does not. "auto" takes Wald's for each index that the
+            data pins down.
         degree, n_knots : int or sequence of int, optional
             The splines' size: one number, or one for each curve. None selects by BIC.
         penalty : float or sequence of float, optional
             Lambda, for a standardised outcome and index: one number, or one for each curve.
             None selects by GCV.
         knot_placement : {"quantile", "uniform"}
-        method : {"two-step", "iterated", "gee"}
-            The QIF with weights frozen at a GEE pilot, the paper's alternating
-            algorithm, or the pilot itself, which is best when subjects are few.
+        method : {"auto", "two-step", "iterated", "gee"}
+            "two-step" is the QIF with weights frozen at a GEE pilot, "iterated" the paper's
+            alternating algorithm, and "gee" the pilot itself. "auto" is the two-step QIF where
+            there are subjects enough for its moments, and otherwise the GEE.
         cov_type : {"bias_reduced", "asymptotic"}
             The corrected covariance, or the paper's Theorem 2, which is too small.
         bic_moments : {"common", "own"}
@@ -185,7 +191,7 @@ class FVICM(Model):
         """
         design = self._design
         choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
-        options = read_fit_options(len(design.names.curves), *choices, guard)
+        options = read_fit_options(len(design.names.curves), *choices, guard, loading_test)
         start = None if start_params is None else engine_loadings(design, start_params)
         fitted, cautions = fit_design(design, options, start)
         for message, category in cautions.items():

@@ -15,8 +15,9 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference import wald
 from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
 from fvicm_sm._inference.bands import curve_table
-from fvicm_sm._inference.coefficients import coefficient_table
+from fvicm_sm._inference.coefficients import coefficient_table, pvalues, wald_table
 from fvicm_sm._inference.goodness import goodness_of_fit
+from fvicm_sm._inference.loadings.choice import gather
 from fvicm_sm._inference.mixed_model import MixedModel, mixed_model
 from fvicm_sm._inference.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
@@ -35,13 +36,14 @@ class FVICMResults(LikelihoodModelResults):
     ----------
     params, bse, tvalues, pvalues : Series
         The loadings ``beta0[dose]``, ..., the spline coefficients ``gamma0[0]``, ...,
-        and the covariates. Tests use the normal distribution.
+        and the covariates. See `loadings` for the tests.
     nobs, n_groups, n_dropped : int
         Rows used, subjects, and incomplete rows left out.
     converged : bool
     guard : bool
         Whether this is the guarded fit, and not the joint one.
     method, cov_type : str
+        What ran. `method` is never "auto".
     degree, n_knots : tuple of int
         One for each curve.
     knots : dict
@@ -52,7 +54,8 @@ class FVICMResults(LikelihoodModelResults):
         The lambda of the last curve that has knots, the criterion for lambda, and the
         effective number of parameters.
     qif, aic, bic : float
-        Q on this model's own moments, plus 2 or log(N) times `edf`. Q is zero for a GEE.
+        Q on this model's own moments, plus 2 or log(N) times `edf`. Q is zero
+        for method="gee".
         To compare sizes of spline, use `selection`.
     mse : float
         The mean squared residual.
@@ -82,28 +85,33 @@ class FVICMResults(LikelihoodModelResults):
     # Estimates
 
     @cached_property
-    def _table(self) -> pd.DataFrame:
-        return coefficient_table(self._fitted, 0.05)
+    def _wald(self) -> pd.DataFrame:
+        return wald_table(self._fitted)
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors. That of a lone exposure's loading is zero."""
-        return self._table["se"].rename(None)
+        """Wald's standard errors. That of a lone exposure's loading is zero."""
+        return self._wald["se"].rename(None)
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistics."""
-        return self._table["z"].rename(None)
+        """Wald's z statistics."""
+        return self._wald["z"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided Wald p-values."""
-        return self._table["pvalue"].rename(None)
+        """The two-sided p-values: a loading's from its own `loadings.test`, and the rest Wald's."""
+        return pvalues(self._fitted).rename(None)
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """Each loading's `estimate`, `se`, `z`, `pvalue`, and 95% `lower` and `upper` limits."""
-        return self._table.iloc[: self._fitted.estimates.loadings[-1].stop].copy()
+        """Each loading's `estimate`, `se`, `z`, `pvalue`, and 95% `lower` and `upper` limits.
+
+        `test`, "wald" or "score", gave the p-value and the limits. `se`, `z` and `wald_pvalue`
+        are always Wald's.
+        """
+        table = coefficient_table(self._fitted, 0.05)
+        return table.iloc[: self._fitted.estimates.loadings[-1].stop].copy()
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -139,7 +147,7 @@ class FVICMResults(LikelihoodModelResults):
         return float("nan")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals.
+        """Return intervals: a loading's from its own `loadings.test`, and the rest Wald's.
 
         Parameters
         ----------
@@ -482,6 +490,8 @@ class FVICMResults(LikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Delete all row-level data. Summaries, curves and predictions for new rows still work."""
+        gather(self._fitted, "intervals")
+        gather(self._fitted, "signal")
         flat_curves(self._fitted)
         self._rebuild(
             type(self.model),

@@ -6,7 +6,7 @@ from typing import Any
 
 from fvicm_sm import __version__
 from fvicm_sm._engine.correlation import STRUCTURES
-from fvicm_sm._engine.options import METHODS
+from fvicm_sm._engine.options import LOADING_TESTS, METHODS
 
 _STATUS = "Exit status: 0 done, 1 bad input, 2 bad arguments, 3 the fit did not converge."
 
@@ -82,7 +82,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--n-knots", type=int, metavar="N", help="of the splines (default: by BIC)")
     add("--penalty", type=float, metavar="LAMBDA", help="on the knots (default: by GCV)")
     add("--knot-placement", choices=["quantile", "uniform"], help="(default: quantile)")
-    add("--method", choices=METHODS, help="(default: two-step; gee is best with few subjects)")
+    add("--method", choices=METHODS, help="(default: auto, which is gee with few subjects)")
+    add(
+        "--loading-test",
+        choices=LOADING_TESTS,
+        help="for the loadings' p-values and intervals (default: auto, by the curve's strength)",
+    )
     add("--cov-type", choices=["bias_reduced", "asymptotic"], help="(default: bias_reduced)")
     add("--maxiter", type=int, metavar="N", help="the most iterations (default: 200)")
 

@@ -19,7 +19,17 @@ from fvicm_sm._inference.result import read_draws
 from fvicm_sm._report.style import pyplot
 
 _MODEL = ("groups", "time", "cov_struct", "family", "offset", "exposure", "standardize")
-_FIT = ("guard", "degree", "n_knots", "penalty", "knot_placement", "method", "cov_type", "maxiter")
+_FIT = (
+    "guard",
+    "loading_test",
+    "degree",
+    "n_knots",
+    "penalty",
+    "knot_placement",
+    "method",
+    "cov_type",
+    "maxiter",
+)
 _SCAN = (
     "output",
     "overwrite",
@@ -61,9 +71,7 @@ def run_fit(arguments: Namespace) -> int:
         f"  {row.null}: statistic {row.statistic:.2f}, p = {row.pvalue:.4g}"
         for row in tests.itertuples()
     ]
-    report = "\n".join(
-        [str(results.summary()), "", "Bootstrap score tests of the null hypotheses", *lines]
-    )
+    report = "\n".join([str(results.summary()), "", "Score tests of the null hypotheses", *lines])
     print(report)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
@@ -90,6 +98,8 @@ def _run_tests(results: FVICMResults, draws: dict[str, Any]) -> pd.DataFrame:
         for name in ("effect", "interaction", "linearity")[curve == "m0" :]:
             try:
                 test = getattr(results, f"test_{name}")(curve, **draws)
+                if np.isnan(test.pvalue):
+                    raise ValueError(test.notes[0])
             except ValueError as error:  # as for the linearity of a binary exposure's curve
                 print(f"fvicm: warning: no {name} test for {curve}. {error}", file=sys.stderr)
             else:

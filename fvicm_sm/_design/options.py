@@ -10,7 +10,7 @@ from statsmodels.genmod import families
 from fvicm_sm._design.design import Settings
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import LINKS, Family
-from fvicm_sm._engine.options import METHODS, Options
+from fvicm_sm._engine.options import LOADING_TESTS, METHODS, Options
 from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
 
 _STATSMODELS_STRUCTURES = {
@@ -72,6 +72,7 @@ def read_fit_options(
     bic_moments: str,
     maxiter: Any,
     guard: Any,
+    loading_test: str,
 ) -> Options:
     if guard is not None and not isinstance(guard, bool | np.bool_):
         raise ValueError(f"guard must be True, False or None, not {guard!r}.")
@@ -85,6 +86,7 @@ def read_fit_options(
         one_of("bic_moments", bic_moments, ("common", "own")),
         whole_number("maxiter", maxiter, 1, 1_000_000),
         None if guard is None else bool(guard),
+        one_of("loading_test", loading_test, LOADING_TESTS),
     )
 
 

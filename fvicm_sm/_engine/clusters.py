@@ -59,6 +59,10 @@ class Clusters:
         """Repeat each subject's value on its rows: (N, ...) to (n, ...)."""
         return np.repeat(values.T, self.sizes, axis=-1).T
 
+    def is_constant(self, values: Floats) -> bool:
+        """Tell whether each subject has one value on all its rows."""
+        return np.array_equal(values, self.expand(values[self.bounds[:-1]]))
+
     def cross(self, left: Floats, right: Floats) -> Floats:
         """Return each subject's left' right: (n, a) and (n, b) to (N, a, b)."""
         a, b = left.shape[1], right.shape[1]

@@ -1,6 +1,7 @@
 """Working correlations. Each acts through per-subject sums or shifts."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class Correlation:
         """Return L values, where L'L is the inverse correlation matrix."""
         return values
 
+    def whiten_transposed(self, values: Floats) -> Floats:
+        """Return L' values."""
+        return self.whiten(values)
+
     def solve(self, values: Floats) -> Floats:
         """Multiply by the inverse correlation matrix."""
         return values
@@ -34,6 +39,11 @@ class Correlation:
     def neighbours(self, values: Floats) -> Floats:
         """Multiply by M2, the QIF basis matrix that follows the identity."""
         return np.zeros_like(values)
+
+    def chunks(self, max_rows: int) -> Iterator[tuple[slice, "Correlation"]]:
+        """Yield the rows and correlation of runs of whole subjects, about `max_rows` at a time."""
+        for rows, clusters in self.clusters.chunks(max_rows):
+            yield rows, replace(self, clusters=clusters)
 
 
 class Exchangeable(Correlation):
@@ -93,9 +103,12 @@ class Autoregressive(Correlation):
     def whiten(self, values: Floats) -> Floats:
         return scale_rows(values - self.rho * self._previous(values), np.sqrt(self._precision()))
 
+    def whiten_transposed(self, values: Floats) -> Floats:
+        scaled = scale_rows(values, np.sqrt(self._precision()))
+        return scaled - self.rho * self._next(scaled)
+
     def solve(self, values: Floats) -> Floats:
-        innovations = scale_rows(values - self.rho * self._previous(values), self._precision())
-        return innovations - self.rho * self._next(innovations)
+        return self.whiten_transposed(self.whiten(values))
 
     def neighbours(self, values: Floats) -> Floats:
         return self._previous(values) + self._next(values)

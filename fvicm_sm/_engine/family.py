@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Bools, Floats
 
 LINKS = {
     "Gaussian": ("Identity",),
@@ -58,11 +58,16 @@ class Family:
             return 1.0
         return max(float(residuals @ residuals) / max(len(residuals) - n_params, 1), 1e-14)
 
-    def n_events(self, outcome: Floats) -> float:
-        """Count the rarer of a binary outcome's two results, or the counts that are not zero."""
+    def events(self, outcome: Floats) -> Bools | None:
+        """Mark the rarer of a binary outcome's two results, or the counts that are not zero."""
         if self.name == "Binomial":
-            return float(min(outcome.sum(), len(outcome) - outcome.sum()))
-        return float(np.count_nonzero(outcome)) if self.name == "Poisson" else np.inf
+            return outcome > 0 if outcome.mean() <= 0.5 else outcome < 1
+        return outcome > 0 if self.name == "Poisson" else None
+
+    def n_events(self, outcome: Floats) -> float:
+        """Count the rows with events. A continuous outcome is never short of them."""
+        events = self.events(outcome)
+        return np.inf if events is None else float(np.count_nonzero(events))
 
     def starting_predictor(self, outcome: Floats) -> Floats:
         return self.statsmodels.link(self.statsmodels.starting_mu(outcome))

@@ -9,7 +9,10 @@ from fvicm_sm._engine.covariance import joint_covariance
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.guarded import GuardedStage
 from fvicm_sm._engine.joint import JointStage
+from fvicm_sm._engine.linalg import inverse
+from fvicm_sm._engine.method import settle_method
 from fvicm_sm._engine.modifiers import centre_modifiers
+from fvicm_sm._engine.newton import Expansion, ridge
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
@@ -18,10 +21,12 @@ from fvicm_sm._engine.smoothing import gcv
 from fvicm_sm._engine.splines import Shape
 from fvicm_sm._engine.stage import Estimate
 from fvicm_sm._engine.support import Support
-from fvicm_sm._engine.two_stage import FirstStage, least_qif
+from fvicm_sm._engine.two_stage import FirstStage
 from fvicm_sm._engine.weighting import Moments, WorkingCovariance
 from fvicm_sm._progress import progress
 from fvicm_sm._typing import Floats
+
+Menus = Sequence[Sequence[Shape]]
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Fit:
     """An estimate, with the `covariance`, (k, k), of its free coordinates.
 
     `options.method` and `options.guard` say what ran. `penalty` has each curve's lambda.
-    `n_moments` equals k where the estimating equations are solved exactly, and `qif` is
+    `n_moments` equals k where a GEE was asked for or no moments are to spare, and `qif` is
     then zero. `rho` is the GEE's. After selection, `richest` refits the curves at their
     largest size, with the same loadings.
     """
@@ -61,40 +66,63 @@ class Fit:
 
 def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None) -> Fit:
     """Fit the model, from the loadings `start` or else from a search."""
+    support = counted = Support.of(sample)
     if options.wants_guard:
-        return _guarded_fit(sample, replace(options, guard=True), start)
-    return _joint_fit(sample, replace(options, guard=False), start)
+        counted = support.whatever_the_coding(centre_modifiers(sample)[0])
+    menus = candidate_shapes(counted, options.degree, options.n_knots)
+    settled = settle_method(sample, counted, [menu[0] for menu in menus], options)
+    settled = replace(settled, guard=options.wants_guard)
+    run = _guarded_fit if settled.guard else _joint_fit
+    estimate, covariance, edf = run(sample, menus, settled, start)
+
+    qif = estimate.qif
+    if options.method != "gee" and (settled.guard or settled.method == "gee"):
+        shapes = [curve.spline.shape for curve in estimate.parameters.curves]
+        if sample.has_neighbours and not counted.shortfall(shapes, counted.n_bases):
+            estimate, qif = _judged_by_qif(estimate)
+    return _as_fit(estimate, covariance, qif, edf, support, settled)
 
 
-def _joint_fit(sample: Sample, options: Options, start: Sequence[Floats] | None) -> Fit:
-    support = Support.of(sample)
-    menus = candidate_shapes(support, options.degree, options.n_knots)
-    options = _feasible(support, [menu[0] for menu in menus], options)
+def _joint_fit(
+    sample: Sample, menus: Menus, options: Options, start: Sequence[Floats] | None
+) -> tuple[Estimate, Floats, float]:
+    """Return the estimate, its covariance and its effective number of parameters."""
     with progress("Fitting", 2, "step") as advance:
         stage = JointStage.of(sample, options, start)
         advance(1)
         estimate = stage.run(menus)
-    covariance = joint_covariance(estimate, options)
-    return _as_fit(estimate, covariance, estimate.qif, estimate.edf, support, options)
+    return estimate, joint_covariance(estimate, options), estimate.edf
 
 
-def _guarded_fit(sample: Sample, options: Options, start: Sequence[Floats] | None) -> Fit:
+def _guarded_fit(
+    sample: Sample, menus: Menus, options: Options, start: Sequence[Floats] | None
+) -> tuple[Estimate, Floats, float]:
     """Fit the modifiers' curves under the guard, and then m0 given them."""
-    support, (centred, factors) = Support.of(sample), centre_modifiers(sample)
-    invariant = support.whatever_the_coding(centred)
-    menus = candidate_shapes(invariant, options.degree, options.n_knots)
-    options = _feasible(invariant, [menu[0] for menu in menus], options)
-    main, rest = slice(1), slice(1, None)
+    (centred, factors), main, rest = centre_modifiers(sample), slice(1), slice(1, None)
     with progress("Fitting", 2, "stage") as advance:
         stage = GuardedStage.of(centred, options.for_curves(rest), start and start[rest])
         first = FirstStage(sample, stage.run(menus[rest]), factors)
         advance(1)
         last = JointStage.of(first.remaining(), options.for_curves(main), start and start[main])
         second = last.run(menus[main])
-    whole, edf = first.joined(second), first.estimate.edf + second.edf
-    return _as_fit(
-        whole, first.covariance(second, options), least_qif(whole), edf, support, options
-    )
+    return first.joined(second), first.covariance(second, options), first.estimate.edf + second.edf
+
+
+def _judged_by_qif(estimate: Estimate) -> tuple[Estimate, float]:
+    """Give the whole model's moments to an estimate that did not minimise their QIF.
+
+    Return the QIF after one Gauss-Newton step too, as only its minimum is chi-squared.
+    """
+    predictor, sample = estimate.solution.predictor, estimate.solution.weighting.sample
+    moments = Moments.of(sample, predictor)
+    if moments.rank <= len(predictor.parameters.vector):
+        return estimate, 0.0
+    at = Expansion.of(predictor, moments)
+    shrinkage = ridge(sample, predictor.parameters, estimate.penalty)
+    score = at.score - shrinkage * predictor.parameters.vector
+    step = inverse(at.information + np.diag(shrinkage)) @ score
+    least = max(float(at.value - 2 * at.score @ step + step @ at.information @ step), 0.0)
+    return replace(estimate, solution=replace(estimate.solution, weighting=moments)), least
 
 
 def _as_fit(
@@ -135,25 +163,3 @@ def _is_separated(family: Family, predictor: Predictor) -> bool:
     """Leave out outlying indices, where a spline can reach any height with finite coefficients."""
     is_central = np.abs(predictor.indices).max(axis=0) < 3
     return family.is_separated(predictor.eta[is_central])
-
-
-def _feasible(support: Support, smallest: Sequence[Shape], options: Options) -> Options:
-    """Refuse a model that is too large for the data; an automatic one falls back to the GEE."""
-    is_automatic = all(shape == (1, 0) for shape in smallest) and None in options.degree
-    smaller = "Use fewer exposures or covariates" if is_automatic else "Lower degree or n_knots"
-    for term, shape in enumerate(smallest):
-        unpenalized = (
-            shape if options.penalty and not options.penalty[term] else Shape(shape.degree, 0)
-        )
-        if support.n_params(term, unpenalized) > support.patterns[term]:
-            raise ValueError(
-                f"m{term} has {support.n_params(term, unpenalized)} unpenalized parameters, but "
-                f"its exposures take only {support.patterns[term]} distinct values. {smaller}."
-            )
-    if lack := support.shortfall(smallest, 1):
-        raise ValueError(f"Too few subjects: {lack}. {smaller}.")
-    if options.method != "gee" and (lack := support.shortfall(smallest, support.n_bases)):
-        if is_automatic:
-            return replace(options, method="gee")
-        raise ValueError(f"Too few subjects for the QIF: {lack}. {smaller}, or use method='gee'.")
-    return options

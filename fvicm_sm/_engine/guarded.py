@@ -10,7 +10,7 @@ from fvicm_sm._engine.linalg import combine, inverse_root, join, orthonormal, or
 from fvicm_sm._engine.modifiers import adjust_modifiers
 from fvicm_sm._engine.newton import LOOSE, Penalty, Solution, minimise
 from fvicm_sm._engine.options import Options
-from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.smoothing import choose_penalty
 from fvicm_sm._engine.splines import Shape
@@ -80,7 +80,7 @@ class GuardedStage(Stage):
         solution, penalty = self._best_start(shapes)
         if self.sample.family.is_gaussian:
             return replace(solution, converged=True)
-        return self._settle_link(solution, penalty)
+        return self._settle_link(solution, penalty, moves_curves=True)
 
     def estimate(self, shapes: Sequence[Shape]) -> Estimate:
         rough = self.rough(shapes)
@@ -99,6 +99,14 @@ class GuardedStage(Stage):
         converged = solution.converged and rough.converged
         return Estimate(replace(solution, converged=converged), working, penalty)
 
+    def weights_at(self, parameters: Parameters) -> GuardedWeighting:
+        """Return the weights and guard that go with curves already fitted."""
+        working = self.problem.weighting
+        solution = Solution(Predictor(working.sample, parameters), working, True, 0)
+        if not self.sample.family.is_gaussian:
+            solution = self._settle_link(solution, 0.0, moves_curves=False)
+        return self._final_weights(solution)
+
     def _instruments(self, working: Weighting, predictor: Predictor) -> Floats:
         """Return the Jacobian that the curves would have with the adjusted modifiers."""
         return predictor.jacobian(1 / working.deviation, [t.multiplier for t in self.adjusted])
@@ -110,7 +118,7 @@ class GuardedStage(Stage):
         instruments = combine(weighed, inverse_root(working.remainder(columns).T @ weighed))
         return Instrumented(working.sample, working.deviation, instruments)
 
-    def _settle_link(self, solution: Solution, penalty: Penalty) -> Solution:
+    def _settle_link(self, solution: Solution, penalty: Penalty, moves_curves: bool) -> Solution:
         """Linearise the link afresh until the fit stays put."""
         n_params = self.sample.linear.shape[1] + len(solution.predictor.parameters.vector)
         for _ in range(self.options.maxiter):
@@ -119,7 +127,9 @@ class GuardedStage(Stage):
                 return replace(solution, converged=True)
             working = GuardedWeighting.at(self.sample, eta, n_params)
             start = solution.predictor.parameters
-            solution = minimise(working.sample, start, lambda *_, at=working: at, penalty, 1)
+            solution = replace(solution, weighting=working)
+            if moves_curves:
+                solution = minimise(working.sample, start, lambda *_, at=working: at, penalty, 1)
         return replace(solution, converged=False)
 
     def _next_point(self, solution: Solution) -> tuple[Floats, float]:

@@ -37,8 +37,8 @@ def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
     means = _subject_basis(clusters.mean(predictors), exposures.shape[1])
     terms = []
     for term in sample.terms[1:]:
-        first_rows = term.multiplier[clusters.bounds[:-1]]
-        if np.array_equal(term.multiplier, clusters.expand(first_rows)):
+        if clusters.is_constant(term.multiplier):
+            first_rows = term.multiplier[clusters.bounds[:-1]]
             adjusted = clusters.expand(first_rows - means @ (first_rows @ means))
         else:
             basis = orthonormal(join(clusters.expand(means), predictors))

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-METHODS = ("two-step", "iterated", "gee")
+METHODS = ("auto", "two-step", "iterated", "gee")
+LOADING_TESTS = ("auto", "wald", "score")
 
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `FVICM.fit`, checked. Each tuple has one entry for each curve."""
+    """The arguments of `FVICM.fit`, checked. Each tuple has one entry for each curve.
+
+    `loading_test` is None in a fit saved as format 1, whose intervals and bands are plain Wald.
+    """
 
     degree: tuple[int | None, ...]
     n_knots: tuple[int | None, ...]
@@ -18,6 +22,7 @@ class Options:
     bic_moments: str = "common"
     maxiter: int = 200
     guard: bool | None = False
+    loading_test: str | None = "auto"
 
     @classmethod
     def automatic(cls, n_curves: int, method: str, guard: bool | None = False) -> "Options":

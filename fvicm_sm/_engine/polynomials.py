@@ -24,15 +24,26 @@ class Monomials:
     multiplicities: Floats
 
     @cached_property
+    def blocks(self) -> list[slice]:
+        """The monomials of each degree from 1 up."""
+        degrees = self.exponents.sum(axis=1)
+        edges = np.searchsorted(degrees, np.arange(1, degrees[-1] + 2))
+        return [slice(*ends) for ends in pairwise(edges)]
+
+    @cached_property
+    def raised(self) -> Ints:
+        """`raised[m, j]` is monomial m, of less than the top degree, times variable j."""
+        raised = np.empty_like(self.lowered[: self.blocks[-1].start])
+        products, variables = np.nonzero(self.exponents)
+        raised[self.lowered[products, variables], variables] = products
+        return raised
+
+    @cached_property
     def _steps(self) -> list[tuple[slice, Ints, Ints]]:
         """For each degree: its monomials, and the lower monomial and variable that make each."""
-        degrees, variable = self.exponents.sum(axis=1), self.exponents.argmax(axis=1)
-        parents = self.lowered[np.arange(len(degrees)), variable]
-        edges = np.searchsorted(degrees, np.arange(1, degrees[-1] + 2))
-        return [
-            (slice(*ends), parents[slice(*ends)], variable[slice(*ends)])
-            for ends in pairwise(edges)
-        ]
+        variable = self.exponents.argmax(axis=1)
+        parents = self.lowered[np.arange(len(variable)), variable]
+        return [(block, parents[block], variable[block]) for block in self.blocks]
 
     def __call__(self, values: Floats) -> Floats:
         """Evaluate at each row: (n, p) to (n, M)."""

@@ -4,7 +4,7 @@ With cubic curves the least-squares objective depends on the data only through o
 Gram matrix of monomials, so the cost of a start does not grow with the rows.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class _CubicModel:
         bases = [monomials(space.shape[1], _DEGREE) for space in spaces]
         edges = np.cumsum([0, *(len(basis.exponents) - 1 for basis in bases)])
         products = np.zeros(())
-        for rows, clusters in sample.clusters.chunks(20_000):
+        for rows, correlation in weighting.correlation.chunks(20_000):
             powers = [
                 scale_rows(basis(term.exposures[rows] @ space)[:, 1:], term.multiplier[rows])
                 for term, basis, space in zip(sample.terms, bases, spaces, strict=True)
@@ -91,7 +91,7 @@ class _CubicModel:
             fixed = [term.multiplier[rows] for term in sample.terms] + [sample.linear[rows]]
             columns = scale_rows(join(*powers, problem.response[rows], *fixed), problem.slope[rows])
             columns[:, edges[-1]] = problem.response[rows]
-            columns = replace(weighting.correlation, clusters=clusters).whiten(columns)
+            columns = correlation.whiten(columns)
             products = products + columns.T @ columns
         kept, dropped = slice(edges[-1] + 1), slice(edges[-1] + 1, None)
         coupling = products[kept, dropped]

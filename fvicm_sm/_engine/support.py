@@ -48,7 +48,7 @@ class Support:
     def whatever_the_coding(self, centred: Sample) -> "Support":
         """Count each modifier from its commonest value, which no recoding of it changes."""
         terms = [
-            Term(t.exposures, t.multiplier - _commonest(t.multiplier)) for t in centred.terms[1:]
+            Term(t.exposures, t.multiplier - commonest(t.multiplier)) for t in centred.terms[1:]
         ]
         carriers = [_count_subjects(centred.clusters, term.multiplier != 0) for term in terms]
         return replace(
@@ -83,10 +83,10 @@ class Support:
 
 def count_carriers(clusters: Clusters, column: Floats) -> int:
     """Count the subjects who are not always at zero, or at the commonest value if fewer."""
-    return min(_count_subjects(clusters, column != usual) for usual in (0, _commonest(column)))
+    return min(_count_subjects(clusters, column != usual) for usual in (0, commonest(column)))
 
 
-def _commonest(column: Floats) -> float:
+def commonest(column: Floats) -> float:
     values, counts = np.unique(column, return_counts=True)
     return values[counts.argmax()]
 

@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvicm_sm._engine.covariance import Linearisation
-from fvicm_sm._engine.linalg import inverse
-from fvicm_sm._engine.newton import Expansion, Solution, ridge
+from fvicm_sm._engine.newton import Solution
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.stage import Estimate
-from fvicm_sm._engine.weighting import Moments, Weighting
 from fvicm_sm._typing import Floats
 
 
@@ -29,19 +27,16 @@ class FirstStage:
         return replace(self.sample, terms=self.sample.terms[:1], offset=self._effects().eta)
 
     def joined(self, second: Estimate) -> Estimate:
-        """Return the whole model's estimate. A QIF is judged on the joint fit's moments."""
+        """Return the whole model's estimate."""
         first = self.estimate
         predictor = Predictor(self.sample, self._whole(first.parameters, second.parameters))
-        weighting: Weighting = replace(second.working, sample=self.sample)
-        if any(isinstance(each.solution.weighting, Moments) for each in (first, second)):
-            weighting = Moments.of(self.sample, predictor)
         richest = None
         if first.richest or second.richest:
             richest = self._whole(*(each.richest or each.parameters for each in (first, second)))
         return Estimate(
             Solution(
                 predictor,
-                weighting,
+                replace(second.working, sample=self.sample),
                 first.solution.converged and second.solution.converged,
                 first.solution.iterations + second.solution.iterations,
             ),
@@ -76,15 +71,3 @@ class FirstStage:
 
     def _whole(self, first: Parameters, second: Parameters) -> Parameters:
         return Parameters(second.curves + self._rescaled(first).curves, second.slopes)
-
-
-def least_qif(whole: Estimate) -> float:
-    """Return the QIF after one joint Gauss-Newton step, as only its minimum is chi-squared."""
-    predictor, weighting = whole.solution.predictor, whole.solution.weighting
-    if not isinstance(weighting, Moments):
-        return 0.0
-    at = Expansion.of(predictor, weighting)
-    shrinkage = ridge(weighting.sample, predictor.parameters, whole.penalty)
-    score = at.score - shrinkage * predictor.parameters.vector
-    step = inverse(at.information + np.diag(shrinkage)) @ score
-    return max(float(at.value - 2 * at.score @ step + step @ at.information @ step), 0.0)

@@ -24,13 +24,18 @@ class UserCurve:
     parameters: Parameters
     at: int
 
+    @property
+    def rotation(self) -> Floats:
+        """The matrix, (p, p), from the engine's loadings to the reported exposures' weights."""
+        scaling = self.design.scaling.terms[self.at]
+        if self.design.settings.standardize:
+            return scaling.rotation
+        return scaling.rotation / scaling.exposures.sd[:, None]
+
     @cached_property
     def _weights(self) -> tuple[Floats, Floats]:
         """The weight of each reported exposure in u, (p,), and its gradient, (p, k)."""
-        scaling, curve = self.design.scaling.terms[self.at], self.parameters.curves[self.at]
-        rotation = scaling.rotation
-        if not self.design.settings.standardize:
-            rotation = rotation / scaling.exposures.sd[:, None]
+        rotation, curve = self.rotation, self.parameters.curves[self.at]
         gradient = np.zeros((len(rotation), len(self.parameters.vector)))
         gradient[:, self.parameters.layout[self.at][0]] = rotation @ curve.tangent
         return rotation @ curve.loadings, gradient

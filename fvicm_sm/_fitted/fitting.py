@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.model_checks import small_sample_cautions
 from fvicm_sm._engine.fit import Fit, fit
 from fvicm_sm._engine.guarded import AbsorbedModifierError
+from fvicm_sm._engine.method import carries_moments
 from fvicm_sm._engine.options import Options
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Floats
@@ -16,6 +18,7 @@ from fvicm_sm.exceptions import DataWarning, SmallSampleWarning
 
 Cautions = dict[str, type[Warning]]
 
+_FAR_LESS_PRECISE = 1.5
 _ABSORBED = (
     "The exposures and covariates determine the modifier '{}', so its effect cannot be told from "
     "a flexible main effect."
@@ -54,6 +57,36 @@ def _find_cautions(design: Design, fit: Fit, method_asked: str) -> Cautions:
     few = small_sample_cautions(
         design.names, design.observations.matrices, design.sample.clusters, fit.support.carriers
     )
-    if fit.options.method != method_asked:
+    if method_asked not in ("auto", fit.options.method):
         few.append("There are too few subjects or carriers for the QIF, so this is the GEE fit.")
+    elif method_asked in ("two-step", "iterated"):
+        few += _imprecise_qif(design, fit)
     return cautions | dict.fromkeys(few, SmallSampleWarning)
+
+
+def _imprecise_qif(design: Design, qif: Fit) -> list[str]:
+    """Compare a QIF that has few subjects for its moments with the GEE of the same splines."""
+    if not design.sample.has_neighbours or carries_moments(design.sample, qif.support, qif.shapes):
+        return []
+    degree, n_knots = zip(*qif.shapes, strict=True)
+    options = replace(
+        qif.options, method="gee", degree=degree, n_knots=n_knots, penalty=qif.penalty
+    )
+    pilot = fit(design.sample, options, [curve.loadings for curve in qif.parameters.curves])
+    (names, ours), (_, theirs) = (_standard_errors(design, each) for each in (qif, pilot))
+    ratios = ours / np.where(theirs > 0, theirs, np.inf)
+    if ratios.max() <= _FAR_LESS_PRECISE:
+        return []
+    return [
+        f"The QIF is far less precise than its GEE pilot: the standard error of "
+        f"{names[ratios.argmax()]} is {ratios.max():.3g} times as large. There are too few "
+        "subjects for its moments. Use method='gee'."
+    ]
+
+
+def _standard_errors(design: Design, fit: Fit) -> tuple[list[str], Floats]:
+    """Return the names and standard errors of the loadings and covariates."""
+    fitted = Fitted.of(design, fit, ())
+    estimates = fitted.estimates
+    rows = np.r_[(*estimates.loadings, estimates.covariates)]
+    return [estimates.names[row] for row in rows], fitted.standard_errors(estimates.gradient[rows])

@@ -15,7 +15,7 @@ _PLAUSIBLE_EXPONENT = 200
 
 
 def from_format_1(content: Any) -> Any:
-    """Give each curve its own penalty, and make long doubles and time zones portable."""
+    """Mark a fit as joint, and make long doubles and time zones portable."""
     is_quad = _were_quadruple(b"".join(_wide_numbers(content)))
 
     def rewrite(node: Any) -> Any:
@@ -26,7 +26,7 @@ def from_format_1(content: Any) -> Any:
             case ("zoned", index, zone):
                 return ("zoned", index, zone_from_repr(zone))
             case ("record", "Fit", ("dict", items)):
-                return _with_penalties(dict(items))
+                return _as_joint_fit(dict(items))
             case tuple() | list():
                 return type(node)(map(rewrite, node))
         return node
@@ -34,13 +34,14 @@ def from_format_1(content: Any) -> Any:
     return rewrite(content)
 
 
-def _with_penalties(fit: dict[str, Any]) -> Any:
+def _as_joint_fit(fit: dict[str, Any]) -> Any:
     options = dict(fit["options"][2][1])
     n_curves = len(decode(options["degree"]))
     for fields in (fit, options):
         if fields["penalty"] is not None:
             fields["penalty"] = encode((fields["penalty"],) * n_curves)
-    fit["options"] = ("record", "Options", ("dict", [*options.items(), ("guard", False)]))
+    options |= {"guard": False, "loading_test": None}
+    fit["options"] = ("record", "Options", ("dict", list(options.items())))
     return ("record", "Fit", ("dict", list(fit.items())))
 
 

@@ -11,6 +11,7 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted.curves import UserCurve
+from fvicm_sm._fitted.evidence import Evidence
 from fvicm_sm._fitted.parameters import Estimates
 from fvicm_sm._typing import Floats
 from fvicm_sm.exceptions import ExtrapolationWarning
@@ -21,7 +22,8 @@ class Fitted:
     """The state of a results object. All but `design.stored` survives `remove_data`.
 
     `ranges`, (L, 2), are the ends of each of the engine's indices. `varies` remembers,
-    for each curve asked about, whether the data shows that it is not flat.
+    for each curve asked about, whether the data shows that it is not flat (None if it
+    cannot tell), and `evidence` what it says about the curve's direction.
     """
 
     design: Design
@@ -29,7 +31,8 @@ class Fitted:
     mse: float
     ranges: Floats
     cautions: tuple[str, ...]
-    varies: dict[int, bool] = field(default_factory=dict)
+    varies: dict[int, bool | None] = field(default_factory=dict)
+    evidence: dict[int, Evidence] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design, fit: Fit, cautions: Iterable[str]) -> "Fitted":
@@ -51,7 +54,7 @@ class Fitted:
         return float(ends.min()), float(ends.max())
 
     def warn_outside(self, at: int, index: Floats) -> None:
-        """Warn if any value of the engine's index lies beyond those that were self."""
+        """Warn if any value of the engine's index lies beyond those that were fitted."""
         low, high = self.ranges[at]
         if count := np.count_nonzero((index < low - 1e-6) | (index > high + 1e-6)):
             ends = self.index_range(at)

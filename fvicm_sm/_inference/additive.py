@@ -14,8 +14,9 @@ from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._fitted.state import Fitted, mean_squared_error
 from fvicm_sm._formula.columns import Names
-from fvicm_sm._inference.bootstrap import max_score_test
+from fvicm_sm._inference.events import lack_of_events
 from fvicm_sm._inference.null_model import bounded, fit_without
+from fvicm_sm._inference.resampling import ScoreProblem
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._inference.score import powers_of_index
 from fvicm_sm._limits import one_of
@@ -75,12 +76,16 @@ def compare_additive(
     null = fit_without(
         additive, result, at, join(sample.linear, *linear[:at], *linear[at + 1 :]), guard
     )
-    centred = null.centred(terms[at])
-    tested = join(
-        powers_of_index(centred, np.ones(1), 0), scale_rows(bounded(others[at]), centred.multiplier)
-    )
+    tested = join(powers_of_index(terms[at].exposures, np.ones(1), 0), bounded(others[at]))
+    statistic = pvalue = np.nan
+    if lack := lack_of_events(sample, names, at, fits_own_level=False):
+        notes = (lack, *notes)
+    else:
+        problem = ScoreProblem(sample, at, null, tested[:, :0], [lambda: tested])
+        statistic, pvalue, _ = problem.test(n_draws, seed)
     return AdditiveComparison(
-        *max_score_test(null, [lambda: tested], n_draws, seed),
+        statistic,
+        pvalue,
         null=f"{names.modifiers[at]} has no effect",
         method=f"Score test in the additive model that varies with {varying}",
         n_draws=n_draws,

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.loadings.choice import doubt
+from fvicm_sm._inference.search_bound import search_quantile
 from fvicm_sm._limits import normal_quantile
 from fvicm_sm._typing import Floats
 
@@ -35,7 +38,8 @@ def curve_table(
         omitted = fit.richest.curves[at](index) - fit.parameters.curves[at](index)
         share = 1.0 if simultaneous else _share_of_bias(fit, at)
         spread = np.hypot(se, np.sqrt(share) * curve.height * omitted)
-    return _band({"index": points}, estimate, se, critical * spread)
+    margin = _margin(fitted, at, spread, critical, alpha, simultaneous)
+    return _band({"index": points}, estimate, se, margin)
 
 
 def exposure_effect_table(fitted: Fitted, at: int, exposure: int, alpha: float) -> pd.DataFrame:
@@ -55,7 +59,26 @@ def exposure_effect_table(fitted: Fitted, at: int, exposure: int, alpha: float) 
     # Here the exposures are fixed, and the index moves with the loadings.
     gradient[:, tangent] = reported.height * curve(index, 1)[:, None] * (exposures @ curve.tangent)
     se = fitted.standard_errors(gradient)
-    return _band({"value": values}, estimate, se, normal_quantile(alpha) * se)
+    margin = _margin(fitted, at, se, normal_quantile(alpha), alpha, simultaneous=False)
+    return _band({"value": values}, estimate, se, margin)
+
+
+def _margin(
+    fitted: Fitted, at: int, spread: Floats, critical: float, alpha: float, simultaneous: bool
+) -> Floats:
+    """Return a band's half-width, which allows for a search over directions that are in doubt.
+
+    The search can inflate the curve's shape, but not its average level.
+    """
+    if not (share := doubt(fitted, at)):
+        return critical * spread
+    curve, n_columns = fitted.curves[at], fitted.evidence[at].n_columns if simultaneous else 1
+    searched = np.sqrt(search_quantile(alpha, len(curve.loadings), n_columns))
+    widened = critical + share * max(searched - critical, 0)
+    typical = np.clip(special.ndtri(np.linspace(0.025, 0.975, 20)), *fitted.ranges[at])
+    level = fitted.standard_errors(curve(curve.reported(typical))[1].mean(axis=0)[None])
+    of_shape = np.maximum(spread**2 - level**2, 0)
+    return np.sqrt(critical**2 * (spread**2 - of_shape) + widened**2 * of_shape)
 
 
 def _share_of_bias(fit: Fit, at: int) -> float:

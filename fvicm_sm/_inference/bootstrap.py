@@ -26,12 +26,14 @@ class _Scores:
     """One set of t tested columns, rotated so that the subjects' `scores`, (N, t), have U'U = I.
 
     `coupling` returns K, (N, t, m), which is too large to keep for big samples.
-    c' `reach` c is the squared Frobenius norm of K c.
+    c' `reach` c is the squared Frobenius norm of K c. `modelled` is the statistic with the
+    working model's variance in the place of U'U.
     """
 
     scores: Floats
     coupling: Callable[[], Floats]
     reach: Floats
+    modelled: float
 
     @classmethod
     def of(cls, null: NullModel, columns: Callable[[], Floats], keep: bool) -> "_Scores":
@@ -44,9 +46,8 @@ class _Scores:
         def recompute() -> Floats:
             return clusters.cross(combine(null.new_part(columns()), rotation), null.nuisance)
 
-        return cls(
-            scores @ rotation, partial(np.asarray, coupling) if keep else recompute, flat.T @ flat
-        )
+        kept = partial(np.asarray, coupling) if keep else recompute
+        return cls(scores @ rotation, kept, flat.T @ flat, float(np.sum(scores.sum(axis=0) ** 2)))
 
     def reaches(
         self, level: float, totals: Floats, shifts: Floats, signs: Floats, draws: Ints
@@ -81,9 +82,16 @@ class _Scores:
 
 
 def max_score_test(
-    null: NullModel, alternatives: Sequence[Callable[[], Floats]], n_draws: int, seed: int
+    null: NullModel,
+    alternatives: Sequence[Callable[[], Floats]],
+    n_draws: int,
+    seed: int,
+    is_skewed: bool = False,
 ) -> tuple[float, float]:
-    """Return the largest statistic over `alternatives`, each a set of columns, and its p-value."""
+    """Return the largest statistic over `alternatives`, each a set of columns, and its p-value.
+
+    Skewed residuals can make U'U collapse, so the working model's variance then sets a cap.
+    """
     clusters = null.sample.clusters
     keep = 4 * len(alternatives) * len(clusters) * null.nuisance.shape[1] <= _KEPT_ELEMENTS
     candidates = []
@@ -97,7 +105,10 @@ def max_score_test(
             "There is nothing to test: the exposures take so few distinct values that the null "
             "model already fits every shape of the curve."
         )
-    statistic = max(float(np.sum(each.scores.sum(axis=0) ** 2)) for each in candidates)
+    statistic = max(
+        min(float(np.sum(each.scores.sum(axis=0) ** 2)), each.modelled if is_skewed else np.inf)
+        for each in candidates
+    )
     level = max(statistic * (1 - 1e-9), 1e-300)  # the draw that flips nothing is a tie
 
     all_scores = np.hstack([each.scores for each in candidates])

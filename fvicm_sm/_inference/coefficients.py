@@ -1,17 +1,49 @@
 """The test and interval of each parameter."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.loadings.choice import gather, score_intervals, score_pvalues, uses_score
 from fvicm_sm._limits import normal_quantile
 
 
-def coefficient_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
+def wald_table(fitted: Fitted) -> pd.DataFrame:
     """Tabulate every parameter. The loading of a lone exposure is fixed, and has no test."""
     values, se = fitted.estimates.values, fitted.standard_errors(fitted.estimates.gradient)
-    z, margin = values / np.where(se > 0, se, np.nan), normal_quantile(alpha) * se
-    columns = {"estimate": values, "se": se, "z": z, "pvalue": 2 * stats.norm.sf(np.abs(z))}
-    limits = {"lower": values - margin, "upper": values + margin}
-    return pd.DataFrame(columns | limits, index=fitted.estimates.names)
+    z = values / np.where(se > 0, se, np.nan)
+    columns = {"estimate": values, "se": se, "z": z, "pvalue": 2 * special.ndtr(-np.abs(z))}
+    return pd.DataFrame(columns, index=fitted.estimates.names)
+
+
+def pvalues(fitted: Fitted, curves: Sequence[int] | None = None) -> pd.Series:
+    """Return every parameter's p-value. Outside `curves`, a loading is left with Wald's."""
+    gather(fitted, "pvalues", curves)
+    values = wald_table(fitted)["pvalue"].copy()
+    for at in range(len(fitted.curves)) if curves is None else curves:
+        if uses_score(fitted, at):
+            values.iloc[fitted.estimates.loadings[at]] = score_pvalues(fitted, at)
+    return values
+
+
+def coefficient_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """Tabulate every parameter, each loading with the p-value and interval of its own test."""
+    wald, critical = wald_table(fitted), normal_quantile(alpha)
+    gather(fitted, "intervals")
+    limits = fitted.estimates.values[:, None] + np.outer(wald["se"], [-critical, critical])
+    tests = np.full(len(wald), "wald", dtype=object)
+    for at, block in enumerate(fitted.estimates.loadings):
+        if uses_score(fitted, at):
+            limits[block], tests[block] = score_intervals(fitted, at, alpha), "score"
+        if fitted.fit.options.loading_test is not None:
+            limits[block] = np.clip(limits[block], -1, 1)
+    return wald.assign(
+        pvalue=pvalues(fitted),
+        lower=limits[:, 0],
+        upper=limits[:, 1],
+        test=tests,
+        wald_pvalue=wald["pvalue"],
+    )

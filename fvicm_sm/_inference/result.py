@@ -1,6 +1,7 @@
 """What every test returns."""
 
 from dataclasses import dataclass
+from math import isnan
 
 from fvicm_sm._limits import MAX_DRAWS, whole_number
 
@@ -13,6 +14,7 @@ class HypothesisTest:
     ----------
     statistic : float
     pvalue : float
+        NaN, with the reason first in `notes`, where the data cannot support the test.
     null : str
         The null hypothesis, in words.
     method : str
@@ -33,6 +35,8 @@ class HypothesisTest:
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
+        if isnan(self.pvalue):
+            return "\n".join([self.method, f"H0:        {self.null}", *self.notes])
         reference = f"chi-squared, {self.df} df"
         if self.n_draws is not None:
             is_floor = self.pvalue * (self.n_draws + 1) < 1.5

@@ -1,5 +1,6 @@
 """Wald tests that respect the unit norm of the loadings."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from fvicm_sm._engine.linalg import inverse_root
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.coding import linear_constraint
+from fvicm_sm._inference.loadings.choice import is_pinned_down
 from fvicm_sm._typing import Floats
 
 
@@ -16,6 +18,7 @@ def z_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
     matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
     for row, value in zip(matrix, target, strict=True):
         _refuse_untestable(fitted, row[None], value[None])
+    _warn_if_weak(fitted, matrix)
     effect = matrix @ fitted.estimates.values
     se = fitted.standard_errors(matrix @ fitted.estimates.gradient)
     statistic = (effect - target) / se
@@ -25,6 +28,7 @@ def z_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
 def chi2_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
     matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
     rank = _refuse_untestable(fitted, matrix, target)
+    _warn_if_weak(fitted, matrix)
     gradient = matrix @ fitted.estimates.gradient
     root = inverse_root(gradient @ fitted.fit.covariance @ gradient.T)
     if root.shape[1] < rank:
@@ -58,6 +62,17 @@ def term_tests(fitted: Fitted, skip_single: bool) -> WaldTestResults:
             table[label.replace("{}", term)] = (test.statistic, float(test.pvalue), test.df_denom)
     frame = pd.DataFrame.from_dict(table, "index", columns=["statistic", "pvalue", "df_constraint"])
     return WaldTestResults(None, "chi2", None, table=frame)
+
+
+def _warn_if_weak(fitted: Fitted, matrix: Floats) -> None:
+    for at, block in enumerate(fitted.estimates.loadings):
+        is_tested = matrix[:, block].any() and fitted.fit.options.loading_test != "wald"
+        if is_tested and not is_pinned_down(fitted, at):
+            warnings.warn(
+                f"The data does not pin down beta{at}, so a Wald test of it rejects true nulls too "
+                "often. Use the p-values and intervals in `loadings`.",
+                stacklevel=4,
+            )
 
 
 def _refuse_untestable(fitted: Fitted, matrix: Floats, target: Floats) -> int:

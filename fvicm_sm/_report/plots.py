@@ -68,7 +68,7 @@ def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
         axis.errorbar(
             rows["estimate"],
             heights,
-            xerr=rows["upper"] - rows["estimate"],
+            xerr=rows[["lower", "upper"]].sub(rows["estimate"], axis=0).abs().to_numpy().T,
             fmt="osD^v"[at % 5],
             markersize=4.5,
             color=[INK, ACCENT, *(f"C{number}" for number in range(2, count))][at],

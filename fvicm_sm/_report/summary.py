@@ -1,5 +1,6 @@
 """What the summary says: its tables and notes."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ import pandas as pd
 
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.coefficients import coefficient_table
+from fvicm_sm._inference.loadings.choice import evidence, is_pinned_down
 from fvicm_sm._inference.score import flat_curves
 from fvicm_sm._report.rendering import Summary, Summary2, Table
 
 _TITLE = "Functional Varying Index Coefficient Model"
+_RIVAL_LOADINGS_SHOWN = 4
 _METHODS = {"two-step": "Two-step QIF", "iterated": "Iterated QIF", "gee": "GEE"}
 
 
@@ -20,10 +23,11 @@ def summarise(
     """Build a summary, or with `as_frames` a summary2."""
     estimates = fitted.estimates
     blocks = [*estimates.loadings, estimates.covariates, *(estimates.splines if splines else ())]
-    numbers = coefficient_table(fitted, alpha).iloc[np.r_[tuple(blocks)]]
+    table = coefficient_table(fitted, alpha)
+    numbers = table.iloc[np.r_[tuple(blocks)]]
     parts = [_overview(fitted), _coefficients(numbers, alpha), _curves(fitted)]
-    content = (title or _TITLE, parts, _notes(fitted))
-    return Summary2(*content, numbers) if as_frames else Summary(*content)
+    content = (title or _TITLE, parts, _notes(fitted, table))
+    return Summary2(*content, numbers.loc[:, :"upper"]) if as_frames else Summary(*content)
 
 
 def _overview(fitted: Fitted) -> Table:
@@ -59,9 +63,11 @@ def _number(value: float) -> str:
 
 def _coefficients(numbers: pd.DataFrame, alpha: float) -> Table:
     rows = [["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
-    for name, estimate, se, z, pvalue, lower, upper in numbers.itertuples():
+    for name, estimate, se, z, pvalue, lower, upper, test, _ in numbers.itertuples():
         shown = f"{pvalue:.3f}" if pvalue >= 0.001 else "<0.001"
-        inference = [_number(se), f"{z:.2f}", shown, _number(lower), _number(upper)]
+        # Wald's z would seem to contradict the score test's p-value.
+        statistic = f"{z:.2f}" if test == "wald" else "score"
+        inference = [_number(se), statistic, shown, _number(lower), _number(upper)]
         rows.append([name, _number(estimate), *(inference if se else ["fixed", "", "", "", ""])])
     return Table(rows)
 
@@ -77,13 +83,45 @@ def _curves(fitted: Fitted) -> Table:
     return Table(rows)
 
 
-def _notes(fitted: Fitted) -> list[str]:
+def _notes_on_loadings(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str]:
+    is_flat, found = at in flat_curves(fitted), evidence(fitted, at)
+    rivals = np.empty(0) if found is None else found.rivals
+    is_score = rows["test"].iloc[0] == "score"
+    if is_flat:
+        cause = "test_interaction: p > 0.05"
+        if fitted.varies[at] is None:
+            cause = "there are too few events for test_interaction"
+        advice = "" if is_score else " Do not report their p-values."
+        yield (
+            f"m{at} does not detectably vary ({cause}), so its loadings beta{at} are not "
+            f"identified.{advice}"
+        )
+    elif not is_score and not is_pinned_down(fitted, at):
+        yield (
+            f"The data does not pin down beta{at}, so its Wald p-values are too small. Fit with "
+            "loading_test='auto'."
+        )
+    if is_score:
+        yield f"The p-values and intervals of beta{at} are from the restricted score test."
+    if len(rivals):
+        largest = np.sort(np.argsort(-np.abs(rivals[0]))[:_RIVAL_LOADINGS_SHOWN])
+        names = fitted.design.names.exposures[at]
+        shown = ", ".join(f"{names[j]} {rivals[0][j]:.2f}" for j in largest)
+        yield (
+            f"Another optimum fits m{at} about as well, with other loadings ({shown}"
+            f"{', ...' * (len(largest) < len(names))}).{' The intervals take it in.' * is_score}"
+        )
+    if not is_flat and len(rows) > 1 and rows["lower"].iloc[0] <= 0:
+        yield (
+            f"The signs of beta{at} rest on its first loading, which may be zero. List a stronger "
+            "exposure first."
+        )
+
+
+def _notes(fitted: Fitted, table: pd.DataFrame) -> list[str]:
     notes = list(fitted.cautions)
-    notes += [
-        f"m{at} does not detectably vary (test_interaction: p > 0.05), so its loadings beta{at} "
-        "are not identified. Do not report their p-values."
-        for at in flat_curves(fitted)
-    ]
+    for at, block in enumerate(fitted.estimates.loadings):
+        notes += _notes_on_loadings(fitted, at, table.iloc[block])
     unit = "per standard deviation of each exposure"
     if not fitted.design.settings.standardize:
         unit = "for the exposures as written"

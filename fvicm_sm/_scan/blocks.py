@@ -14,7 +14,7 @@ from fvicm_sm._engine.options import Options
 from fvicm_sm._fitted.fitting import fit_design
 from fvicm_sm._fitted.parameters import loading_names
 from fvicm_sm._inference.additive import compare_additive
-from fvicm_sm._inference.coefficients import coefficient_table
+from fvicm_sm._inference.coefficients import pvalues as parameter_pvalues
 from fvicm_sm._inference.score import score_test
 from fvicm_sm._scan.screen import P_COLUMNS, Screen
 from fvicm_sm._typing import Bools, Floats
@@ -76,10 +76,15 @@ class Job:
         )
 
     def _refit(self, dosage: Floats, is_flat: bool) -> tuple[str, dict[str, Any]]:
-        options = Options.automatic(2, "two-step", guard=None)
+        options = Options.automatic(2, "auto", guard=None)
         fitted, _ = fit_design(_with_genotype(self.design, dosage), options)
-        loadings = coefficient_table(fitted, 0.05).iloc[fitted.estimates.loadings[1]]
-        row = {**loadings["estimate"], **loadings["pvalue"].add_prefix("p_"), "mse": fitted.mse}
+        block = fitted.estimates.loadings[1]
+        loadings = dict(zip(fitted.estimates.names[block], fitted.curves[1].loadings, strict=True))
+        row = {
+            **loadings,
+            **parameter_pvalues(fitted, [1]).iloc[block].add_prefix("p_"),
+            "mse": fitted.mse,
+        }
         row["p_linearity"] = score_test(fitted, 1, "linear", self.n_draws, self.seed).pvalue
         notes = fitted.cautions
         if self.additive:

@@ -1,0 +1,90 @@
+"""Give a score test the null distribution that its data can support, if there is one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder, scale_rows
+from fvicm_sm._engine.modifiers import adjust_modifiers
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._inference.bootstrap import max_score_test, subject_ranks
+from fvicm_sm._inference.null_model import NullModel
+from fvicm_sm._inference.permutation import max_permutation_test
+from fvicm_sm._typing import Floats
+
+# Flipping signs takes the total score for symmetric, and fails once its skewness is this large.
+_LARGEST_SKEWNESS = 0.02
+
+
+@dataclass(frozen=True)
+class ScoreProblem:
+    """Does the `null` model need term `at`'s multiplier times any of these `shapes`?
+
+    Each shape makes some columns, (n, t). The null model has the multiplier times the
+    columns `allowed`. `sample` is that of the whole model.
+    """
+
+    sample: Sample
+    at: int
+    null: NullModel
+    allowed: Floats
+    shapes: Sequence[Callable[[], Floats]]
+
+    @property
+    def alternatives(self) -> list[Callable[[], Floats]]:
+        """A maker of the tested columns for each shape."""
+        term = self.sample.terms[self.at]
+        multiplier = (self.null.centred(term) if self.at else term).multiplier
+        return [partial(_times, shape, multiplier) for shape in self.shapes]
+
+    def test(self, n_draws: int, seed: int) -> tuple[float, float, str]:
+        """Return the statistic, its p-value, and the name of the resampling."""
+        modifier, skewness = self._subjects_modifier(), self._skewness_of_residuals()
+        if modifier is None:
+            multiplier = self.sample.terms[self.at].multiplier
+            is_skewed = skewness * (1 + _skewness(multiplier)) > _LARGEST_SKEWNESS
+        else:
+            is_skewed = skewness * _skewness(modifier) > _LARGEST_SKEWNESS
+        if modifier is not None and is_skewed and (scores := self._scores_without_modifier()):
+            order = np.argsort(subject_ranks(self.null.sample))
+            ordered = [each[order] for each in scores]
+            return *max_permutation_test(modifier[order], ordered, n_draws, seed), "permutation"
+        result = max_score_test(self.null, self.alternatives, n_draws, seed, is_skewed)
+        return *result, "wild cluster bootstrap"
+
+    def _skewness_of_residuals(self) -> float:
+        """Return that of their total, whether the subjects' sums or the rows show it more."""
+        residuals, clusters = self.null.residuals, self.sample.clusters
+        return max(_skewness(r) / np.sqrt(len(r)) for r in (residuals, clusters.sum(residuals)))
+
+    def _subjects_modifier(self) -> Floats | None:
+        """Return each subject's modifier, less what predicts it. None if a subject has several."""
+        sample, term = self.sample, self.sample.terms[self.at]
+        if not self.at or not sample.clusters.is_constant(term.multiplier):
+            return None
+        others = [each.multiplier for each in sample.terms[1:] if each is not term]
+        pair = replace(sample, terms=(sample.terms[0], term), linear=join(sample.linear, *others))
+        adjusted: Term = adjust_modifiers(pair)[0]
+        return sample.clusters.mean(self.null.centred(adjusted).multiplier)
+
+    def _scores_without_modifier(self) -> list[Floats]:
+        """Return the subjects' scores, (N, t), for what each shape adds to the allowed columns."""
+        transform, scores = self.null.problem.transform, []
+        allowed = orthonormal(transform(self.allowed)) if self.allowed.size else self.allowed
+        for shape in self.shapes:
+            if (columns := orthonormal_remainder(transform(shape()), allowed)).size:
+                scores.append(self.sample.clusters.sum(scale_rows(columns, self.null.residuals)))
+        return scores
+
+
+def _times(shape: Callable[[], Floats], multiplier: Floats) -> Floats:
+    return scale_rows(shape(), multiplier)
+
+
+def _skewness(values: Floats) -> float:
+    """Return the size of the skewness, which is zero for a constant."""
+    centred = values - values.mean()
+    variance = centred @ centred / len(values)
+    return abs(float(np.mean(centred**3) / variance**1.5)) if variance > 1e-20 else 0.0

@@ -1,0 +1,35 @@
+"""How much of pure noise a curve can fit when it may choose its direction.
+
+The curves of all directions form a smooth set among the unit vectors. Hotelling's and Weyl's
+tube formula gives the tail of the largest chi-squared from its volume, here for normal exposures.
+"""
+
+import numpy as np
+from scipy import special
+
+from fvicm_sm._typing import Floats
+
+
+def search_pvalue(gain: float | Floats, n_exposures: int, n_columns: int) -> Floats:
+    """Return the chance that a curve with `n_columns`, its constant apart, gains as much."""
+    df, multiple = _reference(n_exposures, n_columns)
+    return np.minimum(multiple * special.chdtrc(df, gain), 1)
+
+
+def search_quantile(alpha: float, n_exposures: int, n_columns: int) -> float:
+    """Return the gain that noise exceeds with probability `alpha`."""
+    df, multiple = _reference(n_exposures, n_columns)
+    return float(special.chdtri(df, alpha / multiple))
+
+
+def _reference(n_exposures: int, n_columns: int) -> tuple[int, float]:
+    df = n_exposures - 1 + n_columns
+    # The k-th orthogonal polynomial of an index changes sqrt(k) times as fast as the index turns.
+    speed = (n_exposures - 1) / 2 * np.log((n_columns + 1) / 2)
+    volume = _log_sphere(n_exposures) - np.log(2) + _log_sphere(n_columns) + speed
+    return df, float(np.exp(np.clip(volume - _log_sphere(df), 0, 600)))
+
+
+def _log_sphere(dimension: int) -> float:
+    """Return the log of the area of the unit sphere in this many dimensions."""
+    return float(np.log(2) + dimension / 2 * np.log(np.pi) - special.gammaln(dimension / 2))
