@@ -24,17 +24,18 @@ def record(results: FVICMResults) -> dict[str, Any]:
     loadings = results.loadings
     return {
         "converged": results.converged,
-        "estimate": loadings["estimate"].tolist(),
-        "se": loadings["se"].tolist(),
+        **{name: loadings[name].tolist() for name in ("estimate", "se", "lower", "upper")},
+        "wald": (loadings["test"] == "wald").all(),
     }
 
 
 def loading_statistics(table: pd.DataFrame, truth: np.ndarray = TRUTH) -> pd.DataFrame:
     """Summarise each loading. Fits that did not converge stay in; an error counts as a miss."""
-    estimate, se = (
-        np.array(table[name].dropna().tolist())[:, : len(truth)] for name in ("estimate", "se")
+    estimate, se, lower, upper = (
+        np.array(table[name].dropna().tolist())[:, : len(truth)]
+        for name in ("estimate", "se", "lower", "upper")
     )
-    covers = np.abs(estimate - truth) <= 1.959964 * se
+    covers = (lower <= truth) & (truth <= upper)
     columns = {"bias": estimate.mean(0) - truth, "sd": estimate.std(0, ddof=1), "se": se.mean(0)}
     return pd.DataFrame(columns | {"coverage": 100 * covers.sum(0) / len(table)})
 
@@ -66,6 +67,7 @@ def main() -> None:
             {
                 "design": cell,
                 "converged, %": percent(table["converged"]),
+                "Wald for both indices, %": percent(table["wald"]),
                 "coverage, %": span(statistics["coverage"], 1),
                 "mean SE / SD": span(statistics["se"] / statistics["sd"], 2),
             }

@@ -39,10 +39,11 @@ def fit(
 def rejects(test: Callable[..., Any]) -> bool:
     """Tell whether a bootstrap test with its default draws gives p <= 0.05.
 
-    A p-value above 0.15 from 399 draws settles it: the default would disagree with a
-    probability below 1e-9.
+    A p-value from 399 draws that is above 0.15, or the least possible, settles it: the default
+    would disagree with a probability of about 1e-9 or less.
     """
-    return test(n_draws=399).pvalue <= 0.15 and test().pvalue <= 0.05
+    quick = test(n_draws=399).pvalue
+    return quick <= 1 / 400 or (quick <= 0.15 and test().pvalue <= 0.05)
 
 
 class Study:

@@ -1,7 +1,7 @@
 """Size and power of the three score tests with rare events, small counts and skewed errors."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -58,9 +58,12 @@ def replicate(
     outcome: Outcome, curve: str, tests: tuple[str, ...], rng: np.random.Generator
 ) -> dict[str, Any]:
     results = outcome.fit(curve, rng)
-    row = {test: rejects(getattr(results, f"test_{test}")) for test in tests}
-    declined = np.isnan(getattr(results, f"test_{tests[0]}")(n_draws=1).pvalue)
-    return row | {"converged": results.converged, "declined": declined}
+    row = {"converged": results.converged, "declined": False}
+    for name in tests:
+        test = cache(getattr(results, f"test_{name}"))
+        row[name] = rejects(test)
+        row["declined"] |= np.isnan(test(n_draws=399).pvalue)
+    return row
 
 
 def main() -> None:

@@ -15,9 +15,9 @@ COUNT = 500
 # The last three strengths give test_interaction about half its power.
 CELLS = {
     **{f"a = {strength}": Weak(strength) for strength in (0, 0.04, 0.08, 0.12, 0.25, 0.4, 0.6)},
-    "skewed exposures, a = 0.06": Weak(0.06, is_skewed=True),
+    "skewed exposures, a = 0.075": Weak(0.075, is_skewed=True),
     "binary outcome, a = 0.28": Weak(0.28, family="binomial"),
-    "12 exposures, a = 0.13": Weak(0.13, n_exposures=12, correlation=0.5),
+    "12 exposures, a = 0.16": Weak(0.16, n_exposures=12, correlation=0.5),
 }
 COINS = ("wagepan", "pbcseq", "wages", "NHANES")
 

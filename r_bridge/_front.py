@@ -86,5 +86,8 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "predict": _predict,
     "test": _test,
+    "confint": lambda results, options: results.conf_int(**options).set_axis(
+        ["lower", "upper"], axis=1
+    ),
     "summary": lambda results, options: str(results.summary(**options)),
 }

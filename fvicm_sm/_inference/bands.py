@@ -29,16 +29,16 @@ def curve_table(
     index, fit = curve.stretch * (points - curve.origin), fitted.fit
     fitted.warn_outside(at, index)
     estimate, gradient = curve(points)
-    se = spread = fitted.standard_errors(gradient)
+    se = fitted.standard_errors(gradient)
     critical = normal_quantile(alpha)
     if simultaneous:
         critical = max(critical, _largest_deviation(gradient / se[:, None], fit.covariance, alpha))
+    omitted: float | Floats = 0.0
     if fit.richest is not None:
         # BIC leaves out detail of about a standard error, which a band must cover.
-        omitted = fit.richest.curves[at](index) - fit.parameters.curves[at](index)
-        share = 1.0 if simultaneous else _share_of_bias(fit, at)
-        spread = np.hypot(se, np.sqrt(share) * curve.height * omitted)
-    margin = _margin(fitted, at, spread, critical, alpha, simultaneous)
+        gap = curve.height * (fit.richest.curves[at](index) - fit.parameters.curves[at](index))
+        omitted = gap**2 * (1.0 if simultaneous else _share_of_bias(fit, at))
+    margin = _margin(fitted, at, gradient, omitted, critical, alpha, simultaneous)
     return _band({"index": points}, estimate, se, margin)
 
 
@@ -59,26 +59,33 @@ def exposure_effect_table(fitted: Fitted, at: int, exposure: int, alpha: float) 
     # Here the exposures are fixed, and the index moves with the loadings.
     gradient[:, tangent] = reported.height * curve(index, 1)[:, None] * (exposures @ curve.tangent)
     se = fitted.standard_errors(gradient)
-    margin = _margin(fitted, at, se, normal_quantile(alpha), alpha, simultaneous=False)
+    margin = _margin(fitted, at, gradient, 0.0, normal_quantile(alpha), alpha, simultaneous=False)
     return _band({"value": values}, estimate, se, margin)
 
 
 def _margin(
-    fitted: Fitted, at: int, spread: Floats, critical: float, alpha: float, simultaneous: bool
+    fitted: Fitted,
+    at: int,
+    gradient: Floats,
+    omitted: float | Floats,
+    critical: float,
+    alpha: float,
+    simultaneous: bool,
 ) -> Floats:
-    """Return a band's half-width, which allows for a search over directions that are in doubt.
+    """Return a band's half-width, given the squared bias that the spline has `omitted`.
 
-    The search can inflate the curve's shape, but not its average level.
+    Where the direction is in doubt, the search for it inflates the curve's shape, but not
+    its average level. So only the shape's error gets the search's critical value.
     """
-    if not (share := doubt(fitted, at)):
-        return critical * spread
-    curve, n_columns = fitted.curves[at], fitted.evidence[at].n_columns if simultaneous else 1
-    searched = np.sqrt(search_quantile(alpha, len(curve.loadings), n_columns))
-    widened = critical + share * max(searched - critical, 0)
-    typical = np.clip(special.ndtri(np.linspace(0.025, 0.975, 20)), *fitted.ranges[at])
-    level = fitted.standard_errors(curve(curve.reported(typical))[1].mean(axis=0)[None])
-    of_shape = np.maximum(spread**2 - level**2, 0)
-    return np.sqrt(critical**2 * (spread**2 - of_shape) + widened**2 * of_shape)
+    squared = critical**2 * (fitted.standard_errors(gradient) ** 2 + omitted)
+    if share := doubt(fitted, at):
+        curve, n_columns = fitted.curves[at], fitted.evidence[at].n_columns if simultaneous else 1
+        searched = np.sqrt(search_quantile(alpha, len(curve.loadings), n_columns))
+        widened = critical + share * max(searched - critical, 0)
+        typical = np.clip(special.ndtri(np.linspace(0.025, 0.975, 20)), *fitted.ranges[at])
+        level = curve(curve.reported(typical))[1].mean(axis=0)
+        squared += (widened**2 - critical**2) * fitted.standard_errors(gradient - level) ** 2
+    return np.sqrt(squared)
 
 
 def _share_of_bias(fit: Fit, at: int) -> float:

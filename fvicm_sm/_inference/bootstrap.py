@@ -86,11 +86,11 @@ def max_score_test(
     alternatives: Sequence[Callable[[], Floats]],
     n_draws: int,
     seed: int,
-    is_skewed: bool = False,
+    is_capped: bool = False,
 ) -> tuple[float, float]:
     """Return the largest statistic over `alternatives`, each a set of columns, and its p-value.
 
-    Skewed residuals can make U'U collapse, so the working model's variance then sets a cap.
+    If it `is_capped`, no statistic counts for more than it would with the working model's variance.
     """
     clusters = null.sample.clusters
     keep = 4 * len(alternatives) * len(clusters) * null.nuisance.shape[1] <= _KEPT_ELEMENTS
@@ -106,7 +106,7 @@ def max_score_test(
             "model already fits every shape of the curve."
         )
     statistic = max(
-        min(float(np.sum(each.scores.sum(axis=0) ** 2)), each.modelled if is_skewed else np.inf)
+        min(float(np.sum(each.scores.sum(axis=0) ** 2)), each.modelled if is_capped else np.inf)
         for each in candidates
     )
     level = max(statistic * (1 - 1e-9), 1e-300)  # the draw that flips nothing is a tie

@@ -8,14 +8,15 @@ import numpy as np
 
 from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder, scale_rows
 from fvicm_sm._engine.modifiers import adjust_modifiers
-from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.sample import Sample
 from fvicm_sm._inference.bootstrap import max_score_test, subject_ranks
 from fvicm_sm._inference.null_model import NullModel
-from fvicm_sm._inference.permutation import max_permutation_test
+from fvicm_sm._inference.permutation import permutation_pvalue
 from fvicm_sm._typing import Floats
 
 # Flipping signs takes the total score for symmetric, and fails once its skewness is this large.
 _LARGEST_SKEWNESS = 0.02
+_BOOTSTRAP = "wild cluster bootstrap"
 
 
 @dataclass(frozen=True)
@@ -40,19 +41,31 @@ class ScoreProblem:
         return [partial(_times, shape, multiplier) for shape in self.shapes]
 
     def test(self, n_draws: int, seed: int) -> tuple[float, float, str]:
-        """Return the statistic, its p-value, and the name of the resampling."""
+        """Return the statistic, its p-value, and the name of the resampling.
+
+        The bootstrap's variance allows for errors that grow with the modifier, but collapses
+        when carriers happen to miss a long tail. A pooled variance has the opposite faults.
+        So with skewed scores, both must reject.
+        """
+        bootstrap = partial(max_score_test, self.null, self.alternatives, n_draws, seed)
         modifier, skewness = self._subjects_modifier(), self._skewness_of_residuals()
         if modifier is None:
-            multiplier = self.sample.terms[self.at].multiplier
-            is_skewed = skewness * (1 + _skewness(multiplier)) > _LARGEST_SKEWNESS
-        else:
-            is_skewed = skewness * _skewness(modifier) > _LARGEST_SKEWNESS
-        if modifier is not None and is_skewed and (scores := self._scores_without_modifier()):
-            order = np.argsort(subject_ranks(self.null.sample))
-            ordered = [each[order] for each in scores]
-            return *max_permutation_test(modifier[order], ordered, n_draws, seed), "permutation"
-        result = max_score_test(self.null, self.alternatives, n_draws, seed, is_skewed)
-        return *result, "wild cluster bootstrap"
+            skewness *= 1 + _skewness(self.sample.terms[self.at].multiplier)
+            return *bootstrap(is_capped=skewness > _LARGEST_SKEWNESS), _BOOTSTRAP
+        statistic, pvalue = bootstrap()
+        if skewness * _skewness(modifier) <= _LARGEST_SKEWNESS:
+            return statistic, pvalue, _BOOTSTRAP
+        order, spread = np.argsort(subject_ranks(self.null.sample)), self._spread_of_scores()
+        scores = [scale_rows(each, 1 / spread)[order] for each in self._scores_without_modifier()]
+        pooled = permutation_pvalue((modifier * spread)[order], scores, n_draws, seed)
+        return statistic, max(pvalue, pooled), f"{_BOOTSTRAP} and permutation"
+
+    def _spread_of_scores(self) -> Floats:
+        """Return the factor, (N,), by which the modifier's own effect scales a subject's score."""
+        mean = self.sample.clusters.mean
+        line = join(np.ones(len(self.sample.clusters)), mean(self.sample.terms[self.at].multiplier))
+        logs = np.log(mean(self.null.problem.slope**2)) / 2
+        return np.exp(line @ np.linalg.lstsq(line, logs, rcond=None)[0])
 
     def _skewness_of_residuals(self) -> float:
         """Return that of their total, whether the subjects' sums or the rows show it more."""
@@ -66,8 +79,7 @@ class ScoreProblem:
             return None
         others = [each.multiplier for each in sample.terms[1:] if each is not term]
         pair = replace(sample, terms=(sample.terms[0], term), linear=join(sample.linear, *others))
-        adjusted: Term = adjust_modifiers(pair)[0]
-        return sample.clusters.mean(self.null.centred(adjusted).multiplier)
+        return sample.clusters.mean(self.null.centred(adjust_modifiers(pair)[0]).multiplier)
 
     def _scores_without_modifier(self) -> list[Floats]:
         """Return the subjects' scores, (N, t), for what each shape adds to the allowed columns."""

@@ -85,12 +85,12 @@ class Job:
             **parameter_pvalues(fitted, [1]).iloc[block].add_prefix("p_"),
             "mse": fitted.mse,
         }
-        row["p_linearity"] = score_test(fitted, 1, "linear", self.n_draws, self.seed).pvalue
-        notes = fitted.cautions
+        linearity = score_test(fitted, 1, "linear", self.n_draws, self.seed)
+        row["p_linearity"], notes = linearity.pvalue, linearity.notes
         if self.additive:
             comparison = compare_additive(fitted, self.additive, 1, self.n_draws, self.seed)
             row |= {"p_additive": comparison.pvalue, "mse_additive": comparison.mse_additive}
-            notes = comparison.notes
+            notes = tuple(dict.fromkeys(notes + comparison.notes))
         if is_flat and len(loadings) > 1:
             notes += ("m1 does not detectably vary, so its loadings are not identified.",)
         status = "ok" if fitted.fit.converged else "refit_not_converged"

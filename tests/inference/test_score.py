@@ -24,7 +24,8 @@ def test_shortcuts_match_a_bootstrap_on_the_rows(lowest, structure):
     data = with_effect(unbalanced(with_covariates(datasets.dose_design(80))), 0)
     fitted = model(data, "y ~ index(x1, x2, x3) * G + z", cov_struct=structure).fit()._fitted
     sample = fitted.design.sample
-    null, alternatives = score_problem(sample, fitted.fit, 1, lowest)
+    problem = score_problem(sample, fitted.fit, 1, lowest)
+    null, alternatives = problem.null, problem.alternatives
     members = np.repeat(np.eye(80), sample.clusters.sizes, axis=0)
     project = np.eye(len(data)) - null.nuisance @ np.linalg.pinv(null.nuisance)
     tested = [project @ null.problem.transform(columns()) for columns in alternatives]

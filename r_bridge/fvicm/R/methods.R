@@ -1,6 +1,15 @@
-# coef(), fitted(), residuals() and confint() work through their default methods.
+# coef(), fitted() and residuals() work through their default methods.
 
 vcov.fvicm <- function(object, ...) object$vcov
+
+confint.fvicm <- function(object, parm, level = 0.95, ...) {
+  limits <- stats::confint.default(object, level = level)
+  # A fit saved by the first release names no test, and has plain Wald intervals.
+  if (!is.null(object$loadings$test)) {
+    limits[] <- as.matrix(ask_python("confint", state = object$state, options = list(alpha = 1 - level)))
+  }
+  if (missing(parm)) limits else limits[parm, , drop = FALSE]
+}
 
 nobs.fvicm <- function(object, ...) object$nobs
 

@@ -20,8 +20,8 @@ fvicm(formula, data, groups, time = NULL, family = stats::gaussian(),
   column names, or vectors. \code{offset()} in the formula works too.}
 \item{subset}{An expression that selects rows.}
 \item{...}{Arguments of the Python model and its fit: \code{cov_struct}, \code{standardize},
-  \code{missing}, \code{guard}, \code{degree}, \code{n_knots}, \code{penalty},
-  \code{knot_placement}, \code{method}, \code{cov_type}, \code{bic_moments},
+  \code{missing}, \code{guard}, \code{loading_test}, \code{degree}, \code{n_knots},
+  \code{penalty}, \code{knot_placement}, \code{method}, \code{cov_type}, \code{bic_moments},
   \code{start_params} and \code{maxiter}.}
 }
 \details{

@@ -1,5 +1,6 @@
 \name{predict.fvicm}
 \alias{predict.fvicm}
+\alias{confint.fvicm}
 \alias{print.fvicm}
 \alias{summary.fvicm}
 \alias{plot.fvicm}
@@ -9,13 +10,15 @@
 \alias{glance}
 \title{Methods for a Fitted Model}
 \description{
-Summarise, predict from and plot a fit. \code{coef}, \code{vcov}, \code{confint},
-\code{fitted}, \code{residuals} and \code{nobs} work as usual.
+Summarise, predict from and plot a fit. \code{coef}, \code{vcov}, \code{fitted},
+\code{residuals} and \code{nobs} work as usual. A loading's p-value and interval come from the
+test that \code{object$loadings$test} names; its standard error and statistic are Wald's.
 }
 \usage{
 \method{predict}{fvicm}(object, newdata = NULL, type = c("response", "link"),
         se.fit = FALSE, interval = c("none", "confidence"), level = 0.95,
         offset = object$rates$offset, exposure = object$rates$exposure, ...)
+\method{confint}{fvicm}(object, parm, level = 0.95, ...)
 \method{print}{fvicm}(x, digits = 4, ...)
 \method{summary}{fvicm}(object, level = 0.95, splines = FALSE, ...)
 \method{plot}{fvicm}(x, which = names(x$curves), ...)
@@ -29,6 +32,7 @@ Summarise, predict from and plot a fit. \code{coef}, \code{vcov}, \code{confint}
 \item{se.fit, interval, conf.int}{Whether to add standard errors or confidence intervals.}
 \item{level, conf.level}{The confidence level.}
 \item{offset, exposure}{For \code{newdata}. The default is the column that the fit named.}
+\item{parm}{The parameters, by name or position. The default is all.}
 \item{digits}{Significant digits.}
 \item{splines}{Whether to include the spline coefficients.}
 \item{which}{The curves to draw, with pointwise 95\% bands: \code{"m0"}, \code{"m1"} and so on.}
