@@ -41,7 +41,7 @@ def loading_statistics(table: pd.DataFrame, truth: np.ndarray = TRUTH) -> pd.Dat
 
 
 def span(values: pd.Series, digits: int) -> str:
-    return f"{values.min():.{digits}f} to {values.max():.{digits}f}"
+    return " to ".join(dict.fromkeys(f"{end:.{digits}f}" for end in (values.min(), values.max())))
 
 
 def replicate(simulate: Callable[..., pd.DataFrame], rng: np.random.Generator) -> dict[str, Any]:

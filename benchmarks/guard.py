@@ -15,7 +15,10 @@ from benchmarks.real_data import FOLDER_HELP, REAL, RealData
 from fvicm_sm import FVICMResults, datasets
 
 COUNT = 500
-FITS = {"guarded": True, "joint": False}
+FITS: dict[str, dict[str, Any]] = {
+    "guarded": {},
+    "joint": {"guard": False, "method": "two-step", "loading_test": "wald"},
+}
 
 
 def quadratic(x: np.ndarray) -> np.ndarray:
@@ -113,8 +116,8 @@ def replicate(case: Case, rng: np.random.Generator) -> dict[str, Any]:
     data, formula, shift = case.simulate(rng)
     index = data.filter(regex=r"^x\d") @ case.loadings[1]
     grid, row = np.linspace(*index.quantile([0.05, 0.95]), 50), {}
-    for name, guard in FITS.items():
-        results = fit(data, formula, case.family, guard=guard)
+    for name, options in FITS.items():
+        results = fit(data, formula, case.family, **options)
         band, truth = results.curve("m1", grid), datasets.m1(grid + shift)
         outcome = record(results) | {"band": np.mean((band.lower < truth) & (truth < band.upper))}
         row |= {f"{name} {key}": value for key, value in outcome.items()}
@@ -156,18 +159,18 @@ def right_main_row(table: pd.DataFrame, case: Case) -> dict[str, str]:
     }
 
 
-def recoding_changes(source: RealData, folder: str | None, guard: bool) -> np.ndarray:
+def recoding_changes(source: RealData, folder: str | None, options: dict[str, Any]) -> np.ndarray:
     """Return the largest change in beta1, in its p-values, and in m1 apart from its sign."""
 
     def reported(results: FVICMResults) -> list[pd.Series]:
-        loadings = results.loadings.filter(like="beta1", axis=0)
-        return [loadings["estimate"], loadings["pvalue"], results.curve()["estimate"]]
+        loadings = (each.filter(like="beta1") for each in (results.params, results.pvalues))
+        return [*loadings, results.curve()["estimate"]]
 
     data, changes = source.read(folder), []
-    original = reported(source.model(data).fit(guard=guard))
+    original = reported(source.model(data).fit(**options))
     for top in (1, 2):
         recoded = data.assign(**{source.modifier: top - data[source.modifier]})
-        pairs = zip(original, reported(source.model(recoded).fit(guard=guard)), strict=True)
+        pairs = zip(original, reported(source.model(recoded).fit(**options)), strict=True)
         signs = (1, 1, -1)
         changes.append([(a - s * b).abs().max() for (a, b), s in zip(pairs, signs, strict=True)])
     return np.max(changes, axis=0)
@@ -187,7 +190,7 @@ def main() -> None:
 
     rows = []
     for name, source in REAL.items():
-        changes = [recoding_changes(source, study.arguments.data, guard) for guard in FITS.values()]
+        changes = [recoding_changes(source, study.arguments.data, each) for each in FITS.values()]
         columns = zip(("beta1", "its p-values", "m1, but for its sign"), *changes, strict=True)
         rows.append({"data": name} | {key: f"{a:.0e} ({b:.2g})" for key, a, b in columns})
     publish("validation.md", "recoding", rows)

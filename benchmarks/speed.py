@@ -14,6 +14,7 @@ from bed_reader import to_bed
 
 from benchmarks.harness import FORMULA, fit, publish, r_seconds, seconds
 from benchmarks.scan_calibration import null_genotypes
+from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets, scan
 from r_bridge._validation import r_inputs
 from r_bridge._wire import dumps
@@ -62,6 +63,33 @@ def time_tests(folder: Path) -> None:
         compare("mixed model and pseudo-LRT", pseudo, "nlme and RLRsim", nlme),
     ]
     publish("performance.md", "tests", rows)
+
+
+def first_summary(name: str, samples: list[Any]) -> dict[str, Any]:
+    fits, summaries = [], []
+    for data in samples:
+        fits.append(seconds(lambda data=data: fit(data), 3))
+        summaries.append(seconds(fit(data).summary, 1))
+    ratios = np.divide(summaries, fits)
+    return {
+        "design": name,
+        "fit, ms": f"{1000 * np.mean(fits):,.0f}",
+        "first `summary()`, ms": f"{1000 * np.mean(summaries):,.0f}",
+        "fits' time, mean": f"{ratios.mean():.1f}",
+        "fits' time, most": f"{ratios.max():.1f}",
+        "peak memory, MB": peak_megabytes(),
+    }
+
+
+def time_summaries(folder: Path) -> None:
+    rng = np.random.default_rng(0)
+    cells = {"paper": [datasets.paper_design(seed=rng) for _ in range(20)]}
+    for strength in (0, 0.08, 0.25):
+        cells[f"weak, a = {strength}"] = [Weak(strength).simulate(rng) for _ in range(20)]
+    for count in (5_000, 50_000):
+        cells[f"weak, a = 0, {count:,} subjects"] = [Weak(0, n_subjects=count).simulate(rng)]
+    rows = [in_new_process(first_summary, *cell) for cell in cells.items()]
+    publish("performance.md", "summary", rows)
 
 
 def peak_megabytes() -> str:
@@ -114,7 +142,13 @@ def time_scan(folder: Path) -> None:
     publish("performance.md", "scan", rows)
 
 
-PARTS = {"fit": time_fits, "tests": time_tests, "scaling": time_scaling, "scan": time_scan}
+PARTS = {
+    "fit": time_fits,
+    "tests": time_tests,
+    "summary": time_summaries,
+    "scaling": time_scaling,
+    "scan": time_scan,
+}
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ COUNT = 500
 # The last three strengths give test_interaction about half its power.
 CELLS = {
     **{f"a = {strength}": Weak(strength) for strength in (0, 0.04, 0.08, 0.12, 0.25, 0.4, 0.6)},
+    "beta1 = (1, 0, 0), a = 0.12": Weak(0.12, beta1=(1, 0, 0)),
     "skewed exposures, a = 0.075": Weak(0.075, is_skewed=True),
     "binary outcome, a = 0.28": Weak(0.28, family="binomial"),
     "12 exposures, a = 0.16": Weak(0.16, n_exposures=12, correlation=0.5),
@@ -56,13 +57,14 @@ def describe(table: pd.DataFrame, design: Weak) -> tuple[dict[str, str], dict[st
     """Return a row on the loadings' tests, and one on the intervals and bands."""
     size = design.n_exposures
     found, by_wald = (shares(table, n, is_significant)[size:] for n in ("pvalue", "wald_pvalue"))
+    is_zero = design.loadings[1] == 0
     covers, is_wald = shares(table, "covers"), shares(table, "is_wald")
     tests = {
         "`test_interaction` rejects": percent(table["varies"]),
         "Wald is chosen": f"{is_wald[1]:.1f}",
-        "a zero loading is significant": span(found[2:], 1) if size > 3 else f"{found[2]:.1f}",
-        "by Wald's test": span(by_wald[2:], 1) if size > 3 else f"{by_wald[2]:.1f}",
-        "the 0.6 is found": f"{found[1]:.1f}",
+        "a zero loading is significant": span(found[is_zero], 1),
+        "by Wald's test": span(by_wald[is_zero], 1),
+        "the last other loading is found": f"{found[~is_zero][-1]:.1f}",
         "converged": percent(table["converged"]),
     }
     intervals = {

@@ -12,7 +12,7 @@ class Weak:
     """y = 0.5 v + 0.15 v^2 + G (0.1 + `strength` (u + (u^2 - 1) / 2)) + error.
 
     v and u are indices of correlated exposures, each part a subject's and part a visit's.
-    Only the first two exposures are in u, which has unit variance.
+    Only the first three exposures are in them, and u has unit variance.
     """
 
     strength: float
@@ -21,11 +21,12 @@ class Weak:
     is_skewed: bool = False
     family: str = "gaussian"
     n_subjects: int = 500
+    beta1: tuple[float, float, float] = (0.8, 0.6, 0)
 
     @property
     def loadings(self) -> np.ndarray:
         """beta0 and beta1: (2, exposures)."""
-        return np.pad([[0.6, 0.64, 0.48], [0.8, 0.6, 0]], ((0, 0), (0, self.n_exposures - 3)))
+        return np.pad([[0.6, 0.64, 0.48], self.beta1], ((0, 0), (0, self.n_exposures - 3)))
 
     @property
     def names(self) -> list[str]:
@@ -37,7 +38,7 @@ class Weak:
 
     def effect(self, index: np.ndarray) -> np.ndarray:
         """Return m1 at values of beta1'x."""
-        u = index / np.sqrt(1 + 0.96 * self.correlation)
+        u = index / np.sqrt(1 + self.correlation * (sum(self.beta1) ** 2 - 1))
         return 0.1 + self.strength * (u + (u**2 - 1) / 2)
 
     def simulate(self, rng: np.random.Generator) -> pd.DataFrame:

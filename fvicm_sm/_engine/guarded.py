@@ -8,7 +8,7 @@ import numpy as np
 from fvicm_sm._engine.guard import GuardedWeighting, guard_columns
 from fvicm_sm._engine.linalg import combine, inverse_root, join, orthonormal, orthonormal_remainder
 from fvicm_sm._engine.modifiers import adjust_modifiers
-from fvicm_sm._engine.newton import LOOSE, Penalty, Solution, minimise
+from fvicm_sm._engine.newton import Penalty, Solution, minimise
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
@@ -22,6 +22,8 @@ from fvicm_sm._typing import Floats
 
 # The most that a row's linear predictor moves between two linearisations of a link.
 _LARGEST_MOVE = 2.0
+# In squared standard errors, over all rows. The final weights come from one move more.
+_SETTLED = 1.0
 
 
 class AbsorbedModifierError(ValueError):
@@ -71,9 +73,9 @@ class GuardedStage(Stage):
         # Curves pass through an outlying row, whose moments would then seem to have no variance.
         curves = working.remainder(predictor.jacobian(1 / working.deviation))
         basis = combine(curves, inverse_root(curves.T @ curves))
-        leverage = working.leverage + np.einsum("nk,nk->n", basis, basis)
+        lost = (working.leverage + np.einsum("nk,nk->n", basis, basis)) * np.mean(residuals**2)
         return Moments.at(
-            working.sample, working.deviation, working.blind(instruments), residuals, leverage
+            working.sample, working.deviation, working.blind(instruments), residuals, lost
         )
 
     def rough(self, shapes: Sequence[Shape]) -> Solution:
@@ -123,7 +125,7 @@ class GuardedStage(Stage):
         n_params = self.sample.linear.shape[1] + len(solution.predictor.parameters.vector)
         for _ in range(self.options.maxiter):
             eta, distance = self._next_point(solution)
-            if distance < 10 * LOOSE:
+            if distance < _SETTLED:
                 return replace(solution, converged=True)
             working = GuardedWeighting.at(self.sample, eta, n_params)
             start = solution.predictor.parameters

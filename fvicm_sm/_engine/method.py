@@ -33,7 +33,8 @@ def settle_method(
     if lack := support.shortfall(smallest, 1):
         raise ValueError(f"Too few subjects: {lack}. {smaller}.")
     if options.method != "gee" and (lack := support.shortfall(smallest, support.n_bases)):
-        if is_automatic or options.method == "auto":
+        # Knots on under two subjects a parameter are unsound in a GEE too, so it must be asked for.
+        if is_automatic or (options.method == "auto" and not any(s.n_knots for s in smallest)):
             return replace(options, method="gee")
         raise ValueError(f"Too few subjects for the QIF: {lack}. {smaller}, or use method='gee'.")
     if options.method != "auto":

@@ -10,14 +10,17 @@ class Profile:
     """The restricted fits of one loading, at m ascending `values`. Each field is (m,).
 
     `z` is the score statistic, which the restriction's bend can lower by as much as `bias`.
-    `outward` is the z with which a fit presses for a negative first loading, and `deficit`
-    its shortfall from the best fit, on the scale of a chi-squared.
+    `straight` tests a straight line in the same direction, and `outward` is the z with which
+    a fit presses for a negative first loading. `gain` is the chi-squared by which it beats a
+    flat curve, and `deficit` that by which the best fit beats it.
     """
 
     values: Floats
     z: Floats
     bias: Floats
+    straight: Floats
     outward: Floats
+    gain: Floats
     deficit: Floats
 
 

@@ -21,6 +21,10 @@ _BATCH_ELEMENTS = 2**21
 _KEPT_ELEMENTS = 2**25
 
 
+class NothingToTestError(ValueError):
+    """The null model already spans the tested columns."""
+
+
 @dataclass(frozen=True)
 class _Scores:
     """One set of t tested columns, rotated so that the subjects' `scores`, (N, t), have U'U = I.
@@ -101,7 +105,7 @@ def max_score_test(
             advance(1)
     candidates = [each for each in candidates if each.scores.size]
     if not candidates:
-        raise ValueError(
+        raise NothingToTestError(
             "There is nothing to test: the exposures take so few distinct values that the null "
             "model already fits every shape of the curve."
         )

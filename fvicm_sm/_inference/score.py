@@ -11,8 +11,9 @@ from fvicm_sm._engine.polynomials import directions
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.splines import Spline
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.bootstrap import NothingToTestError
 from fvicm_sm._inference.events import lack_of_events
-from fvicm_sm._inference.loadings.choice import doubt
+from fvicm_sm._inference.loadings.choice import doubt, evidence
 from fvicm_sm._inference.null_model import bounded, fit_without
 from fvicm_sm._inference.resampling import ScoreProblem
 from fvicm_sm._inference.result import HypothesisTest, read_draws
@@ -71,15 +72,21 @@ def powers_of_index(exposures: Floats, direction: Floats, lowest: int) -> Floats
 
 def flat_curves(fitted: Fitted) -> list[int]:
     """List the curves whose loadings are in doubt, because the data does not show them to vary."""
-    for at, curve in enumerate(fitted.fit.parameters.curves):
-        if at in fitted.varies or len(curve.loadings) == 1:
-            continue
-        if fitted.fit.options.loading_test is not None and not doubt(fitted, at):
-            fitted.varies[at] = True
-            continue
-        # A few draws settle all but the close cases.
-        pvalue = score_test(fitted, at, "constant", 399, 0).pvalue
-        if 0.015 < pvalue < 0.11:
-            pvalue = score_test(fitted, at, "constant", 9999, 0).pvalue
-        fitted.varies[at] = None if np.isnan(pvalue) else pvalue <= 0.05
+    for at, curve in enumerate(fitted.curves):
+        if at not in fitted.varies and len(curve.loadings) > 1:
+            fitted.varies[at] = _varies(fitted, at)
     return [at for at, varies in fitted.varies.items() if not varies]
+
+
+def _varies(fitted: Fitted, at: int) -> bool | None:
+    """Tell whether `test_interaction` rejects at 5%, or None if it has no p-value."""
+    if evidence(fitted, at) is not None and not doubt(fitted, at):
+        return True
+    try:
+        pvalue = score_test(fitted, at, "constant", 399, 0).pvalue
+    except NothingToTestError:
+        return None
+    # A few draws settle all but the close cases.
+    if 0.015 < pvalue < 0.11:
+        pvalue = score_test(fitted, at, "constant", 9999, 0).pvalue
+    return None if np.isnan(pvalue) else pvalue <= 0.05

@@ -26,7 +26,7 @@ def summarise(
     table = coefficient_table(fitted, alpha)
     numbers = table.iloc[np.r_[tuple(blocks)]]
     parts = [_overview(fitted), _coefficients(numbers, alpha), _curves(fitted)]
-    content = (title or _TITLE, parts, _notes(fitted, table))
+    content = (title or _TITLE, parts, _notes(fitted, table, alpha))
     return Summary2(*content, numbers.loc[:, :"upper"]) if as_frames else Summary(*content)
 
 
@@ -83,45 +83,54 @@ def _curves(fitted: Fitted) -> Table:
     return Table(rows)
 
 
-def _notes_on_loadings(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str]:
-    is_flat, found = at in flat_curves(fitted), evidence(fitted, at)
-    rivals = np.empty(0) if found is None else found.rivals
-    is_score = rows["test"].iloc[0] == "score"
-    if is_flat:
+def _notes_on_index(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str]:
+    """Say what a reader must know before using one index's loadings, which are the `rows`."""
+    found, is_score = evidence(fitted, at), rows["test"].iloc[0] == "score"
+    rival = found.rivals[0] if found is not None and len(found.rivals) else None
+    if at in flat_curves(fitted):
         cause = "test_interaction: p > 0.05"
         if fitted.varies[at] is None:
-            cause = "there are too few events for test_interaction"
-        advice = "" if is_score else " Do not report their p-values."
+            cause = "test_interaction gives no p-value"
         yield (
             f"m{at} does not detectably vary ({cause}), so its loadings beta{at} are not "
-            f"identified.{advice}"
+            "identified."
+            + ("" if rival is None else " Another optimum fits about as well.")
+            + ("" if is_score else " Do not report their p-values.")
         )
-    elif not is_score and not is_pinned_down(fitted, at):
+        return
+    if not is_score and not is_pinned_down(fitted, at):
         yield (
-            f"The data does not pin down beta{at}, so its Wald p-values are too small. Fit with "
+            f"The data does not pin down beta{at}, so its Wald p-values may be too small. Fit with "
             "loading_test='auto'."
         )
-    if is_score:
-        yield f"The p-values and intervals of beta{at} are from the restricted score test."
-    if len(rivals):
-        largest = np.sort(np.argsort(-np.abs(rivals[0]))[:_RIVAL_LOADINGS_SHOWN])
-        names = fitted.design.names.exposures[at]
-        shown = ", ".join(f"{names[j]} {rivals[0][j]:.2f}" for j in largest)
+    if rival is not None:
+        largest = np.sort(np.argsort(-np.abs(rival))[:_RIVAL_LOADINGS_SHOWN])
+        shown = [f"{fitted.design.names.exposures[at][j]} {rival[j]:.2f}" for j in largest]
         yield (
-            f"Another optimum fits m{at} about as well, with other loadings ({shown}"
-            f"{', ...' * (len(largest) < len(names))}).{' The intervals take it in.' * is_score}"
+            f"Another optimum fits m{at} about as well, with other loadings "
+            f"({', '.join(shown + ['...'] * (len(shown) < len(rival)))})."
+            + (" The intervals take it in." if is_score else "")
         )
-    if not is_flat and len(rows) > 1 and rows["lower"].iloc[0] <= 0:
+    if len(rows) > 1 and rows["lower"].iloc[0] <= 0:
         yield (
             f"The signs of beta{at} rest on its first loading, which may be zero. List a stronger "
             "exposure first."
         )
 
 
-def _notes(fitted: Fitted, table: pd.DataFrame) -> list[str]:
-    notes = list(fitted.cautions)
-    for at, block in enumerate(fitted.estimates.loadings):
-        notes += _notes_on_loadings(fitted, at, table.iloc[block])
+def _notes(fitted: Fitted, table: pd.DataFrame, alpha: float) -> list[str]:
+    notes, blocks = list(fitted.cautions), list(enumerate(fitted.estimates.loadings))
+    for at, block in blocks:
+        notes += _notes_on_index(fitted, at, table.iloc[block])
+    if scored := [
+        f"beta{at}" for at, block in blocks if table["test"].iloc[block.start] == "score"
+    ]:
+        note = (
+            f"The restricted score test gives the p-values and intervals of {' and '.join(scored)}."
+        )
+        if ((table["pvalue"] < alpha) & (table["lower"] < 0) & (table["upper"] > 0)).any():
+            note += " A loading can differ from zero while its sign is in doubt."
+        notes.append(note)
     unit = "per standard deviation of each exposure"
     if not fitted.design.settings.standardize:
         unit = "for the exposures as written"

@@ -155,6 +155,14 @@ def test_the_installed_command():
     assert subprocess.run([command, "fit"], capture_output=True).returncode == 2
 
 
+def test_the_loadings_test_reaches_the_files(run, data):
+    run("fit", FORMULA, "--n-draws", "9", "--loading-test", "score", "--output", "report")
+    written = pd.read_csv("report/parameters.csv", index_col=0).iloc[:6]
+    expected = model(data).fit(loading_test="score").loadings
+    assert (written["test"] == "score").all()
+    assert_allclose(written.select_dtypes(float), expected.select_dtypes(float), atol=1e-6)
+
+
 def test_the_guard_can_be_turned_off(run):
     assert ", guarded" in run("fit", FORMULA, "--n-draws", "9")[1]
     assert ", joint" in run("fit", FORMULA, "--n-draws", "9", "--no-guard")[1]

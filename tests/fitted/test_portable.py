@@ -105,6 +105,7 @@ def test_odd_files_of_format_1_open_with_their_numbers(zone):
     assert (results.guard, results.penalties) == (False, (0.25, 0.25))
     assert_allclose(results.params, expected["params"], rtol=1e-10)
     assert_allclose(results.bse, expected["bse"], rtol=1e-8)
+    assert_allclose(results.conf_int()[1], results.params + 1.959964 * results.bse, rtol=1e-6)
     assert_allclose(results.predict(data[:5]), expected["predictions"], rtol=1e-10)
     assert list(map(str, results.resid.index)) == list(map(str, data.index))
 

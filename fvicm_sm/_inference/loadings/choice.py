@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -26,28 +27,22 @@ Depth = Literal["signal", "pvalues", "intervals"]
 
 def gather(fitted: Fitted, depth: Depth, curves: Iterable[int] | None = None) -> None:
     """Find what is not yet known about these curves' directions, as far as `depth` needs."""
-    problems = None
-    for at in range(len(fitted.curves)) if curves is None else curves:
-        if not _is_lacking(fitted, at, depth):
+    problems = cache(lambda: IndexProblems(fitted.design.sample, fitted.fit))
+    asked, found = fitted.fit.options.loading_test, fitted.evidence
+    # m0 comes last, since its test depends on the other curves' evidence.
+    for at in sorted(range(len(fitted.curves)) if curves is None else curves, reverse=True):
+        if not _has_direction(fitted, at) or (asked == "wald" and depth != "signal"):
             continue
-        problems = problems or IndexProblems(fitted.design.sample, fitted.fit)
-        survey = Survey(problems[at], fitted.curves[at].rotation, fitted.curves[at].loadings)
-        if at not in fitted.evidence:
-            fitted.evidence[at] = survey.evidence()
-        if _is_lacking(fitted, at, depth):
-            at_zero = fitted.evidence[at].at_zero or survey.at_zero()
+        survey, curve = None, fitted.curves[at]
+        if at not in found:
+            survey = Survey(problems()[at], curve.rotation, curve.loadings)
+            found[at] = survey.evidence()
+        is_known = {"signal": True, "pvalues": found[at].at_zero, "intervals": found[at].profiles}
+        if not is_known[depth] and uses_score(fitted, at):
+            survey = survey or Survey(problems()[at], curve.rotation, curve.loadings)
+            at_zero = found[at].at_zero or survey.at_zero()
             profiles = survey.profiles(at_zero) if depth == "intervals" else ()
-            fitted.evidence[at] = replace(fitted.evidence[at], at_zero=at_zero, profiles=profiles)
-
-
-def _is_lacking(fitted: Fitted, at: int, depth: Depth) -> bool:
-    if not _has_direction(fitted, at):
-        return False
-    if at not in fitted.evidence:
-        return depth == "signal" or fitted.fit.options.loading_test != "wald"
-    found = fitted.evidence[at]
-    is_found = {"signal": True, "pvalues": found.at_zero, "intervals": found.profiles}[depth]
-    return not is_found and uses_score(fitted, at)
+            found[at] = replace(found[at], at_zero=at_zero, profiles=profiles)
 
 
 def _has_direction(fitted: Fitted, at: int) -> bool:
@@ -70,13 +65,17 @@ def doubt(fitted: Fitted, at: int) -> float:
 
 
 def is_pinned_down(fitted: Fitted, at: int) -> bool:
-    """Tell whether the direction is so well known that its estimate is about normal."""
+    """Tell whether the direction is so well known that its estimate is about normal.
+
+    m0 takes up what the other curves miss, so their directions must be beyond doubt too.
+    """
+    if not _has_direction(fitted, at):
+        return True
     tangent = fitted.fit.parameters.layout[at][0]
     reported = fitted.standard_errors(fitted.curves[at].loadings_gradient)
     variance = max(np.trace(fitted.fit.covariance[tangent, tangent]), reported @ reported)
-    return not _has_direction(fitted, at) or (
-        variance <= _LARGEST_ANGLE**2 and not doubt(fitted, at)
-    )
+    relevant = [at] if at else range(len(fitted.curves))
+    return variance <= _LARGEST_ANGLE**2 and not any(doubt(fitted, each) for each in relevant)
 
 
 def uses_score(fitted: Fitted, at: int) -> bool:

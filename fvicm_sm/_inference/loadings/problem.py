@@ -1,5 +1,6 @@
 """Each curve of a fit as whitened least squares, in which only its direction is nonlinear."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,11 +13,15 @@ from fvicm_sm._engine.guard import GuardedWeighting
 from fvicm_sm._engine.guarded import GuardedStage
 from fvicm_sm._engine.linalg import combine, inverse_root, join, orthonormal, scale_rows
 from fvicm_sm._engine.modifiers import centre_modifiers
+from fvicm_sm._engine.polynomials import richest_polynomial
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Spline
 from fvicm_sm._engine.weighting import WorkingCovariance
 from fvicm_sm._typing import Floats
+
+_CARRIERS_PER_COLUMN = 15
+_MAX_COLUMNS = 40
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,17 @@ class IndexProblems:
         predictor = Predictor(self.sample, self.fit.parameters)
         working = WorkingCovariance.of(self.sample, predictor)
         slope, residuals = working.slope(predictor.eta), working.residuals(predictor.eta)
-        return _isolate(predictor, at, slope, residuals, working.correlation)
+        detail = [] if at else self._detail(self.sample.terms[1:])
+        guard = (scale_rows(columns, slope) for columns in detail)
+        return _isolate(predictor, at, slope, residuals, working.correlation, *guard)
+
+    def _detail(self, terms: Sequence[Term]) -> list[Floats]:
+        """Return each modifier times a polynomial in its exposures.
+
+        A weak curve may have followed noise, or lost a bend to BIC, and left its true shape to m0.
+        """
+        budget = min(min(self.fit.support.carriers) / _CARRIERS_PER_COLUMN, _MAX_COLUMNS)
+        return [scale_rows(richest_polynomial(t.exposures, budget), t.multiplier) for t in terms]
 
     @cached_property
     def _first_stage(self) -> tuple[GuardedWeighting, Predictor, Predictor, list[float]]:
@@ -121,16 +136,15 @@ class IndexProblems:
         return replace(problem, inherited=Inherited(working.root(columns), pulls))
 
     def _free_effects(self) -> tuple[Floats, Floats, Floats]:
-        """Refit the first stage by one step, with a straight line in every exposure added.
+        """Refit the first stage by one step, with more detail in each modifier's effect.
 
-        A weak curve may have followed noise, and left its true trend to m0. Return the
-        columns with the modifiers as given, their coefficients, and the subjects' pulls.
+        Return the columns with the modifiers as given, their coefficients, and the subjects' pulls.
         """
         working, effects, adjusted, factors = self._first_stage
 
         def columns(terms: tuple[Term, ...]) -> Floats:
             jacobian = effects.jacobian(None, [term.multiplier for term in terms])
-            return join(jacobian, *(term.straight_lines() for term in terms))
+            return join(jacobian, *self._detail(terms))
 
         pairs = zip(self.sample.terms[1:], factors, strict=True)
         given = tuple(Term(term.exposures, factor * term.multiplier) for term, factor in pairs)

@@ -16,12 +16,14 @@ class Linearised:
     """B fits: their `residuals`, (B, n), and an orthonormal `basis`, (B, k, n), of each Jacobian.
 
     The response's products with the basis times `effects`, (B, k, p), move the loadings.
+    `normals`, (B, p, p), are the engine's directions in which each loading rises fastest.
     """
 
     problem: IndexProblem
     residuals: Floats
     basis: Floats
     effects: Floats
+    normals: Floats
 
     @classmethod
     def at(cls, problem: IndexProblem, landscape: Landscape, loadings: Floats) -> "Linearised":
@@ -34,10 +36,13 @@ class Linearised:
         stretch = np.linalg.norm(directions @ landscape.rotation.T, axis=1)[:, None, None]
         moves = tangents @ landscape.rotation.T / stretch
         moves -= moves @ loadings[:, :, None] * loadings[:, None]
-        return cls(problem, residuals, root @ jacobian, root[:, :, : size - 1] @ moves)
+        effects, normals = root[:, :, : size - 1] @ moves, moves.swapaxes(1, 2) @ tangents
+        return cls(problem, residuals, root @ jacobian, effects, normals)
 
-    def column(self, coordinates: Floats) -> Floats:
-        return (coordinates[:, None] @ self.basis)[:, 0]
+    def without(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        """Split each basis into the unit column with these coordinates, and the rest."""
+        column = (coordinates[:, None] @ self.basis)[:, 0]
+        return column, self.basis - coordinates[:, :, None] * column[:, None]
 
     def variance(self, columns: Floats, residuals: Floats, fitted: Floats, power: int) -> Floats:
         """Return the variance of each column's score, where `fitted` spans what residuals lack.
@@ -55,13 +60,14 @@ class Linearised:
             scores -= columns @ problem.inherited.jacobian @ problem.inherited.pulls.T
         return np.einsum("bn,bn->b", scores, scores) + tiny
 
-    def z(self, coordinates: Floats) -> tuple[Floats, Floats]:
-        """Test the unit columns with these `coordinates`. Return z, and the score's SD."""
-        column = self.column(coordinates)
-        fitted = self.basis - coordinates[:, :, None] * column[:, None]
-        residuals = self.residuals - self.column((fitted @ self.residuals[..., None])[..., 0])
-        deviation = np.sqrt(self.variance(column, residuals, fitted, 1))
-        return np.einsum("bn,bn->b", column, residuals) / deviation, deviation
+    def z(self, columns: Floats, fitted: Floats) -> tuple[Floats, Floats]:
+        """Test `columns`, with `fitted` as nuisance. Return z, and the score's SD."""
+        columns, residuals = (
+            each - ((fitted @ each[..., None]).swapaxes(1, 2) @ fitted)[:, 0]
+            for each in (columns, self.residuals)
+        )
+        deviation = np.sqrt(self.variance(columns, residuals, fitted, 1))
+        return np.einsum("bn,bn->b", columns, residuals) / deviation, deviation
 
     @property
     def signal(self) -> float:
@@ -86,7 +92,7 @@ def restricted_statistics(
 ) -> Floats:
     """Return, for each point, the columns of a `Profile` after its first, and then an SE."""
     count, size = points.loadings.shape
-    table = np.zeros((count, 5))
+    table = np.zeros((count, 7))
     # No bend can pull z further than a test of the whole direction would allow for.
     most_bias = stats.chi.median(size - 1) - stats.chi.median(1)
     for some in batches(count, (problem.n_columns + size) * len(problem.response)):
@@ -95,7 +101,9 @@ def restricted_statistics(
         effect = fits.effects[rows, :, part.held]
         model_se = np.linalg.norm(effect, axis=1) + 1e-300
         tested = effect / model_se[:, None]
-        z, deviation = fits.z(tested)
+        column, rest = fits.without(tested)
+        z, deviation = fits.z(column, rest)
+        line = problem.transform(fits.normals[rows, part.held] @ problem.exposures.T)
 
         # The restriction is a cone, and noise in the other loadings pulls towards its outside.
         others = fits.effects - tested[:, :, None] * (tested[:, None] @ fits.effects)
@@ -103,8 +111,9 @@ def restricted_statistics(
         outward = np.zeros(len(z))
         if part.is_stopped.any():
             first = others[:, :, 0] / (np.linalg.norm(others[:, :, 0], axis=1)[:, None] + 1e-300)
-            outward = np.maximum(-fits.z(first)[0], 0) * part.is_stopped
+            outward = np.maximum(-fits.z(*fits.without(first))[0], 0) * part.is_stopped
         bias = np.clip(bias * deviation, -most_bias, most_bias)
-        columns = (z, bias, outward, best.advantage(fits.residuals), deviation * model_se)
-        table[some] = np.column_stack(columns)
+        deficit, straight = best.advantage(fits.residuals), fits.z(line, rest)[0]
+        columns = (z, bias, straight, outward, np.maximum(part.gains, 0), deficit)
+        table[some] = np.column_stack([*columns, deviation * model_se])
     return table

@@ -1,0 +1,75 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+from benchmarks.skewed import Outcome
+from fvicm_sm import datasets
+from fvicm_sm._inference import bootstrap
+from fvicm_sm._inference.permutation import permutation_pvalue
+from fvicm_sm._inference.score import score_problem
+from tests.helpers import model
+
+pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+
+
+def test_the_permutation_pvalue_is_that_of_all_arrangements():
+    rng, modifier = np.random.default_rng(0), np.array([0, 0, 0, 0, 1, 1, 2]) - 4 / 7
+    alternatives = [rng.exponential(size=(7, width)) - 1 for width in (2, 1)]
+
+    def largest(values):
+        return max(values @ s @ np.linalg.solve(s.T @ s, values @ s) for s in alternatives)
+
+    exact = np.mean(
+        [largest(np.array(p)) >= largest(modifier) - 1e-9 for p in permutations(modifier)]
+    )
+    assert abs(permutation_pvalue(modifier, alternatives, 99_999, 0) - exact) < 0.006
+
+
+def test_rare_events_fool_the_bootstrap_alone():
+    ours, alone = [], []
+    for seed in range(16):
+        results = Outcome("binomial").fit("zero", np.random.default_rng(seed))
+        test = results.test_effect(n_draws=99)
+        problem = score_problem(results._fitted.design.sample, results._fitted.fit, 1, 0)
+        alone.append(bootstrap.max_score_test(problem.null, problem.alternatives, 99, 0)[1])
+        ours.append(test.pvalue)
+    assert test.method.endswith("bootstrap and permutation")
+    assert np.sum(np.less_equal(ours, 0.05)) <= 2 < 6 <= np.sum(np.less_equal(alone, 0.05))
+
+
+@pytest.mark.parametrize("changes", [False, True])
+def test_a_real_effect_on_small_counts_is_found(changes):
+    results = Outcome("poisson", 0.15, changes=changes).fit("bent", np.random.default_rng(0))
+    assert results.test_interaction(n_draws=199).pvalue <= 0.01
+
+
+def test_symmetric_errors_need_no_permutation():
+    data = datasets.paper_design(maf=0).eval("G = id % 3 == 0")
+    results = model(data).fit()
+    assert results.test_effect(n_draws=9).method.endswith("wild cluster bootstrap")
+
+
+def test_the_permutation_ignores_order_ids_and_coding():
+    data = datasets.paper_design(300, 4, maf=0)
+    data["G"] = np.random.default_rng(0).binomial(2, 0.1, 301)[data["id"]]
+    data["y"] = np.exp(2 * data["y"])
+    changed = data.sample(frac=1, random_state=0).eval("id = 999 - id\nG = 2 - G")
+    first, second = (model(each).fit().test_effect(n_draws=999) for each in (data, changed))
+    assert first.method.endswith("permutation")
+    assert first.pvalue == second.pvalue
+
+
+def test_too_few_events_give_a_reason_and_no_number():
+    data, rng = datasets.paper_design(600, 4), np.random.default_rng(0)
+    data["G"] = 1 * (data["id"] <= 80)
+    data["y"] = (rng.uniform(size=len(data)) < 0.05) & (data["G"] == 0) | data.index.isin(
+        [0, 9, 21]
+    )
+    results = model(data, family="binomial").fit()
+    for test in (results.test_interaction(), results.test_linearity()):
+        assert np.isnan(test.pvalue)
+        assert "Only 3 of the carriers of G have the rarer result of y" in str(test)
+        assert "nan" not in str(test)
+    assert 0 < results.test_effect(n_draws=99).pvalue <= 1
+    assert "test_interaction gives no p-value" in " ".join(str(results.summary()).split())
