@@ -23,6 +23,7 @@ from fvicm_sm._engine.stage import Estimate
 from fvicm_sm._engine.support import Support
 from fvicm_sm._engine.two_stage import FirstStage
 from fvicm_sm._engine.weighting import Moments, WorkingCovariance
+from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._progress import progress
 from fvicm_sm._typing import Floats
 
@@ -88,7 +89,7 @@ def _joint_fit(
 ) -> tuple[Estimate, Floats, float]:
     """Return the estimate, its covariance and its effective number of parameters."""
     with progress("Fitting", 2, "step") as advance:
-        stage = JointStage.of(sample, options, start)
+        stage = JointStage.of(WorkingProblem.from_straight_lines(sample), options, start)
         advance(1)
         estimate = stage.run(menus)
     return estimate, joint_covariance(estimate, options), estimate.edf

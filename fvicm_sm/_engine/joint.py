@@ -6,7 +6,6 @@ from dataclasses import replace
 from fvicm_sm._engine.newton import Solution, minimise
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.smoothing import choose_penalty
 from fvicm_sm._engine.splines import Shape
 from fvicm_sm._engine.stage import Estimate, Stage
@@ -20,8 +19,9 @@ class JointStage(Stage):
     """A penalized GEE, which is the pilot of a QIF unless the method is "gee"."""
 
     @classmethod
-    def of(cls, sample: Sample, options: Options, start: Sequence[Floats] | None) -> "JointStage":
-        problem = WorkingProblem.from_straight_lines(sample)
+    def of(
+        cls, problem: WorkingProblem, options: Options, start: Sequence[Floats] | None
+    ) -> "JointStage":
         return cls(problem, search_loadings(problem) if start is None else [start], options)
 
     def rough(self, shapes: Sequence[Shape]) -> Solution:

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvicm_sm._engine.covariance import Linearisation
+from fvicm_sm._engine.guard import GuardedWeighting
 from fvicm_sm._engine.newton import Solution
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.stage import Estimate
+from fvicm_sm._engine.weighting import WorkingCovariance
+from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._typing import Floats
 
 
@@ -22,9 +25,12 @@ class FirstStage:
     estimate: Estimate
     factors: Sequence[float]
 
-    def remaining(self) -> Sample:
-        """Return what is left for the second stage: m0 and the covariates, given these curves."""
-        return replace(self.sample, terms=self.sample.terms[:1], offset=self._effects().eta)
+    def remaining(self) -> WorkingProblem:
+        """Leave m0 and the covariates to the second stage, which starts where this one ended."""
+        sample = replace(self.sample, terms=self.sample.terms[:1], offset=self._effects().eta)
+        working = self.estimate.working
+        assert isinstance(working, GuardedWeighting)
+        return WorkingProblem.at(WorkingCovariance.at(sample, working.point, 0), working.point)
 
     def joined(self, second: Estimate) -> Estimate:
         """Return the whole model's estimate."""
