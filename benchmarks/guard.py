@@ -10,15 +10,12 @@ import pandas as pd
 from scipy import special, stats
 
 from benchmarks.coverage import loading_statistics, record, span
-from benchmarks.harness import Study, fit, percent, publish
+from benchmarks.harness import JOINT, Study, fit, percent, publish
 from benchmarks.real_data import FOLDER_HELP, REAL, RealData
 from fvicm_sm import FVICMResults, datasets
 
 COUNT = 500
-FITS: dict[str, dict[str, Any]] = {
-    "guarded": {},
-    "joint": {"guard": False, "method": "two-step", "loading_test": "wald"},
-}
+FITS: dict[str, dict[str, Any]] = {"guarded": {}, "joint": JOINT}
 
 
 def quadratic(x: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from fvicm_sm import FVICM, FVICMResults
 HERE = Path(__file__).parent
 DOCS = HERE.parent / "docs"
 FORMULA = "y ~ index(x1, x2, x3) * G"
+JOINT: dict[str, Any] = {"guard": False, "method": "two-step", "loading_test": "wald"}
 
 Replicate = Callable[[np.random.Generator], Mapping[str, Any]]
 

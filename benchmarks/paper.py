@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from benchmarks.calibration import decisions
 from benchmarks.coverage import loading_statistics, record, span
-from benchmarks.harness import DOCS, HERE, Study, fit, percent, publish
+from benchmarks.harness import DOCS, HERE, JOINT, Study, fit, percent, publish
 from fvicm_sm import datasets
 
-SETTINGS: dict[str, tuple[dict[str, str], int]] = {
-    "iterated": ({"method": "iterated", "cov_type": "asymptotic"}, 250),
-    "default": ({}, 1000),
+SETTINGS: dict[str, tuple[dict[str, Any], int]] = {
+    "iterated": ({"method": "iterated", "cov_type": "asymptotic", "loading_test": "wald"}, 250),
+    "joint": (JOINT, 1000),
 }
 # Each tau, and its number of data sets.
 TAUS = {0.0: 250, 0.03: 50, 0.06: 50, 0.1: 50}
@@ -38,7 +38,7 @@ class Cell(NamedTuple):
 CELLS = [Cell(*values) for values in product(RHOS, SIZES, MAFS)]
 
 
-def estimate(cell: Cell, options: dict[str, str], rng: np.random.Generator) -> dict[str, Any]:
+def estimate(cell: Cell, options: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
     results = fit(cell.simulate(1.0, rng), **options)
     bands = {
         name: results.curve(name, GRID)[["estimate", "lower", "upper"]] for name in ("m0", "m1")
@@ -47,7 +47,7 @@ def estimate(cell: Cell, options: dict[str, str], rng: np.random.Generator) -> d
 
 
 def test(cell: Cell, tau: float, rng: np.random.Generator) -> dict[str, Any]:
-    return decisions(fit(cell.simulate(tau, rng)), ("linearity",))
+    return decisions(fit(cell.simulate(tau, rng), **JOINT), ("linearity",))
 
 
 def publish_tables(runs: dict[str, dict[Cell, pd.DataFrame]]) -> None:
@@ -142,7 +142,7 @@ def main() -> None:
         for name, (options, count) in SETTINGS.items()
     }
     publish_tables(runs)
-    draw_curves(runs["default"])
+    draw_curves(runs["joint"])
     publish_power(
         {
             (cell, tau): study.run(f"{cell}, tau {tau}", partial(test, cell, tau), count)

@@ -71,7 +71,9 @@ def run_fit(arguments: Namespace) -> int:
         f"  {row.null}: statistic {row.statistic:.2f}, p = {row.pvalue:.4g}"
         for row in tests.itertuples()
     ]
-    report = "\n".join([str(results.summary()), "", "Score tests of the null hypotheses", *lines])
+    report = "\n".join(
+        [str(results.summary()), "", "Bootstrap score tests of the null hypotheses", *lines]
+    )
     print(report)
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
