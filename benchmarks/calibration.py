@@ -128,7 +128,7 @@ def main() -> None:
             "zero": ("zero", TESTS[2:]),
         }
         linear, constant, zero = (
-            study.run(f"{name}, m1 {shape}", partial(simulated, scenario, *cell), 1000)
+            study.run(f"{name}, m1 {shape}", partial(simulated, scenario, *cell), 500)
             for shape, cell in cells.items()
         )
         row = rates(linear, both) | rates(constant, TESTS[1:2]) | rates(zero, TESTS[2:])

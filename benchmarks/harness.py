@@ -40,11 +40,13 @@ def fit(
 def rejects(test: Callable[..., Any]) -> bool:
     """Tell whether a bootstrap test with its default draws gives p <= 0.05.
 
-    A p-value from 399 draws that is above 0.15, or the least possible, settles it: the default
-    would disagree with a probability of about 1e-9 or less.
+    Fewer draws settle all but the close cases: the default would disagree with a probability
+    below 1e-6.
     """
-    quick = test(n_draws=399).pvalue
-    return quick <= 1 / 400 or (quick <= 0.15 and test().pvalue <= 0.05)
+    for n_draws, low, high in ((399, 1 / 400, 0.15), (1999, 0.027, 0.08)):
+        if not low < (pvalue := test(n_draws=n_draws).pvalue) <= high:
+            return pvalue <= low
+    return test().pvalue <= 0.05
 
 
 class Study:
