@@ -61,10 +61,18 @@ class ScoreProblem:
         return statistic, max(pvalue, pooled), f"{_BOOTSTRAP} and permutation"
 
     def _spread_of_scores(self) -> Floats:
-        """Return the factor, (N,), by which the modifier's own effect scales a subject's score."""
-        mean = self.sample.clusters.mean
-        line = join(np.ones(len(self.sample.clusters)), mean(self.sample.terms[self.at].multiplier))
-        logs = np.log(mean(self.null.problem.slope**2)) / 2
+        """Return the factor, (N,), by which the modifier scales a subject's score.
+
+        It acts through the weights, and through the size of continuous errors. Their mean log
+        measures that whether or not the carriers meet the long tail.
+        """
+        sample, sizes = self.sample, self.null.problem.slope**2
+        if sample.family.events(sample.outcome) is None:
+            sizes = sizes * (self.null.residuals**2 + 1e-4)
+        logs, modifier = map(
+            sample.clusters.mean, (np.log(sizes) / 2, sample.terms[self.at].multiplier)
+        )
+        line = join(np.ones(len(modifier)), modifier)
         return np.exp(line @ np.linalg.lstsq(line, logs, rcond=None)[0])
 
     def _skewness_of_residuals(self) -> float:

@@ -103,3 +103,6 @@ def test_files_of_every_format_open(version):
     assert_allclose(results.resid.iloc[:3], expected["resid"])
     assert_allclose(results.curve(at=[0], simultaneous=True)["estimate"], expected["m1"])
     assert "beta1[x3]" in str(results.summary())
+    if version > 1:
+        assert results._fitted.evidence[1].profiles
+        assert_allclose(results.conf_int(0.1)[1], expected["upper"])

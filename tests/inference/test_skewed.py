@@ -73,3 +73,10 @@ def test_too_few_events_give_a_reason_and_no_number():
         assert "nan" not in str(test)
     assert 0 < results.test_effect(n_draws=99).pvalue <= 1
     assert "test_interaction gives no p-value" in " ".join(str(results.summary()).split())
+
+
+def test_skewed_errors_that_grow_with_the_modifier_are_put_on_one_scale():
+    results = Outcome("gaussian", 0.3, noise_per_allele=1).fit("zero", np.random.default_rng(0))
+    sample = results._fitted.design.sample
+    spread = score_problem(sample, results._fitted.fit, 1, 0)._spread_of_scores()
+    assert 2.5 < spread.max() / spread.min() < 3.8
