@@ -120,7 +120,7 @@ def _zone(zone: Any) -> str | float:
 def zone_from_repr(text: str) -> str | float:
     """Read the zones of dateutil and pytz, which have no name that pandas accepts."""
     if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text):
-        return f"dateutil/{file[1]}"
+        return file[1]
     if fixed := re.fullmatch(r"(tzoffset\(.*, |pytz.FixedOffset\()(-?\d+)\)", text):
         return int(fixed[2]) * (60 if text.startswith("pytz") else 1)
     return 0 if text == "tzutc()" else text
@@ -224,7 +224,6 @@ def _in_zone(index: pd.DatetimeIndex, zone: str | float) -> pd.DatetimeIndex:
     if not isinstance(zone, str):
         return index.tz_convert(datetime.timezone(datetime.timedelta(seconds=zone)))
     try:
-        converted = index.tz_convert(zone)
+        return index.tz_convert(zone)
     except (KeyError, ValueError, OSError):
         return index
-    return index if converted.tz is None else converted

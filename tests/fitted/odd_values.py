@@ -6,8 +6,17 @@ from dateutil import tz
 
 from fvicm_sm import FVICM, datasets
 
+
+def paris():
+    """pandas 2 cannot use the named zones of dateutil 4. It must still open files that had one."""
+    try:
+        return pd.DatetimeIndex(["2020"]).tz_localize(tz.gettz("Europe/Paris")).tz
+    except AttributeError:
+        return "Europe/Paris"
+
+
 ZONES = {
-    "dateutil": tz.gettz("Europe/Paris"),
+    "dateutil": paris(),
     "dateutil offset": tz.tzoffset(None, -12_600),
     "dateutil UTC": tz.tzutc(),
 }

@@ -81,7 +81,7 @@ def test_values_come_back_without_the_internals_of_numpy_or_pandas(name):
 
 def test_an_unknown_zone_keeps_its_instants():
     kind, instants, _ = storage.dump(VALUES["named zone"])["content"]
-    for zone in ("Mars/Olympus", "dateutil/Mars/Olympus", "tzlocal(?)"):
+    for zone in ("Mars/Olympus", "tzlocal(?)"):
         loaded = storage.restore({"format_version": 2, "content": (kind, instants, zone)})
         assert list(loaded) == list(VALUES["named zone"])
 
