@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._typing import Floats, Ints
+from fvicm_sm._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,10 @@ class Clusters:
     def expand(self, values: Floats) -> Floats:
         """Repeat each subject's value on its rows: (N, ...) to (n, ...)."""
         return np.repeat(values.T, self.sizes, axis=-1).T
+
+    def count(self, rows: Bools) -> int:
+        """Count the subjects who have any of these rows."""
+        return int(np.count_nonzero(self.sum(rows.astype(float))))
 
     def is_constant(self, values: Floats) -> bool:
         """Tell whether each subject has one value on all its rows."""

@@ -9,7 +9,7 @@ from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.polynomials import directions
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Shape, distinct
-from fvicm_sm._typing import Bools, Floats
+from fvicm_sm._typing import Floats
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Support:
             sample.linear.shape[1],
             2 if sample.has_neighbours else 1,
             tuple(term.exposures.shape[1] for term in terms),
-            (_count_subjects(clusters, is_reference) or len(clusters), *carriers),
+            (clusters.count(is_reference) or len(clusters), *carriers),
             tuple(map(_count_patterns, terms)),
         )
 
@@ -50,7 +50,7 @@ class Support:
         terms = [
             Term(t.exposures, t.multiplier - commonest(t.multiplier)) for t in centred.terms[1:]
         ]
-        carriers = [_count_subjects(centred.clusters, term.multiplier != 0) for term in terms]
+        carriers = [centred.clusters.count(term.multiplier != 0) for term in terms]
         return replace(
             self,
             carriers=(self.carriers[0], *carriers),
@@ -83,7 +83,7 @@ class Support:
 
 def count_carriers(clusters: Clusters, column: Floats) -> int:
     """Count the subjects who are not always at zero, or at the commonest value if fewer."""
-    return min(_count_subjects(clusters, column != usual) for usual in (0, commonest(column)))
+    return min(clusters.count(column != usual) for usual in (0, commonest(column)))
 
 
 def commonest(column: Floats) -> float:
@@ -94,7 +94,3 @@ def commonest(column: Floats) -> float:
 def _count_patterns(term: Term) -> int:
     index = term.exposures @ directions(term.exposures.shape[1], 1)[0]
     return len(distinct(index[term.multiplier != 0]))
-
-
-def _count_subjects(clusters: Clusters, rows: Bools) -> int:
-    return int(np.count_nonzero(clusters.sum(rows.astype(float))))

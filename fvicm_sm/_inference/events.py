@@ -24,12 +24,10 @@ def lack_of_events(sample: Sample, names: Names, at: int, fits_own_level: bool) 
         groups[f"carriers of {names.modifiers[at]}"] = ~is_usual
         if len(np.unique(multiplier)) <= 3:
             groups[f"subjects at the commonest value of {names.modifiers[at]}"] = is_usual
-    share = np.mean(sample.clusters.sum(1.0 * events) > 0)
+    share = sample.clusters.count(events) / len(sample.clusters)
     for who, rows in groups.items():
-        count = np.count_nonzero(sample.clusters.sum(1.0 * (events & rows)))
-        expected = (
-            0 if fits_own_level else share * np.count_nonzero(sample.clusters.sum(1.0 * rows))
-        )
+        count = sample.clusters.count(events & rows)
+        expected = 0 if fits_own_level else share * sample.clusters.count(rows)
         if max(count, expected) < FEW_EVENTS:
             return (
                 f"Only {count} of the {who} have the rarer result of {names.outcome}, and the test "
