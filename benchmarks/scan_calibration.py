@@ -1,65 +1,112 @@
-"""The screen's rejection rates on 100,000 null variants, and its view of a planted one."""
+"""The scan's rejection rates on null variants, far into the tail, with 2,000 subjects."""
 
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from benchmarks.harness import FORMULA, publish
-from fvicm_sm import datasets, genomic_inflation, scan
+from benchmarks.harness import Study, publish
+from benchmarks.scan_designs import COMMON, OUTCOMES, P_VALUES, RARE, Cohort, draw_genotypes, screen
 
-N_SUBJECTS, N_VARIANTS = 2000, 100_000
-
-
-def null_genotypes(n_subjects: int, n_variants: int, rng: np.random.Generator) -> np.ndarray:
-    """Return independent variants with MAF from 0.05 to 0.5: (variants, subjects)."""
-    genotypes = np.empty((n_variants, n_subjects), dtype=np.int8)
-    for row in genotypes:
-        row[:] = (rng.random((2, n_subjects)) < rng.uniform(0.05, 0.5)).sum(axis=0)
-    return genotypes
+N_SUBJECTS, N_VARIANTS, N_OUTCOMES = 2000, 50_000, 100
+LEVELS = (1e-2, 1e-3, 1e-5, 5e-8)
+Range = tuple[float, float]
 
 
-def run(data: pd.DataFrame, genotypes: np.ndarray) -> pd.DataFrame:
-    frame = pd.DataFrame(genotypes.T, index=data["id"].unique())
-    return scan(FORMULA, data, frame, groups="id", time="visit", refit_below=0)
+def counted(table: pd.DataFrame) -> dict[str, Any]:
+    under = [(table[P_VALUES] <= level).sum().tolist() for level in LEVELS]
+    return {"tested": table["p_main"].count(), "under": under}
 
 
-def rates(case: str, table: pd.DataFrame) -> list[dict[str, Any]]:
+@cache
+def null_genotypes(frequencies: Range) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    parts = np.split(rng.uniform(*frequencies, (N_VARIANTS, 1)), 50)
+    return np.concatenate([draw_genotypes(rng, part, N_SUBJECTS) for part in parts])
+
+
+def no_effect(outcome: str, frequencies: Range, rng: np.random.Generator) -> dict[str, Any]:
+    data = Cohort.draw(rng).data(outcome)
+    return counted(screen(data, null_genotypes(frequencies), outcome, min_maf=0))
+
+
+def growing_spread(slope: float, frequencies: Range, rng: np.random.Generator) -> dict[str, Any]:
+    """Draw one variant, an outcome whose SD grows with it, and variants that could have been it.
+
+    Each of those is drawn given the errors, so it has the same joint law with the outcome.
+    """
+    cohort, frequency, copies = Cohort.draw(rng), rng.uniform(*frequencies), np.arange(3)[:, None]
+    errors = cohort.noise * (1 + slope * rng.binomial(2, frequency, (N_SUBJECTS, 1)))
+    misfit = np.sum(errors @ np.linalg.inv(0.5 + 0.5 * np.eye(4)) * errors, axis=1)
+    deviation = 1 + slope * copies
+    odds = (
+        stats.binom.pmf(copies, 2, frequency) * deviation**-4 * np.exp(-misfit / deviation**2 / 2)
+    )
+    bounds, draws = np.cumsum(odds / odds.sum(axis=0), axis=0), rng.random((200, N_SUBJECTS))
+    genotypes = 1 * (draws > bounds[0]) + (draws > bounds[1])
+    return counted(screen(Cohort(cohort.x, errors).data(), genotypes, min_maf=0))
+
+
+def main_effect(
+    outcome: str, frequency: float, size: float, shift: float, rng: np.random.Generator
+) -> dict[str, Any]:
+    """A variant with a constant effect, which also moves x1 by `shift` for each allele."""
+    cohort, genotype = Cohort.draw(rng), rng.binomial(2, frequency, (N_SUBJECTS, 1))
+    cohort.x[..., 0] += shift * genotype
+    data = cohort.data(outcome, size * (genotype - 2 * frequency))
+    return screen(data, genotype.T, outcome, min_maf=0).loc[0, P_VALUES].to_dict()
+
+
+def rates(replicates: pd.DataFrame, levels: tuple[float, ...]) -> dict[str, str]:
+    assert replicates["error"].isna().all(), replicates["error"].dropna()
+    under, tested = np.sum(replicates["under"].tolist(), axis=0), replicates["tested"].sum()
+    ratios = {level: counts / tested / level for level, counts in zip(LEVELS, under, strict=True)}
+    columns = {f"at {level:g}": " / ".join(f"{r:.2f}" for r in ratios[level]) for level in levels}
+    return columns | {"under 5e-8": " / ".join(map(str, under[-1]))}
+
+
+def by_frequency(
+    study: Study, cells: dict[str, Callable[..., Any]], count: int, levels: tuple[float, ...]
+) -> list[dict[str, Any]]:
     return [
-        {"case": case, "test": f"`{column}`"}
-        | {
-            f"rate / {level:g}": f"{(table[column] <= level).mean() / level:.2f}"
-            for level in (0.05, 0.001)
-        }
-        | {"inflation": f"{genomic_inflation(table, column):.2f}"}
-        for column in ("p_effect", "p_interaction")
+        {"outcome": name, "MAF": "{} to {}".format(*frequencies)}
+        | rates(study.run(f"{name} {frequencies}", partial(cell, frequencies), count), levels)
+        for name, cell in cells.items()
+        for frequencies in (RARE, COMMON)
     ]
+
+
+def main_effects(study: Study) -> list[dict[str, Any]]:
+    rows = []
+    for cell in (
+        ("normal", 0.3, 1.0, 0.3),
+        ("lognormal", 0.03, 1.0, 0.3),
+        ("3% events", 0.03, 0.7, 0),
+        ("3% events", 0.03, 1.6, 0),
+        ("20% events", 0.3, 1.0, 0.3),
+        ("counts of mean 0.1", 0.1, 1.0, 0),
+    ):
+        found = study.run(f"main effect {cell}", partial(main_effect, *cell), 1500)["p_interaction"]
+        rows.append(
+            dict(zip(("outcome", "MAF", "effect", "shift of x1"), cell, strict=True))
+            | {f"at {level}": f"{(~(found > level)).mean() / level:.2f}" for level in (0.05, 0.01)}
+        )
+    return rows
 
 
 def main() -> None:
-    rng, rows = np.random.default_rng(0), []
-    for seed, (case, off_index) in enumerate(
-        {"single index": 0, "plus 0.5 (x1 - x2)²": 0.5}.items()
-    ):
-        data = datasets.paper_design(N_SUBJECTS, 6, maf=0, seed=seed)
-        data["y"] += off_index * (data["x1"] - data["x2"]) ** 2
-        genotypes = null_genotypes(N_SUBJECTS, N_VARIANTS, rng)
-        rows += rates(case, run(data, genotypes))
-    publish("validation.md", "scan", rows)
-
-    effect = datasets.m1(data[["x1", "x2", "x3"]] @ datasets.BETA1)
-    genotypes[0] = rng.binomial(2, 0.3, N_SUBJECTS)
-    data["y"] += 0.1 * (effect - effect.mean()) * np.repeat(genotypes[0], 6)
-    table = run(data, genotypes)
-    planted = [
-        {
-            "test": f"`{name}`",
-            "p-value": f"{table[name][0]:.2g}",
-            "rank": f"{table[name].rank()[0]:,.0f}",
-        }
-        for name in ("p_main", "p_effect", "p_interaction")
-    ]
-    publish("validation.md", "planted", planted)
+    study = Study("scan_calibration", __doc__, only="tails, spread or main")
+    if study.arguments.only in (None, "spread"):
+        cells = {f"SD 1 + {slope} G": partial(growing_spread, slope) for slope in (0.15, 0.4)}
+        publish("validation.md", "scan spread", by_frequency(study, cells, 1000, LEVELS[:2]))
+    if study.arguments.only in (None, "main"):
+        publish("validation.md", "scan main effects", main_effects(study))
+    if study.arguments.only in (None, "tails"):
+        cells = {outcome: partial(no_effect, outcome) for outcome in OUTCOMES}
+        publish("validation.md", "scan", by_frequency(study, cells, N_OUTCOMES, LEVELS[:3]))
 
 
 if __name__ == "__main__":

@@ -3,19 +3,16 @@
 import argparse
 import resource
 import tempfile
-import time
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bed_reader import to_bed
 
-from benchmarks.harness import FORMULA, fit, publish, r_seconds, seconds
-from benchmarks.scan_calibration import null_genotypes
+from benchmarks.harness import fit, publish, r_seconds, seconds
 from benchmarks.weak_designs import Weak
-from fvicm_sm import datasets, scan
+from fvicm_sm import datasets
 from r_bridge._validation import r_inputs
 from r_bridge._wire import dumps
 
@@ -117,37 +114,11 @@ def time_scaling(folder: Path) -> None:
     publish("performance.md", "scaling", rows)
 
 
-def timed_scan(bed: Path, n_subjects: int) -> tuple[int, float, str]:
-    data, start = datasets.paper_design(n_subjects, 6, maf=0), time.perf_counter()
-    table = scan(FORMULA, data, bed, groups="id", time="visit", refit_below=0)
-    return len(table), time.perf_counter() - start, peak_megabytes()
-
-
-def write_bed(bed: Path, n_subjects: int, n_variants: int) -> None:
-    genotypes = null_genotypes(n_subjects, n_variants, np.random.default_rng(0))
-    to_bed(bed, genotypes.T, {"iid": np.arange(1, n_subjects + 1).astype(str)})
-
-
-def time_scan(folder: Path) -> None:
-    rows, bed = [], folder / "variants.bed"
-    for n_subjects, n_variants in ((2_000, 20_000), (2_000, 100_000), (20_000, 20_000)):
-        datasets.paper_design(n_subjects, 6).to_csv(folder / "data.csv", index=False)
-        geepack = r_seconds("geepack_variant.R", folder / "data.csv")
-        in_new_process(write_bed, bed, n_subjects, n_variants)
-        count, elapsed, memory = in_new_process(timed_scan, bed, n_subjects)
-        row = compare(
-            f"{n_subjects:,} subjects, {count:,} variants", [elapsed / count], "geepack", [geepack]
-        )
-        rows.append(row | {"peak memory, MB": memory})
-    publish("performance.md", "scan", rows)
-
-
 PARTS = {
     "fit": time_fits,
     "tests": time_tests,
     "summary": time_summaries,
     "scaling": time_scaling,
-    "scan": time_scan,
 }
 
 

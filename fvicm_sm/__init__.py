@@ -1,12 +1,16 @@
 """The functional varying index coefficient model, for statsmodels."""
 
-from fvicm_sm import datasets, exceptions
-from fvicm_sm._files.scan_output import read_scan
-from fvicm_sm._inference.inflation import genomic_inflation
-from fvicm_sm._report.scan_plots import plot_manhattan, plot_qq
-from fvicm_sm._scan.run import scan
-from fvicm_sm.model import FVICM
-from fvicm_sm.results import FVICMResults
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fvicm_sm import datasets, exceptions
+    from fvicm_sm._files.scan_output import read_scan
+    from fvicm_sm._inference.inflation import genomic_inflation
+    from fvicm_sm._report.scan_plots import plot_manhattan, plot_qq
+    from fvicm_sm._scan.run import scan
+    from fvicm_sm.model import FVICM
+    from fvicm_sm.results import FVICMResults
 
 __all__ = [
     "FVICM",
@@ -20,3 +24,27 @@ __all__ = [
     "scan",
 ]
 __version__ = "0.1.0"
+
+# Each name is imported when first used, so that the command and a scan start quickly.
+_MODULES = ("datasets", "exceptions", "model", "results")
+_HOMES = {
+    "FVICM": "model",
+    "FVICMResults": "results",
+    "genomic_inflation": "_inference.inflation",
+    "plot_manhattan": "_report.scan_plots",
+    "plot_qq": "_report.scan_plots",
+    "read_scan": "_files.scan_output",
+    "scan": "_scan.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,7 +1,6 @@
 """The model class."""
 
 import copy
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +17,7 @@ from fvicm_sm._fitted.parameters import engine_loadings
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._formula.frames import as_frame
 from fvicm_sm._formula.parse import Formula, parse
+from fvicm_sm._warnings import warn
 from fvicm_sm.results import FVICMResults
 
 __all__ = ["FVICM"]
@@ -195,7 +195,7 @@ class FVICM(Model):
         start = None if start_params is None else engine_loadings(design, start_params)
         fitted, cautions = fit_design(design, options, start)
         for message, category in cautions.items():
-            warnings.warn(message, category, stacklevel=2)
+            warn(message, category)
         return FVICMResults(self._twin(), fitted)
 
     def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:

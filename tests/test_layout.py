@@ -9,7 +9,7 @@ import r_bridge
 
 PACKAGE = Path(fvicm_sm.__file__).parent
 LAYERS = [
-    *("_typing", "_limits", "_progress", "exceptions", "datasets"),
+    *("_typing", "_limits", "_progress", "_threads", "_warnings", "exceptions", "datasets"),
     *("_engine", "_formula", "_design", "_fitted", "_inference", "_report"),
     *("results", "model", "_files", "_scan", "__init__", "_cli"),
 ]

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fvicm_sm import __version__
-from fvicm_sm._engine.correlation import STRUCTURES
-from fvicm_sm._engine.options import LOADING_TESTS, METHODS
+from fvicm_sm._engine.options import COV_STRUCTS, LOADING_TESTS, METHODS
 
 _STATUS = "Exit status: 0 done, 1 bad input, 2 bad arguments, 3 the fit did not converge."
 
@@ -40,7 +39,7 @@ def _command(commands: Any, name: str, purpose: str, more: str) -> argparse.Argu
     add = parser.add_argument_group("model").add_argument
     add("--groups", required=True, metavar="COLUMN", help="the subject ids")
     add("--time", metavar="COLUMN", help="orders a subject's rows; ar1 needs it")
-    add("--cov-struct", choices=STRUCTURES, help="the working correlation (default: exchangeable)")
+    add("--cov-struct", choices=COV_STRUCTS, help="the working correlation (default: exchangeable)")
     add("--family", help="gaussian (default), binomial, binomial:probit, poisson or gamma")
     add("--offset", metavar="COLUMN", help="added to the linear predictor")
     add("--exposure", metavar="COLUMN", help="time at risk, for rates")
@@ -122,7 +121,12 @@ def _add_scan(parser: argparse.ArgumentParser) -> None:
     add("--additive", metavar="EXPOSURE", help="also fit the additive model that varies with this")
     add("--min-maf", type=float, metavar="MAF", help="skip rarer variants (default: 0.01)")
     add(
-        "--block-size", type=int, metavar="N", help="variants read at a time (default: about 16 MB)"
+        "--kinship",
+        metavar="FILE",
+        help="for relatives: a .grm.sp, .grm.bin or .rel file, or 'genotypes' to compute it",
     )
+    add("--covariances", action="store_true", help="add those of the effect sizes to the table")
+    add("--n-jobs", type=int, metavar="N", help="cores to use, or -1 for all (default: 1)")
+    add("--block-size", type=int, metavar="N", help="variants read at a time (default: by memory)")
     add("--plots", type=Path, metavar="FOLDER", help="write Manhattan and QQ plots here")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")

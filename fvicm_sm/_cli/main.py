@@ -3,21 +3,23 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 from fvicm_sm._cli.arguments import build_parser
-from fvicm_sm._cli.commands import run_fit, run_scan
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    # Only now, so that --help answers at once and each subcommand loads only what it needs.
+    command = import_module(f"fvicm_sm._cli.{arguments.command}")
     if hasattr(sys.stdout, "reconfigure"):  # a console may lack the characters of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
         try:
-            return {"fit": run_fit, "scan": run_scan}[arguments.command](arguments)
+            return int(command.run(arguments))
         except BrokenPipeError:
             sys.stdout = None
             return 141

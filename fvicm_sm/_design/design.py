@@ -22,6 +22,7 @@ from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._formula.parse import Formula
 from fvicm_sm._limits import one_of
+from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 
 
@@ -98,6 +99,7 @@ class Design:
         )
 
 
+@one_blas_thread()
 def build_design(
     formula: Formula,
     frame: pd.DataFrame,
@@ -136,15 +138,19 @@ def build_design(
     model_checks.check_variation(names, outcome, matrices)
     model_checks.check_rank(names, matrices, clusters)
 
-    sizes = (int(rows.sizes[0]), float(rows.sizes.mean()), int(rows.sizes[-1]))
     return Design(
         settings,
         training.encoder,
         Scaling.of(outcome, matrices, settings.family.is_gaussian),
-        Counts(len(outcome), int(selected.sum()) - len(outcome), len(clusters), sizes),
+        count_rows(rows, int(selected.sum()) - len(outcome)),
         tuple(np.median(exposures, axis=0) for exposures in matrices.exposures),
         Observations(rows, outcome, matrices),
     )
+
+
+def count_rows(rows: Rows, n_dropped: int) -> Counts:
+    sizes = (int(rows.sizes[0]), float(rows.sizes.mean()), int(rows.sizes[-1]))
+    return Counts(len(rows.order), n_dropped, len(rows.sizes), sizes)
 
 
 def read_offset(frame: pd.DataFrame, offset: Any, exposure: Any, family: Family) -> pd.Series:

@@ -1,6 +1,5 @@
 """Choose the usable rows of a frame and evaluate a formula on them, to fit or to predict."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +20,7 @@ from fvicm_sm._formula.encoder import Encoder, build_encoder
 from fvicm_sm._formula.expressions import Columns, Expression
 from fvicm_sm._formula.parse import Formula
 from fvicm_sm._typing import Bools, Floats
+from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
 
@@ -69,7 +69,7 @@ def learn(
         if not undefined.any():
             break
         message = f"Dropping the rows in which an expression is undefined: {_counts(gaps)}."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message, DataWarning)
         rows[rows] = ~undefined
 
     by_code = {expression.code: expression for expression in expressions}

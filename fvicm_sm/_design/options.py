@@ -5,12 +5,12 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from statsmodels.genmod import families
 
 from fvicm_sm._design.design import Settings
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import LINKS, Family
 from fvicm_sm._engine.options import LOADING_TESTS, METHODS, Options
+from fvicm_sm._formula.columns import Names
 from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
 
 _STATSMODELS_STRUCTURES = {
@@ -45,6 +45,8 @@ def _read_family(family: Any) -> Family:
         name, _, link = (part.capitalize() for part in family.partition(":"))
         link = link or LINKS.get(name, ("",))[0]
     else:
+        from statsmodels.genmod import families
+
         if isinstance(family, type) and issubclass(family, families.Family):
             with warnings.catch_warnings():  # Gamma complains of its own default link
                 warnings.simplefilter("ignore")
@@ -107,3 +109,11 @@ def _for_each_curve(name: str, value: Any, n_curves: int) -> list[Any]:
     if len(values) != n_curves:
         raise ValueError(f"{name} must be one number, or one for each of the {n_curves} curves.")
     return values
+
+
+def read_varying(names: Names, varying: object) -> str:
+    """Return the exposure that is to act through splines: by default, the first."""
+    shared = [name for name in names.exposures[0] if all(name in each for each in names.exposures)]
+    if not shared:
+        raise ValueError("The additive model needs an exposure that is in every index.")
+    return shared[0] if varying is None else one_of("varying", varying, shared)

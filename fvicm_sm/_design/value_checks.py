@@ -1,7 +1,6 @@
 """Checks on the values of one column at a time."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ from fvicm_sm._formula import frames
 from fvicm_sm._formula.coding import Factor, Value
 from fvicm_sm._formula.expressions import Expression
 from fvicm_sm._typing import Floats
+from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
 _NUMBER = r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*"
@@ -121,9 +121,8 @@ def warn_of_missing_codes(modifiers: Sequence[pd.Series]) -> None:
             and np.isin(codes, _MISSING_CODES).all()
             and not is_centred
         ):
-            warnings.warn(
+            warn(
                 f"The modifier '{column.name}' lies between 0 and 2 except for the value "
                 f"{codes[0]:g}. If that marks a missing genotype, replace it with NaN.",
                 DataWarning,
-                stacklevel=5,
             )

@@ -7,6 +7,7 @@ import numpy as np
 
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.linalg import scale_rows
+from fvicm_sm._engine.options import COV_STRUCTS
 from fvicm_sm._typing import Floats
 
 MAX_RHO = 0.999
@@ -114,8 +115,6 @@ class Autoregressive(Correlation):
         return self._previous(values) + self._next(values)
 
 
-STRUCTURES: dict[str, type[Correlation]] = {
-    "independence": Correlation,
-    "exchangeable": Exchangeable,
-    "ar1": Autoregressive,
-}
+STRUCTURES: dict[str, type[Correlation]] = dict(
+    zip(COV_STRUCTS, (Correlation, Exchangeable, Autoregressive), strict=True)
+)

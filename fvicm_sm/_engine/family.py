@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from statsmodels.genmod import families
 
 from fvicm_sm._typing import Bools, Floats
 
@@ -29,6 +28,8 @@ class Family:
     @cached_property
     def statsmodels(self) -> Any:
         """The statsmodels object that does the arithmetic."""
+        from statsmodels.genmod import families  # slow to load, and a Gaussian does without it
+
         return getattr(families, self.name)(getattr(families.links, self.link)())
 
     @property
@@ -50,7 +51,7 @@ class Family:
 
     def deviation(self, mean: Floats) -> Floats:
         """Return the square root of the variance function: the diagonal of A^(1/2)."""
-        return np.sqrt(self.statsmodels.variance(mean))
+        return np.ones(len(mean)) if self.is_gaussian else np.sqrt(self.statsmodels.variance(mean))
 
     def dispersion(self, residuals: Floats, n_params: int) -> float:
         """Estimate the scale from Pearson residuals; a binary outcome has none."""
@@ -70,6 +71,8 @@ class Family:
         return np.inf if events is None else float(np.count_nonzero(events))
 
     def starting_predictor(self, outcome: Floats) -> Floats:
+        if self.link == "Identity":
+            return (outcome + outcome.mean()) / 2
         return self.statsmodels.link(self.statsmodels.starting_mu(outcome))
 
     def is_separated(self, eta: Floats) -> bool:

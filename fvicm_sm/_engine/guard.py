@@ -29,11 +29,15 @@ def polynomial_guard(terms: Sequence[Term], n_subjects: int, most: float = 170) 
     return richest_polynomial(root_n * exposures, budget)
 
 
+def affordable_columns(sample: Sample) -> float:
+    """Unlike a score test, a fit estimates the guard, and a rare outcome can carry less of it."""
+    return min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, 170)
+
+
 def guard_columns(sample: Sample, main_index: Floats) -> Floats:
     """Return the covariates, a polynomial in the exposures, and a spline of the main index."""
     n_subjects = len(sample.clusters)
-    # Unlike a score test, the fit estimates the guard, and a rare outcome can carry less of it.
-    most = min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, 170)
+    most = affordable_columns(sample)
     columns = [sample.linear, polynomial_guard(sample.terms, n_subjects, most)]
     if (room := min(n_subjects / 8, most)) >= 2:
         n_knots = int(min(room - 2, 3 if n_subjects < 1_000 else 8))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+COV_STRUCTS = ("independence", "exchangeable", "ar1")
 METHODS = ("auto", "two-step", "iterated", "gee")
 LOADING_TESTS = ("auto", "wald", "score")
 

@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from fvicm_sm._typing import Floats, Ints
+from fvicm_sm._typing import Ints
+
+# Dosages, with NaN for a missing one; or hard calls as int8, negative if missing.
+Block = NDArray[Any]
 
 VARIANT_COLUMNS = ["variant", "chrom", "pos", "effect_allele", "other_allele"]
 
@@ -17,20 +21,23 @@ VARIANT_COLUMNS = ["variant", "chrom", "pos", "effect_allele", "other_allele"]
 class Genotypes:
     """`ids` of the subjects, a table of `variants`, and a way to read them.
 
-    `read(subjects, variants)` gives dosages, (variants, subjects), with NaN for a missing
-    call. If there are `files`, it is small and any machine that sees them can call it.
+    `read(subjects, variants)` gives a block, (variants, subjects), for ascending subjects.
+    If there are `files`, it is small and any machine that sees them can call it.
+    `itemsize` is the bytes that a block takes for a genotype.
     """
 
     ids: list[str]
     variants: pd.DataFrame
-    read: Callable[[Ints, slice], Floats]
+    read: Callable[[Ints, slice], Block]
     files: Sequence[Path] = ()
+    itemsize: int = 8
 
     def content(self, subjects: Ints, blocks: Sequence[slice]) -> Iterator[bytes]:
         """Yield bytes that change whenever these dosages do, for a fingerprint."""
         if not self.files:
+            ascending, ranks = np.unique(subjects, return_inverse=True)
             for block in blocks:
-                yield np.nan_to_num(self.read(subjects, block), nan=-1).tobytes()
+                yield np.nan_to_num(self.read(ascending, block)[:, ranks], nan=-1).tobytes()
             return
         with self.files[0].open("rb") as file:
             while chunk := file.read(2**22):

@@ -1,7 +1,7 @@
 """PLINK 1 and PLINK 2 files. Subjects are known by their individual id (IID)."""
 
 import os
-from functools import partial
+import threading
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._files.genotypes import Genotypes, variant_table
-from fvicm_sm._typing import Floats, Ints
+from fvicm_sm._files.genotypes import Block, Genotypes, variant_table
+from fvicm_sm._files.subject_lists import read_subjects
+from fvicm_sm._typing import Ints
 
 _SETS = {".pgen": (".pvar", ".psam"), ".bed": (".bim", ".fam")}
 
@@ -46,19 +47,12 @@ def _library(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError:
-        raise ImportError(
-            "PLINK files need the extra 'scan'. Run: pip install bed-reader pgenlib"
-        ) from None
-
-
-def _columns(path: Path, skip: int = 0) -> pd.DataFrame:
-    return pd.read_csv(
-        path, sep=r"\s+", header=None, dtype=str, na_filter=False, skiprows=skip, quoting=3
-    )
+        raise ImportError("PLINK files need the extra 'scan'. Run: pip install pgenlib") from None
 
 
 def _from_bed(bed: Path, bim: Path, fam: Path) -> Genotypes:
-    ids, rows = _columns(fam)[1].tolist(), _columns(bim)
+    ids = read_subjects(fam)
+    rows = pd.read_csv(bim, sep=r"\s+", header=None, dtype=str, na_filter=False, quoting=3)
     # The fifth column is the allele that PLINK 1 calls A1, and PLINK 2 calls ALT.
     variants = variant_table(
         variant=rows[1],
@@ -67,22 +61,11 @@ def _from_bed(bed: Path, bim: Path, fam: Path) -> Genotypes:
         effect_allele=rows[4],
         other_allele=rows[5],
     )
-    return Genotypes(ids, variants, partial(_read_bed, bed, len(ids), len(rows)), (bed, bim, fam))
-
-
-def _read_bed(
-    path: Path, n_subjects: int, n_variants: int, subjects: Ints, variants: slice
-) -> Floats:
-    with _library("bed_reader").open_bed(
-        path, n_subjects, n_variants, count_A1=True, num_threads=1
-    ) as bed:
-        return bed.read((subjects, variants), dtype="float64").T
+    return Genotypes(ids, variants, _Reader(bed, len(ids), len(rows)), (bed, bim, fam), 1)
 
 
 def _from_pgen(pgen: Path, pvar: Path, psam: Path) -> Genotypes:
-    with psam.open(encoding="utf-8") as file:
-        comments = [line.lstrip("#").split() for line in file if line.startswith("#")]
-    ids = _columns(psam, len(comments))[comments[-1].index("IID") if comments else 1].tolist()
+    ids = read_subjects(psam)
     with _library("pgenlib").PvarReader(os.fsencode(pvar)) as reader:
         numbers = range(reader.get_variant_ct())
         counts = [reader.get_allele_ct(at) for at in numbers]
@@ -99,18 +82,34 @@ def _from_pgen(pgen: Path, pvar: Path, psam: Path) -> Genotypes:
             other_allele=[reader.get_allele_code(at, 0).decode() for at in numbers],
         )
     offsets = np.cumsum([0, *counts]).astype(np.uintp) if max(counts) > 2 else None
-    return Genotypes(
-        ids, variants, partial(_read_pgen, pgen, len(ids), len(counts), offsets), (pgen, pvar, psam)
-    )
+    reader = _Reader(pgen, len(ids), len(counts), offsets)
+    return Genotypes(ids, variants, reader, (pgen, pvar, psam), 4)
 
 
-def _read_pgen(
-    path: Path, n_subjects: int, n_variants: int, offsets: Any, subjects: Ints, variants: slice
-) -> Floats:
-    dosages = np.empty((variants.stop - variants.start, n_subjects))
-    with _library("pgenlib").PgenReader(
-        os.fsencode(path), n_subjects, n_variants, allele_idx_offsets=offsets
-    ) as reader:
-        reader.read_dosages_range(variants.start, variants.stop, dosages)
-    dosages = dosages[:, subjects]
-    return np.where(dosages < 0, np.nan, dosages)
+class _Reader(threading.local):
+    """Each thread keeps the file open, because opening a .pgen reads an index of all variants."""
+
+    def __init__(self, path: Path, n_subjects: int, n_variants: int, offsets: Any = None) -> None:
+        self.path, self.shape, self.offsets = path, (n_subjects, n_variants), offsets
+        self.file: Any = None
+        self.subjects: Ints = np.arange(0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Reader, (self.path, *self.shape, self.offsets)
+
+    def __call__(self, subjects: Ints, variants: slice) -> Block:
+        if self.file is None:
+            self.file = _library("pgenlib").PgenReader(
+                os.fsencode(self.path), *self.shape, allele_idx_offsets=self.offsets
+            )
+        if not np.array_equal(subjects, self.subjects):
+            self.file.change_sample_subset(subjects.astype(np.uint32))
+            self.subjects = subjects
+        shape = (variants.stop - variants.start, len(subjects))
+        if self.path.suffix == ".bed":
+            self.file.read_range(variants.start, variants.stop, calls := np.empty(shape, np.int8))
+            return calls
+        dosages = np.empty(shape, np.float32)  # which holds a .pgen's dosages exactly
+        self.file.read_dosages_range(variants.start, variants.stop, dosages)
+        np.copyto(dosages, np.nan, where=dosages < 0)
+        return dosages

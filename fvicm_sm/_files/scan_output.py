@@ -2,7 +2,8 @@
 
 import json
 import os
-import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._files.text import unguard, whole_if_possible, write_csv
+from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TEXT = ["variant", "chrom", "effect_allele", "other_allele", "status", "note"]
 
 
@@ -30,45 +32,34 @@ def record_path(path: Path) -> Path:
 class ScanFile:
     """Appends blocks. The record counts only whole ones, so a half-written block is dropped."""
 
-    def __init__(self, path: Any, fingerprint: str, attrs: dict[str, Any], overwrite: bool) -> None:
+    def __init__(
+        self, path: Any, fingerprint: Callable[[int], str], attrs: dict[str, Any], overwrite: bool
+    ) -> None:
+        """`fingerprint` hashes the inputs as a given format does."""
         self.path = Path(path)
-        self.record: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "fingerprint": fingerprint,
-            "refits": "guarded",
-            "rows": 0,
-            "bytes": 0,
-            "attrs": attrs,
-        }
         if not self.path.parent.is_dir():
             raise FileNotFoundError(
                 f"The folder '{self.path.parent}' does not exist. Create it first."
             )
-        if not overwrite and (self.path.exists() or record_path(self.path).exists()):
-            previous = _read_record(self.path)
-            if previous is None:
-                raise FileExistsError(
-                    f"'{path}' or its .json exists, and is not a scan to resume. {_ADVICE}"
-                )
-            if self.path.exists():
-                if previous["fingerprint"] != fingerprint:
-                    raise ValueError(
-                        f"'{path}' is from a scan with other data, genotypes or options. {_ADVICE}"
-                    )
-                _check_length(self.path, previous)
-                self.record = (
-                    previous if _has_joint_refits(self.path, previous) else self.record | previous
-                )
-                if "refits" not in self.record and self.rows_done < attrs["n_variants"]:
-                    raise ValueError(
-                        f"'{path}' was begun by a release whose refits were joint fits, and the "
-                        f"rest would be guarded ones, with other loadings. {_ADVICE}"
-                    )
-        self._save_record()
+        previous = None if overwrite else _record_to_resume(self.path, fingerprint)
+        self.record: dict[str, Any] = previous or {
+            "format_version": FORMAT_VERSION,
+            "fingerprint": fingerprint(FORMAT_VERSION),
+            "rows": 0,
+            "bytes": 0,
+            "attrs": attrs,
+        }
+        if previous is None:
+            self._save_record()
 
     @property
     def rows_done(self) -> int:
         return int(self.record["rows"])
+
+    def written(self) -> Iterator[pd.DataFrame]:
+        """Yield the rows that are there already, some at a time."""
+        if self.rows_done:
+            yield from _read_rows(self.path, self.rows_done)
 
     def append(self, block: pd.DataFrame) -> None:
         with self.path.open("a", encoding="utf-8", newline="") as file:
@@ -88,6 +79,34 @@ class ScanFile:
 _ADVICE = "Choose another name, or ask to overwrite it."
 
 
+def _record_to_resume(path: Path, fingerprint: Callable[[int], str]) -> dict[str, Any] | None:
+    if not path.exists() and not record_path(path).exists():
+        return None
+    if (record := _read_record(path)) is None:
+        raise FileExistsError(
+            f"'{path}' or its .json exists, and is not a scan to resume. {_ADVICE}"
+        )
+    if not path.exists():
+        return None
+    version = record["format_version"]
+    earlier = f"'{path}' is a scan of format {version}, whose p-values differ from this release's"
+    if version < FORMAT_VERSION and not _is_finished(record):
+        raise ValueError(f"{earlier}, so it cannot be finished. read_scan opens it. {_ADVICE}")
+    if record["fingerprint"] != fingerprint(version):
+        raise ValueError(
+            f"'{path}' is from a scan with other data, genotypes or options. {_ADVICE}"
+        )
+    _check_length(path, record)
+    if version < FORMAT_VERSION:
+        message = f"{earlier}. It is finished, and kept as it is. To scan again, overwrite it."
+        warn(message, DataWarning)
+    return record
+
+
+def _is_finished(record: dict[str, Any]) -> bool:
+    return bool(record["rows"] == record["attrs"]["n_variants"])
+
+
 def _read_record(path: Path) -> dict[str, Any] | None:
     try:
         record = json.loads(record_path(path).read_text(encoding="utf-8"))
@@ -99,16 +118,26 @@ def _read_record(path: Path) -> dict[str, Any] | None:
     return record
 
 
-def _has_joint_refits(path: Path, record: dict[str, Any]) -> bool:
-    if "refits" in record or not record["rows"]:
-        return False
-    return bool(pd.read_csv(path, usecols=["mse"], nrows=record["rows"])["mse"].notna().any())
-
-
 def _check_length(path: Path, record: dict[str, Any]) -> None:
-    size, is_finished = path.stat().st_size, record["rows"] == record["attrs"]["n_variants"]
-    if size < record["bytes"] or (is_finished and size > record["bytes"]):
+    size = path.stat().st_size
+    if size < record["bytes"] or (_is_finished(record) and size > record["bytes"]):
         raise ValueError(f"'{path}' was changed after the scan wrote it. {_ADVICE}")
+
+
+def _read_rows(path: Path, count: int | None) -> Iterator[pd.DataFrame]:
+    kinds = dict.fromkeys(_TEXT, object) | {"n": int, "n_missing": int}
+    with pd.read_csv(
+        path,
+        dtype=defaultdict(lambda: float, kinds),
+        float_precision="round_trip",  # pandas' own parser can be off in the last digit
+        keep_default_na=False,
+        na_values=[""],
+        nrows=count or None,
+        chunksize=50_000,
+    ) as parts:
+        for part in parts:
+            text = {name: part[name].map(unguard, na_action="ignore") for name in _TEXT}
+            yield typed(part.assign(**text)[:count])
 
 
 def read_scan(path: Any) -> pd.DataFrame:
@@ -124,17 +153,10 @@ def read_scan(path: Any) -> pd.DataFrame:
     DataFrame
     """
     record = _read_record(path := Path(path))
-    rows = record["rows"] if record else None
-    table = pd.read_csv(path, dtype=object, keep_default_na=False, na_values=[""], nrows=rows)
-    for name, values in table.items():
-        if name in _TEXT:
-            table[name] = values.map(unguard, na_action="ignore")
-        else:  # pandas' own parser can be off in the last digit
-            table[name] = values.astype(int if name in ("n", "n_missing") else float)
-    table = typed(table)
+    table = pd.concat(_read_rows(path, record["rows"] if record else None))
     if record:
         table.attrs = record["attrs"]
         if record["rows"] < (total := table.attrs["n_variants"]):
             message = f"The scan stopped at {len(table):,} of {total:,} variants. Rerun to resume."
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message, DataWarning)
     return table

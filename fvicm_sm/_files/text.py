@@ -6,9 +6,8 @@ import gzip
 import io
 import re
 import unicodedata
-import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -20,6 +19,7 @@ import pandas as pd
 
 from fvicm_sm._formula.frames import examples
 from fvicm_sm._typing import Floats
+from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
 MISSING = frozenset(["", ".", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"])
@@ -88,17 +88,16 @@ class TextTable:
                 )
             yield number, cells[:width]
 
-    def numbers(self, cells: Iterable[str]) -> Floats:
+    def numbers(self, cells: Sequence[str]) -> Floats:
         """Convert cells to numbers, or raise ValueError."""
-        if self.decimal == ",":  # a point is then no part of a number
-            cells = (
-                cell if cell in MISSING else cell.replace(".", "?").replace(",", ".")
-                for cell in cells
-            )
-        # Python's float() would read 1_2 as 12.
-        return np.array(
-            [np.nan if cell in MISSING else float(cell.replace("_", "?")) for cell in cells]
-        )
+        if not MISSING.isdisjoint(cells):
+            cells = ["nan" if cell in MISSING else cell for cell in cells]
+        # Python's float() would read 1_2 as 12. Beside a decimal comma, a point is no number's.
+        if "_" in (text := "".join(cells)) or (self.decimal == "," and "." in text):
+            raise ValueError("Some cells are not numbers.")
+        if self.decimal == ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        return np.fromiter(map(float, cells), float, len(cells))
 
     def frame(self, as_text: Collection[str] = ()) -> pd.DataFrame:
         """Read the whole table. A column is numeric if all of it can be, and not `as_text`."""
@@ -106,15 +105,18 @@ class TextTable:
             raise ValueError(
                 f"'{self.path}' has several columns named {examples(repeated)}. Rename them."
             )
-        rows = [cells for _, cells in self.rows()]
-        if not rows:
+        # One flat list, because the garbage collector would keep visiting a list for each row.
+        flat = [cell for _, cells in self.rows() for cell in cells]
+        if not flat:
             raise ValueError(f"'{self.path}' has a header but no data.")
         columns: dict[str, Any] = {}
-        for name, cells in zip(self.header, zip(*rows, strict=True), strict=True):
-            columns[name] = [None if cell in MISSING else cell for cell in cells]
+        for at, name in enumerate(self.header):
+            cells, numbers = flat[at :: len(self.header)], None
             if name not in as_text:
                 with suppress(ValueError):
-                    columns[name] = whole_if_possible(self.numbers(cells))
+                    numbers = whole_if_possible(self.numbers(cells))
+            text = (None if cell in MISSING else cell for cell in cells)
+            columns[name] = list(text) if numbers is None else numbers
         return pd.DataFrame(columns)
 
 
@@ -150,7 +152,7 @@ def _detect_encoding(path: Path) -> str:
                 f"'{path}' is not UTF-8, so it is read as Windows-1252. If names look wrong, "
                 "give its encoding."
             )
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message, DataWarning)
             return "cp1252"
     return "utf-8"
 
@@ -174,7 +176,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
+            if any(cells := list(map(str.strip, row))):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise ValueError(
@@ -205,10 +207,23 @@ def _detect_decimal(path: Path, cells: list[str], delimiter: str) -> str:
 
 def write_csv(table: pd.DataFrame, file: IO[str] | Path, header: bool = True) -> None:
     """Write a table, with an apostrophe before text that a spreadsheet would run as a formula."""
-    safe = table.rename(columns=_guard)
-    for name in safe.columns[[dtype.kind not in "biuf" for dtype in safe.dtypes]]:
-        safe[name] = safe[name].map(_guard, na_action="ignore")
-    safe.to_csv(file, header=header, index=False, lineterminator="\n")
+    if isinstance(file, Path):
+        with file.open("w", encoding="utf-8", newline="") as opened:
+            return write_csv(table, opened, header)
+    writer = csv.writer(file, lineterminator="\n")
+    if header:
+        writer.writerow(map(_guard, table.columns))
+    # This takes a third of the time of pandas' writer, which would be much of a scan's.
+    writer.writerows(zip(*(_cells(values) for _, values in table.items()), strict=True))
+
+
+def _cells(values: pd.Series) -> list[Any]:
+    if not values.count():
+        return [None] * len(values)
+    cells = (values.to_numpy(object, na_value=None) if values.hasnans else values).tolist()
+    if values.dtype.kind in "biuf":
+        return cells
+    return [cell if cell is None else _guard(cell) for cell in cells]
 
 
 def _guard(text: Any) -> str:

@@ -13,6 +13,7 @@ from fvicm_sm._engine.guarded import AbsorbedModifierError
 from fvicm_sm._engine.method import carries_moments
 from fvicm_sm._engine.options import Options
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 from fvicm_sm.exceptions import DataWarning, SmallSampleWarning
 
@@ -25,6 +26,7 @@ _ABSORBED = (
 )
 
 
+@one_blas_thread()
 def fit_design(
     design: Design, options: Options, start: Sequence[Floats] | None = None
 ) -> tuple[Fitted, Cautions]:

@@ -7,7 +7,6 @@ import io
 import pickle
 import re
 import sys
-import warnings
 from types import ModuleType
 from typing import Any
 
@@ -19,6 +18,7 @@ from fvicm_sm._engine import family, fit, options, predictor, selection, splines
 from fvicm_sm._fitted.evidence import Evidence, Profile
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import coding, columns, encoder, expressions
+from fvicm_sm._warnings import warn
 
 _RECORDS: dict[str, Any] = {
     record.__name__: record
@@ -147,10 +147,9 @@ def _encode_users_object(value: Any) -> Any:
     try:
         _Pickler(file := io.BytesIO(), _PICKLE_PROTOCOL).dump(value)
     except (pickle.PicklingError, AttributeError, TypeError):
-        warnings.warn(
+        warn(
             f"The formula uses {value!r}, which cannot be saved. The saved results will open, but "
-            "cannot predict for new rows. Define it in a module that can be imported.",
-            stacklevel=2,
+            "cannot predict for new rows. Define it in a module that can be imported."
         )
         return encode(expressions.Unavailable("could not be saved"))
     return ("pickle", file.getvalue())

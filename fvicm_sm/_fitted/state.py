@@ -1,6 +1,5 @@
 """A design joined with its fit: what every table, plot and test starts from."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +13,7 @@ from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.evidence import Evidence
 from fvicm_sm._fitted.parameters import Estimates
 from fvicm_sm._typing import Floats
+from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import ExtrapolationWarning
 
 
@@ -58,11 +58,10 @@ class Fitted:
         low, high = self.ranges[at]
         if count := np.count_nonzero((index < low - 1e-6) | (index > high + 1e-6)):
             ends = self.index_range(at)
-            warnings.warn(
+            warn(
                 f"{count:,} of {len(index):,} values lie outside the fitted range of m{at}'s index "
                 f"({ends[0]:.4g} to {ends[1]:.4g}). A spline can extrapolate wildly.",
                 ExtrapolationWarning,
-                stacklevel=4,
             )
 
     def predictor(self) -> Predictor:

@@ -1,11 +1,11 @@
 """The additive varying-coefficient model, in which one exposure alone acts nonlinearly."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from fvicm_sm._design.options import read_varying
 from fvicm_sm._engine.fit import fit
 from fvicm_sm._engine.guard import polynomial_guard
 from fvicm_sm._engine.linalg import join, scale_rows
@@ -13,13 +13,13 @@ from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._fitted.state import Fitted, mean_squared_error
-from fvicm_sm._formula.columns import Names
 from fvicm_sm._inference.events import lack_of_events
 from fvicm_sm._inference.null_model import bounded, fit_without
 from fvicm_sm._inference.resampling import ScoreProblem
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._inference.score import powers_of_index
-from fvicm_sm._limits import one_of
+from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._warnings import warn
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -40,14 +40,7 @@ class AdditiveComparison(HypothesisTest):
         return f"{super().__repr__()}\n{fits}"
 
 
-def read_varying(names: Names, varying: object) -> str:
-    """Return the exposure that is to act through splines: by default, the first."""
-    shared = [name for name in names.exposures[0] if all(name in each for each in names.exposures)]
-    if not shared:
-        raise ValueError("The additive model needs an exposure that is in every index.")
-    return shared[0] if varying is None else one_of("varying", varying, shared)
-
-
+@one_blas_thread()
 def compare_additive(
     fitted: Fitted, varying: str | None, at: int, n_draws: int, seed: int
 ) -> AdditiveComparison:
@@ -70,7 +63,7 @@ def compare_additive(
     notes = fitted.cautions
     if not result.converged:
         notes += ("The additive model did not converge.",)
-        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
+        warn(notes[-1], ConvergenceWarning)
 
     guard = polynomial_guard([sample.terms[at], sample.terms[0]], len(sample.clusters))
     null = fit_without(

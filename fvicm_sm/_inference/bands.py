@@ -11,12 +11,14 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.choice import doubt
 from fvicm_sm._inference.search_bound import search_quantile
 from fvicm_sm._limits import normal_quantile
+from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 
 _GRID_POINTS = 100
 _BAND_DRAWS = 20_000
 
 
+@one_blas_thread()
 def curve_table(
     fitted: Fitted, at: int, points: Any, alpha: float, simultaneous: bool
 ) -> pd.DataFrame:

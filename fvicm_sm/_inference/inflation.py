@@ -1,9 +1,11 @@
 """How far a scan's p-values stray from uniform."""
 
+import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from fvicm_sm._limits import one_of
+from fvicm_sm._typing import Floats
 
 
 def tested_rows(table: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -29,6 +31,8 @@ def genomic_inflation(table: pd.DataFrame, column: str = "p_interaction") -> flo
     float
         Well above 1, it points to relatedness or ancestry that the model lacks.
     """
-    return float(
-        stats.chi2.isf(tested_rows(table, column)[column].median(), 1) / stats.chi2.median(1)
-    )
+    return inflation_factor(tested_rows(table, column)[column].to_numpy())
+
+
+def inflation_factor(pvalues: Floats) -> float:
+    return float(special.chdtri(1, float(np.median(pvalues))) / special.chdtri(1, 0.5))

@@ -1,6 +1,5 @@
 """The linear mixed model that a fit becomes once its loadings are held fixed."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,9 @@ from fvicm_sm._engine.splines import Shape, Spline, distinct
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.variance_components import fit_mixed
 from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
+from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
+from fvicm_sm._warnings import warn
 
 _KNOTS_IF_NONE = 5
 
@@ -47,6 +48,7 @@ class MixedModel:
     nonlinear: dict[str, list[str]]
     _rows: Rows
 
+    @one_blas_thread()
     def fit(self, reml: bool = False) -> "MixedModelResults":
         """Estimate the variance components, any of which may be zero.
 
@@ -64,7 +66,7 @@ class MixedModel:
         outcome, fixed = self.endog.to_numpy()[order], self.exog.to_numpy()[order]
         fit = fit_mixed(outcome, fixed, random, Clusters(self._rows.sizes), bool(reml))
         if not fit.converged:
-            warnings.warn("The mixed model did not converge.", ConvergenceWarning, stacklevel=2)
+            warn("The mixed model did not converge.", ConvergenceWarning)
         labels = {name: block.columns for name, block in self.exog_random.items()}
         labels["subject"] = self._rows.subjects
         pairs = zip(labels.items(), fit.effects, strict=True)
@@ -141,6 +143,7 @@ class MixedModelResults:
         )
 
 
+@one_blas_thread()
 def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> MixedModel:
     design = fitted.design
     if not design.settings.family.is_gaussian:

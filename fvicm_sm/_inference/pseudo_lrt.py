@@ -7,6 +7,7 @@ from fvicm_sm._inference.exact_lrt import ExactLRT
 from fvicm_sm._inference.mixed_model import MixedModelResults, mixed_model
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._progress import progress
+from fvicm_sm._threads import one_blas_thread
 
 _WARNING = "This test is anti-conservative: it rejects true nulls too often. Prefer method='score'."
 
@@ -23,6 +24,7 @@ def reduced_test(mixed: MixedModelResults, curve: str) -> ExactLRT:
     )
 
 
+@one_blas_thread()
 def pseudo_lrt(fitted: Fitted, at: int, n_draws: int, seed: int) -> HypothesisTest:
     n_draws, seed = read_draws(n_draws, seed)
     test = reduced_test(mixed_model(fitted).fit(), f"m{at}")

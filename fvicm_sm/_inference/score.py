@@ -17,6 +17,7 @@ from fvicm_sm._inference.loadings.choice import doubt, evidence
 from fvicm_sm._inference.null_model import bounded, fit_without
 from fvicm_sm._inference.resampling import ScoreProblem
 from fvicm_sm._inference.result import HypothesisTest, read_draws
+from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 
 # The lowest power of the index that each null hypothesis rules out.
@@ -24,6 +25,7 @@ _LOWEST_POWER = {"zero": 0, "constant": 1, "linear": 2}
 _CUBIC = Spline(3, np.empty(0))
 
 
+@one_blas_thread()
 def score_test(fitted: Fitted, at: int, shape: str, n_draws: int, seed: int) -> HypothesisTest:
     """Test that curve `at` is "linear", "constant" or "zero"."""
     if at == 0 and shape == "zero":

@@ -1,6 +1,5 @@
 """Wald tests that respect the unit norm of the loadings."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.coding import linear_constraint
 from fvicm_sm._inference.loadings.choice import is_pinned_down
 from fvicm_sm._typing import Floats
+from fvicm_sm._warnings import warn
 
 
 def z_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
@@ -68,10 +68,9 @@ def _warn_if_weak(fitted: Fitted, matrix: Floats) -> None:
     for at, block in enumerate(fitted.estimates.loadings):
         is_tested = matrix[:, block].any() and fitted.fit.options.loading_test != "wald"
         if is_tested and not is_pinned_down(fitted, at):
-            warnings.warn(
+            warn(
                 f"The data does not pin down beta{at}, so a Wald test of it rejects true nulls too "
-                "often. Use the p-values and intervals in `loadings`.",
-                stacklevel=4,
+                "often. Use the p-values and intervals in `loadings`."
             )
 
 

@@ -1,131 +1,76 @@
 """The work on one block of variants: count, screen, and refit those that stand out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design import model_checks
-from fvicm_sm._design.design import Design
-from fvicm_sm._design.scaling import Scaling
-from fvicm_sm._engine.clusters import Clusters
-from fvicm_sm._engine.options import Options
-from fvicm_sm._fitted.fitting import fit_design
-from fvicm_sm._fitted.parameters import loading_names
-from fvicm_sm._inference.additive import compare_additive
-from fvicm_sm._inference.coefficients import pvalues as parameter_pvalues
-from fvicm_sm._inference.score import score_test
-from fvicm_sm._scan.screen import P_COLUMNS, Screen
-from fvicm_sm._typing import Bools, Floats
+from fvicm_sm._files.genotypes import Block
+from fvicm_sm._scan.dosages import Dosages
+from fvicm_sm._scan.pvalues import P_COLUMNS
+from fvicm_sm._scan.refits import Refit
+from fvicm_sm._scan.screen import Findings, Screen
+from fvicm_sm._scan.sizes import size_columns
+from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._typing import Floats, Ints
 
-MIN_CARRIERS = 10
+# In the place of a screen's number.
+MULTIALLELIC = -1
+_ROUGH = "The effect sizes are a first approximation: the full fit has no finite estimate."
 
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs, apart from genotypes. `additive` names its varying exposure."""
+    """All that a worker needs, apart from genotypes. There is a screen for each kinship."""
 
-    design: Design
-    screen: Screen
+    screens: tuple[Screen, ...]
+    refit: Refit
     min_maf: float
     refit_below: float
-    additive: str | None
-    n_draws: int
-    seed: int
+    covariances: bool
 
-    @property
-    def refit_columns(self) -> list[str]:
-        loadings = loading_names(self.design)[len(self.design.names.exposures[0]) :]
-        additive = ["p_additive", "mse_additive"] if self.additive else []
-        return [
-            "p_linearity",
-            *loadings,
-            *(f"p_{name}" for name in loadings),
-            "mse",
-            *additive,
-            "note",
-        ]
-
-    def __call__(self, dosages: Floats, is_multiallelic: Bools) -> pd.DataFrame:
+    @one_blas_thread()
+    def __call__(self, block: Block, screen_numbers: Ints) -> pd.DataFrame:
         """Return a row for each variant of a block, (V, N)."""
-        dosages = np.array(dosages, order="C")
-        counts, status = _impute_and_count(dosages, self.min_maf)
-        status[is_multiallelic] = "multiallelic"
+        dosages = Dosages.of(np.ascontiguousarray(block), self.min_maf)
+        status = np.where(screen_numbers == MULTIALLELIC, "multiallelic", dosages.status)
+        found = self._screen(dosages, np.where(status == "ok", screen_numbers, MULTIALLELIC))
+        status[(status == "ok") & np.isnan(found.pvalues[:, 0])] = "collinear"
 
-        adjusted = self.screen.adjust(dosages)
-        is_explained = np.einsum("vn,vn->v", adjusted, adjusted) < 1e-8
-        status[is_explained & (status == "ok")] = "collinear"
-        pvalues = np.full((len(dosages), len(P_COLUMNS)), np.nan)
-        if (usable := status == "ok").any():
-            pvalues[usable] = self.screen.pvalues(adjusted if usable.all() else adjusted[usable])
+        exposures = self.refit.design.names.exposures[1]
+        pvalues = dict(zip(P_COLUMNS, found.pvalues.T, strict=True))
+        sizes = size_columns(exposures, found.estimates, found.covariance, self.covariances)
+        if self.screens[0].precision == np.float32:
+            pvalues, sizes = ({k: _six_digits(v) for k, v in d.items()} for d in (pvalues, sizes))
 
-        refits: dict[str, Any] = {
-            name: np.full(len(dosages), np.nan) for name in self.refit_columns
-        }
-        refits["note"] = np.full(len(dosages), None)
-        for at in np.flatnonzero(pvalues[:, 1:].min(axis=1) <= self.refit_below):
-            try:
-                status[at], row = self._refit(dosages[at], is_flat=pvalues[at, 2] > 0.05)
-            except (ValueError, np.linalg.LinAlgError) as error:
-                status[at], row = "refit_failed", {"note": str(error)}
+        refits = {name: np.full(len(block), np.nan) for name in self.refit.columns}
+        notes: Any = np.where(found.is_rough, _ROUGH, np.array(None))
+        smallest = np.minimum(pvalues["p_effect"], pvalues["p_interaction"])
+        for at in np.flatnonzero(smallest <= self.refit_below).tolist():
+            dosage = self.screens[0].in_design_order(dosages.imputed(at))
+            status[at], row, more = self.refit(dosage, is_flat=pvalues["p_interaction"][at] > 0.05)
+            notes[at] = " ".join(dict.fromkeys(filter(None, [notes[at], *more]))) or None
             for name, value in row.items():
                 refits[name][at] = value
         return pd.DataFrame(
-            counts | dict(zip(P_COLUMNS, pvalues.T, strict=True)) | {"status": status} | refits
+            dosages.columns() | pvalues | {"status": status} | refits | {"note": notes} | sizes
         )
 
-    def _refit(self, dosage: Floats, is_flat: bool) -> tuple[str, dict[str, Any]]:
-        options = Options.automatic(2, "auto", guard=None)
-        fitted, _ = fit_design(_with_genotype(self.design, dosage), options)
-        block = fitted.estimates.loadings[1]
-        loadings = dict(zip(fitted.estimates.names[block], fitted.curves[1].loadings, strict=True))
-        row = {
-            **loadings,
-            **parameter_pvalues(fitted, [1]).iloc[block].add_prefix("p_"),
-            "mse": fitted.mse,
-        }
-        linearity = score_test(fitted, 1, "linear", self.n_draws, self.seed)
-        row["p_linearity"], notes = linearity.pvalue, linearity.notes
-        if self.additive:
-            comparison = compare_additive(fitted, self.additive, 1, self.n_draws, self.seed)
-            row |= {"p_additive": comparison.pvalue, "mse_additive": comparison.mse_additive}
-            notes = tuple(dict.fromkeys(notes + comparison.notes))
-        if is_flat and len(loadings) > 1:
-            notes += ("m1 does not detectably vary, so its loadings are not identified.",)
-        status = "ok" if fitted.fit.converged else "refit_not_converged"
-        return status, row | {"note": " ".join(notes) or None}
+    def _screen(self, dosages: Dosages, numbers: Ints) -> Findings:
+        """Give each variant to its screen. One that is not tested keeps NaN."""
+        count, width = len(numbers), len(self.screens[0].sizes.units)
+        shapes = (count, len(P_COLUMNS)), (count, width), (count, width, width)
+        pvalues, estimates, covariance = (np.full(shape, np.nan) for shape in shapes)
+        is_rough = np.zeros(count, dtype=bool)
+        for number in np.unique(numbers[numbers >= 0]):
+            found = self.screens[number](dosages, np.flatnonzero(numbers == number))
+            pvalues[found.variants], estimates[found.variants] = found.pvalues, found.estimates
+            covariance[found.variants], is_rough[found.variants] = found.covariance, found.is_rough
+        return Findings(np.arange(count), pvalues, estimates, covariance, is_rough)
 
 
-def _impute_and_count(dosages: Floats, min_maf: float) -> tuple[dict[str, Any], Any]:
-    """Replace missing calls by the variant's mean, in place. Return counts, and each status."""
-    missing = np.isnan(dosages)
-    n_missing = np.count_nonzero(missing, axis=1)
-    called = dosages.shape[1] - n_missing
-    low, high = np.fmin.reduce(dosages, axis=1), np.fmax.reduce(dosages, axis=1)
-    is_invalid = (low < 0) | (high > 2 + 1e-6)
-    none, both = (np.count_nonzero(each, axis=1) for each in (dosages < 0.5, dosages > 1.5))
-    carriers = called - np.max([none, both, called - none - both], axis=0)
-
-    dosages[missing] = dosages[is_invalid] = 0
-    mean = dosages.sum(axis=1) / np.where((called > 0) & ~is_invalid, called, np.nan)
-    np.copyto(dosages, mean[:, None], where=missing)
-    maf = np.minimum(mean, 2 - mean) / 2
-    reasons = {
-        "all_missing": called == 0,
-        "out_of_range": is_invalid,
-        "monomorphic": low == high,
-        "too_rare": (maf < min_maf) | (carriers < MIN_CARRIERS),
-    }
-    status = np.select(list(reasons.values()), list(reasons), "ok").astype(object)
-    return {"n": called, "n_missing": n_missing, "effect_allele_freq": mean / 2, "maf": maf}, status
-
-
-def _with_genotype(design: Design, dosage: Floats) -> Design:
-    data = design.observations
-    clusters = Clusters(data.rows.sizes)
-    multipliers = np.column_stack([data.matrices.multipliers[:, 0], clusters.expand(dosage)])
-    matrices = replace(data.matrices, multipliers=multipliers)
-    model_checks.check_rank(design.names, matrices, clusters)
-    scaling = Scaling.of(data.outcome, matrices, design.settings.family.is_gaussian)
-    return replace(design, scaling=scaling, stored=replace(data, matrices=matrices))
+def _six_digits(values: Floats) -> Floats:
+    """Drop the digits that single precision leaves to chance."""
+    scale = 10.0 ** (5 - np.floor(np.log10(np.maximum(np.abs(values), 1e-300))))
+    return np.round(values * scale) / scale

@@ -1,6 +1,5 @@
 """Match subjects to genotypes by id, and build the design that every variant shares."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +12,7 @@ from fvicm_sm._files.genotypes import id_text
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.parse import Formula
 from fvicm_sm._typing import Ints
+from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
 
@@ -42,7 +42,7 @@ def build_cohort(
             "'y ~ index(a, b) * G + sex'."
         )
     codes, subjects = pd.factorize(frames.row_argument(frame, groups, "groups"))
-    ids, theirs = pd.Index(id_text(subjects)), pd.Index(genotyped)
+    ids, theirs = (pd.Index(each, dtype=object) for each in (id_text(subjects), genotyped))
     _check_ids(ids, theirs)
     selected = frames.subset_mask(frame, subset)
     present = ids[np.unique(codes[selected & (codes >= 0)])]
@@ -57,9 +57,7 @@ def build_cohort(
             for what, who in sides.items()
             if len(who)
         ]
-        warnings.warn(
-            f"Unmatched subjects are left out: {'; '.join(parts)}.", DataWarning, stacklevel=3
-        )
+        warn(f"Unmatched subjects are left out: {'; '.join(parts)}.", DataWarning)
 
     placeholder = np.random.RandomState(0).uniform(size=len(ids))[codes]
     usable = selected & np.append(ids.isin(theirs), True)[codes]

@@ -1,133 +1,220 @@
-"""Score tests for a block of variants, from one fit of the model without G.
+"""P-values and effect sizes for many variants, in passes that cost more and are needed less.
 
-The tested columns are g times a fixed polynomial F in the exposures. A genotype is
-constant within its subject, so each sum over rows is a product of the genotypes with
-sums that were formed once.
+1. Two matrix products give every variant its effect sizes and pooled score tests.
+2. A test whose p-value might be small gets its exact tail.
+3. A variant with a clear and large effect gets a GEE of its own.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from fvicm_sm._engine.fit import Fit, fit
-from fvicm_sm._engine.guard import polynomial_guard
-from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder, scale_rows
-from fvicm_sm._engine.options import Options
-from fvicm_sm._engine.polynomials import richest_polynomial
-from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.sample import Sample
-from fvicm_sm._inference.null_model import NullModel, bounded
-from fvicm_sm._typing import Floats
+from fvicm_sm._scan import triangles
+from fvicm_sm._scan.dosages import Dosages, chunks
+from fvicm_sm._scan.large_effects import LargeEffects
+from fvicm_sm._scan.pvalues import Test, Tests, cauchy
+from fvicm_sm._scan.relatives import Relatives, Scores
+from fvicm_sm._scan.sizes import Sizes
+from fvicm_sm._scan.tails import Standard, Tail, log_sizes
+from fvicm_sm._typing import Bools, Floats, Ints
 
-P_COLUMNS = ["p_main", "p_effect", "p_interaction"]
+# With fewer subjects, single precision saves no time.
+_MANY_SUBJECTS = 1000
+# A test gets its exact tail if its first pass is under this, or if the scores' size grows with
+# the genotype by this z-score.
+_MIGHT_BE_SMALL = 0.05
+_UNEQUAL_SPREAD = 2.5
+_HAS_MAIN_EFFECT = 1e-3
+_IS_CLEAR = 1e-4
 
 
-def fit_null(sample: Sample) -> Fit:
-    return fit(replace(sample, terms=sample.terms[:1]), Options.automatic(1, "gee"))
+@dataclass(frozen=True)
+class Findings:
+    """For the `variants` that could be tested: `pvalues`, `estimates` and their `covariance`.
+
+    `is_rough` marks a large effect whose own GEE failed, so that its estimates are one step's.
+    """
+
+    variants: Ints
+    pvalues: Floats
+    estimates: Floats
+    covariance: Floats
+    is_rough: Bools
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """The first pass. `totals` are the tested columns', for genotypes scaled to a variance of 1."""
+
+    variants: Ints
+    variance: Floats
+    totals: Floats
+    line_totals: Floats
+    probed: Floats
+    growth: Floats
+    information: Floats
+    own: Floats
 
 
 @dataclass(frozen=True)
 class Screen:
-    """Per-subject sums for the c columns of the whitened F, whose first is the constant f.
+    """What is shared by the variants that have one kinship.
 
-    `scores` is F'r and `overlaps` is F'f, both (N, c). `coupling`, (N, c m), is F'Q for
-    the nuisance Q. `squares` holds the lower triangles of s s', s h' + h s' and h h' for
-    these scores s and overlaps h. `background`, (N, b), is an orthonormal basis of the
-    predictors that are fixed within subjects, and `n_linear` counts F's straight lines.
+    Subjects are in the genotypes' order: `order`, (N,), has the design's number of each. The
+    genotypes multiply `linear`, and their squares multiply `quadratic`.
     """
 
-    scores: Floats
-    overlaps: Floats
-    coupling: Floats
-    squares: tuple[Floats, Floats, Floats]
+    large: LargeEffects
+    order: Ints
     background: Floats
-    n_linear: int
+    tested: Scores
+    estimated: Scores
+    tests: Tests
+    sizes: Sizes
+    overlaps: Floats
+    linear: Floats
+    quadratic: Floats
 
     @classmethod
-    def of(cls, sample: Sample, null_fit: Fit) -> "Screen":
-        clusters, (main, term) = sample.clusters, sample.terms
-        reduced = replace(sample, terms=(main,))
-        guard = polynomial_guard([term, main], len(clusters))
-        null = NullModel.of(reduced, Predictor(reduced, null_fit.parameters), guard)
-
-        n_exposures = term.exposures.shape[1]
-        powers = null.problem.transform(
-            richest_polynomial(bounded(term.exposures), 10 if n_exposures <= 3 else 21)
+    def of(cls, large: LargeEffects, relatives: Relatives, order: Ints) -> "Screen":
+        baseline = large.baseline
+        precision = np.float32 if len(order) >= _MANY_SUBJECTS else np.float64
+        tested, estimated = (
+            replace(scores, values=scores.values[order])
+            for scores in map(relatives.scores, (baseline.tested, baseline.estimated))
         )
-        basis = orthonormal(powers[:, :1])
-        for more in np.split(powers[:, 1:], [n_exposures], axis=1):
-            basis = join(basis, orthonormal_remainder(more, basis))
-        s, h = (clusters.sum(scale_rows(basis, each)) for each in (null.residuals, basis[:, 0]))
-        background = _fixed_within_subjects(
-            join(sample.linear, main.exposures, term.exposures), sample
+        tests, axes = Tests.of(baseline, tested, precision), estimated.axes
+        sizes = Sizes.of(baseline, estimated)
+
+        def side_by_side(*blocks: Floats) -> Floats:
+            return np.ascontiguousarray(np.column_stack(blocks), precision)
+
+        return cls(
+            large,
+            order,
+            side_by_side(baseline.background[order]),
+            tested,
+            estimated,
+            tests,
+            sizes,
+            side_by_side(baseline.overlaps[order] @ tested.axes),
+            side_by_side(tested.values, estimated.values, relatives.probes[order]),
+            side_by_side(
+                np.ones(len(order)),
+                tests.log_sizes,
+                triangles.pack(axes.T @ baseline.information[order] @ axes),
+                np.square(baseline.estimated.scores[order] @ axes @ sizes.pull.T),
+            ),
         )
-        # An adjusted genotype is blind to this part of the scores, so it adds no variance.
-        s = s - background @ (background.T @ s)
-        spread = s * np.sqrt(len(s) / (len(s) - background.shape[1]))
-        a, b = np.tril_indices(basis.shape[1])
-        mixed = spread[:, a] * h[:, b] + h[:, a] * spread[:, b]
-        squares = (spread[:, a] * spread[:, b], mixed, h[:, a] * h[:, b])
-        coupling = clusters.cross(basis, null.nuisance).reshape(len(clusters), -1)
-        return cls(s, h, coupling, squares, background, n_exposures)
 
-    def adjust(self, genotypes: Floats) -> Floats:
-        """Remove from each variant, (V, N), its mean and what ancestry and the like explain."""
-        explained = np.dot(genotypes @ self.background, self.background.T)
-        return np.subtract(genotypes, explained, out=explained)
+    @property
+    def precision(self) -> Any:
+        return self.linear.dtype
 
-    def pvalues(self, adjusted: Floats) -> Floats:
-        """Return P_COLUMNS for each adjusted variant: (V, 3)."""
-        count, width = len(adjusted), self.scores.shape[1]
-        power = adjusted * adjusted  # raised in place below: fresh blocks are slow to allocate
-        score = adjusted @ self.scores
-        # Each variant's own squares weigh the subjects, so a variance that grows with G is met.
-        variance = power @ self.squares[0]
-        effect = _nested_pvalues(score, _symmetric(variance, width), [1, 1 + self.n_linear, width])
-
-        # For the interaction, fit the variant's main effect and take it out of the residuals.
-        coupling = (adjusted @ self.coupling).reshape(count, width, -1)
-        information = power @ self.overlaps - np.einsum("vcm,vm->vc", coupling, coupling[:, 0])
-        main = score[:, :1] / information[:, :1]
-        variance -= main * (np.multiply(power, adjusted, out=power) @ self.squares[1])
-        variance += main**2 * (np.multiply(power, adjusted, out=power) @ self.squares[2])
-        contrast = np.tile(np.eye(width)[1:], (count, 1, 1))
-        contrast[:, :, 0] = -information[:, 1:] / information[:, :1]
-        interaction = _nested_pvalues(
-            np.einsum("vac,vc->va", contrast, score),
-            contrast @ _symmetric(variance, width) @ contrast.transpose(0, 2, 1),
-            [self.n_linear, width - 1],
+    def __call__(self, dosages: Dosages, variants: Ints) -> Findings:
+        sums = self._first_pass(dosages, variants)
+        ratios, line_ratios = (each.ratios(sums.probed) for each in (self.tested, self.estimated))
+        effect = np.column_stack([self._test(t, dosages, sums, ratios) for t in self.tests.effect])
+        self._stop_leaks(np.flatnonzero(effect[:, 0] < _HAS_MAIN_EFFECT), dosages, sums, ratios)
+        interaction = np.column_stack(
+            [self._test(test, dosages, sums, ratios) for test in self.tests.interaction]
         )
-        return np.column_stack([effect[:, 0], _cauchy(effect), _cauchy(interaction)])
+        steps = triangles.solve(sums.information, sums.line_totals / line_ratios)
 
+        main, overall = effect[:, 0], cauchy(effect)
+        is_clear = np.minimum(main, overall) < _IS_CLEAR
+        is_rough = np.zeros(len(steps), dtype=bool)
+        for at in np.flatnonzero(is_clear & self.large.is_large(steps)).tolist():
+            genotype = self._adjusted(dosages, sums.variants[[at]])
+            if main[at] < _IS_CLEAR and self.large.is_large(steps[[at], :1])[0]:
+                interaction[at] = self._interaction_given_main(genotype, ratios[[at]])
+            is_rough[at] = not self._iterate(genotype[0], at, steps, sums)
+        return Findings(
+            sums.variants,
+            np.column_stack([main, overall, cauchy(interaction)]),
+            steps @ self.sizes.units.T,
+            self.sizes.covariance(sums.information, sums.own, line_ratios),
+            is_rough,
+        )
 
-def _fixed_within_subjects(predictors: Floats, sample: Sample) -> Floats:
-    """Return a basis, (N, b), of the constant and the combinations with no change in a subject."""
-    predictors = orthonormal(predictors)
-    means = sample.clusters.mean(predictors)
-    changes = predictors - sample.clusters.expand(means)
-    values, vectors = np.linalg.eigh(changes.T @ changes)
-    constant = np.full((len(means), 1), len(means) ** -0.5)
-    return join(constant, orthonormal_remainder(means @ vectors[:, values < 1e-12], constant))
+    def _adjusted(self, dosages: Dosages, variants: Ints) -> Floats:
+        """Remove from each variant its mean, and what ancestry and the like explain."""
+        genotypes = dosages.centred(variants, self.precision)
+        if self.background.shape[1] > 1:
+            genotypes -= (genotypes @ self.background) @ self.background.T
+        return genotypes
 
+    def _first_pass(self, dosages: Dosages, variants: Ints) -> _Sums:
+        """Leave out the variants that the covariates determine."""
+        products = []
+        for some in chunks(variants, len(self.order)):
+            genotypes = self._adjusted(dosages, some)
+            first = genotypes @ self.linear
+            products.append((first, np.square(genotypes, out=genotypes) @ self.quadratic))
+        first, second = map(np.concatenate, zip(*products, strict=True))
+        varies = second[:, 0] > 1e-6
+        first, second = first[varies].astype(float), second[varies]
 
-def _symmetric(triangles: Floats, size: int) -> Floats:
-    rows, columns = np.tril_indices(size)
-    matrices = np.empty((len(triangles), size, size))
-    matrices[:, rows, columns] = matrices[:, columns, rows] = triangles
-    return matrices
+        widths = np.cumsum([len(self.tested.axes), len(self.estimated.axes)])
+        totals, line_totals, probed = np.split(first, widths, axis=1)
+        variance = second[:, 0].astype(float) / len(self.order)
+        # In Hardy-Weinberg equilibrium, the kurtosis is one over the variance.
+        growth = second[:, 1] / variance / np.sqrt(np.maximum(1 / variance - 1, 1))
+        information, own = np.split(second[:, 2:], [-line_totals.shape[1]], axis=1)
+        return _Sums(
+            variants[varies],
+            variance,
+            totals / np.sqrt(variance)[:, None],
+            line_totals,
+            probed,
+            growth,
+            triangles.unpack(information),
+            own.astype(float),
+        )
 
+    def _test(self, test: Test, dosages: Dosages, sums: _Sums, ratios: Floats) -> Floats:
+        pvalues = test.first_pass(sums.totals, ratios)
+        wanted = np.flatnonzero((pvalues < _MIGHT_BE_SMALL) | (sums.growth > _UNEQUAL_SPREAD))
+        # Rare variants need the most work, and it is quicker done together.
+        for rows in chunks(wanted[np.argsort(sums.variance[wanted])], len(self.order)):
+            genotypes = Standard.of(self._adjusted(dosages, sums.variants[rows]))
+            pvalues[rows] = test.exact(genotypes, sums.totals[rows], ratios[rows])
+        return pvalues
 
-def _nested_pvalues(scores: Floats, variances: Floats, sizes: list[int]) -> Floats:
-    """Return the chi-squared p-value of the leading scores, for each number in `sizes`."""
-    ridge = 1e-10 * np.einsum("vcc->v", variances)[:, None, None] * np.eye(scores.shape[1])
-    steps = np.linalg.solve(np.linalg.cholesky(variances + ridge), scores[..., None])[..., 0]
-    df = np.unique(sizes)
-    return special.chdtrc(df, np.cumsum(steps**2, axis=1)[:, df - 1])
+    def _stop_leaks(self, leaky: Ints, dosages: Dosages, sums: _Sums, ratios: Floats) -> None:
+        """Take a main effect out of the other totals, which it enters if G goes with exposures."""
+        for rows in chunks(leaky, len(self.order)):
+            squares = np.square(self._adjusted(dosages, sums.variants[rows]))
+            leaks = squares @ self.overlaps * ratios[rows]
+            sums.totals[rows, 1:] -= sums.totals[rows, :1] * leaks[:, 1:] / leaks[:, :1]
 
+    def in_design_order(self, genotype: Floats) -> Floats:
+        values = np.empty(len(genotype))
+        values[self.order] = genotype
+        return values
 
-def _cauchy(pvalues: Floats) -> Floats:
-    """Combine dependent p-values in each row (Liu and Xie 2020)."""
-    # A p-value next to 1 would otherwise cancel a tiny one.
-    quantiles = 1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.999))
-    return np.arctan2(1, quantiles.mean(axis=1)) / np.pi
+    def _interaction_given_main(self, genotype: Floats, ratios: Floats) -> list[float]:
+        """Test one variant, (1, N), on the residuals of a fit that has its main effect."""
+        refitted = self.large.scores_given_main(self.in_design_order(genotype[0]))
+        change = (refitted - self.large.baseline.tested.scores)[self.order] @ self.tested.axes
+        scores, standard = self.tested.values + change * ratios, Standard.of(genotype)
+        totals, sizes = standard.values @ scores, log_sizes(scores).astype(self.precision)
+        pvalues = []
+        for test in self.tests.interaction:
+            tail = Tail.of(scores[:, test.columns], sizes, test.tail.has_events, test.tail.main)
+            pvalues.append(test.exact(standard, totals, ratios, tail)[0])
+        return pvalues
+
+    def _iterate(self, genotype: Floats, at: int, steps: Floats, sums: _Sums) -> bool:
+        """Put the GEE's results in the place of one step's, and tell whether it had any."""
+        genotype, axes = self.in_design_order(genotype), self.estimated.axes
+        if (fitted := self.large.estimate(genotype)) is None:
+            return False
+        coefficients, information, scores = fitted
+        # The GEE knows no kinship, so only what it adds to its own first step carries over.
+        plain = genotype @ self.large.baseline.estimated.scores @ axes
+        steps[at] += coefficients @ axes - np.linalg.solve(sums.information[at], plain)
+        sums.information[at] = axes.T @ information @ axes
+        sums.own[at] = np.sum(np.square(scores @ axes @ self.sizes.pull.T), axis=0)
+        return True

@@ -15,6 +15,7 @@ from fvicm_sm._inference.loadings.problem import IndexProblems
 from fvicm_sm._inference.loadings.survey import Survey
 from fvicm_sm._inference.search_bound import search_quantile
 from fvicm_sm._limits import normal_quantile
+from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 
 # Wald's test needs a direction known to within this angle, and a signal this many times
@@ -25,6 +26,7 @@ _CLEAR_SIGNAL = 2.5
 Depth = Literal["signal", "pvalues", "intervals"]
 
 
+@one_blas_thread()
 def gather(fitted: Fitted, depth: Depth, curves: Iterable[int] | None = None) -> None:
     """Find what is not yet known about these curves' directions, as far as `depth` needs."""
     problems = cache(lambda: IndexProblems(fitted.design.sample, fitted.fit))

@@ -1,0 +1,95 @@
+"""Count a block's genotypes, say which variants can be tested, and centre them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fvicm_sm._files.genotypes import Block
+from fvicm_sm._typing import Bools, Floats, Ints
+
+MIN_CARRIERS = 10
+# Work on this many genotypes at a time stays in the processor's cache.
+_CHUNK_ELEMENTS = 2**19
+
+
+def chunks(variants: Ints, n_subjects: int) -> Iterator[Ints]:
+    size = max(_CHUNK_ELEMENTS // n_subjects, 16)
+    return (variants[first : first + size] for first in range(0, len(variants), size))
+
+
+@dataclass(frozen=True)
+class Dosages:
+    """A block's `values`, (V, N), and each variant's `mean`, `n_missing` and `status`."""
+
+    values: Block
+    mean: Floats
+    n_missing: Ints
+    status: Any
+
+    @classmethod
+    def of(cls, values: Block, min_maf: float) -> "Dosages":
+        count = _count_calls if values.dtype.kind == "i" else _count_dosages
+        parts = chunks(np.arange(len(values)), values.shape[1])
+        n_missing, none, both, total, low, high = np.hstack(
+            [count(values[rows[0] : rows[-1] + 1]) for rows in parts]
+        )
+        called, is_invalid = values.shape[1] - n_missing, (low < 0) | (high > 2 + 1e-6)
+        mean = total / np.where((called > 0) & ~is_invalid, called, np.nan)
+        carriers = called - np.max([none, both, called - none - both], axis=0)
+        reasons = {
+            "all_missing": called == 0,
+            "out_of_range": is_invalid,
+            "monomorphic": low == high,
+            "too_rare": (np.minimum(mean, 2 - mean) / 2 < min_maf) | (carriers < MIN_CARRIERS),
+        }
+        status = np.select(list(reasons.values()), list(reasons), "ok").astype(object)
+        return cls(values, mean, n_missing.astype(int), status)
+
+    def columns(self) -> dict[str, Any]:
+        return {
+            "n": self.values.shape[1] - self.n_missing,
+            "n_missing": self.n_missing,
+            "effect_allele_freq": self.mean / 2,
+            "maf": np.minimum(self.mean, 2 - self.mean) / 2,
+        }
+
+    def centred(self, variants: Ints, precision: Any) -> Floats:
+        """Return these variants less their means. A missing call takes the mean."""
+        values = self.values[variants]
+        centred = values.astype(precision)
+        centred -= self.mean[variants, None].astype(precision)
+        if self.n_missing[variants].any():
+            np.copyto(centred, 0, where=_is_missing(values))
+        return centred
+
+    def imputed(self, variant: int) -> Floats:
+        values = self.values[variant]
+        return np.where(_is_missing(values), self.mean[variant], values.astype(float))
+
+
+def _is_missing(values: Block) -> Bools:
+    return values < 0 if values.dtype.kind == "i" else np.isnan(values)
+
+
+def _count(flags: Bools) -> Ints:
+    # Several times quicker than with axis=1, unless the rows are short.
+    return np.array([np.count_nonzero(row) for row in flags])
+
+
+def _count_calls(calls: Block) -> Floats:
+    """Return the counts of missing calls, of 0 and of 2, the total, the least and the most."""
+    none, one, both = (_count(calls == copies) for copies in range(3))
+    low = np.select([none > 0, one > 0], [0, 1], 2)
+    high = np.select([both > 0, one > 0], [2, 1], 0)
+    return np.array([calls.shape[1] - none - one - both, none, both, one + 2 * both, low, high])
+
+
+def _count_dosages(dosages: Block) -> Floats:
+    """As for calls, each dosage counting as the call that is nearest."""
+    missing = np.isnan(dosages)
+    with np.errstate(invalid="ignore"):  # an infinite dosage is out of range
+        total = np.where(missing, 0, dosages).sum(axis=1, dtype=float)
+    low, high = np.fmin.reduce(dosages, axis=1), np.fmax.reduce(dosages, axis=1)
+    return np.array([*map(_count, (missing, dosages < 0.5, dosages > 1.5)), total, low, high])

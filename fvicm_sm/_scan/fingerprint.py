@@ -1,0 +1,36 @@
+"""Hash all that a scan's table depends on: the content of the inputs, and not their names."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._files.genotypes import Genotypes
+from fvicm_sm._scan.cohort import Cohort
+
+
+def fingerprint(
+    options: tuple[Any, ...],
+    cohort: Cohort,
+    source: Genotypes,
+    variants: pd.DataFrame,
+    blocks: Sequence[slice],
+    more: Sequence[Any],
+) -> str:
+    """`more` holds further arrays. Files of every format depend on this recipe."""
+    data, design = cohort.design.observations, cohort.design
+    digest = hashlib.sha256(
+        repr((options, astuple(design.settings)[1:4], astuple(design.names))).encode()
+    )
+    for first in range(0, len(variants), 50_000):
+        some = variants[first : first + 50_000]
+        digest.update(some.to_csv(lineterminator="\n", header=not first).encode())
+    predictors = (*data.matrices.exposures, data.matrices.covariates, data.matrices.offset)
+    for values in (data.outcome, *predictors, data.rows.sizes, cohort.positions, *more):
+        digest.update(np.asarray(values, dtype=float).tobytes())
+    for chunk in source.content(cohort.positions, blocks):
+        digest.update(chunk)
+    return digest.hexdigest()

@@ -1,0 +1,79 @@
+"""A scan's three p-values, each a combination of chi-squared score tests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from fvicm_sm._scan import triangles
+from fvicm_sm._scan.baseline import Baseline
+from fvicm_sm._scan.relatives import Scores
+from fvicm_sm._scan.saddlepoint import row_dots
+from fvicm_sm._scan.tails import Standard, Tail, log_sizes
+from fvicm_sm._typing import Floats
+
+P_COLUMNS = ["p_main", "p_effect", "p_interaction"]
+
+
+@dataclass(frozen=True)
+class Test:
+    """The test of some `columns`. `whitener` is for the pooled covariance of their totals."""
+
+    columns: slice
+    whitener: Floats
+    tail: Tail
+
+    @property
+    def df(self) -> int:
+        return len(self.whitener)
+
+    def _pooled(self, totals: Floats, ratios: Floats) -> Floats:
+        """Return the statistic of the first pass, for the totals of genotypes of variance 1."""
+        whitened = (totals / np.sqrt(ratios))[:, self.columns] @ self.whitener
+        return row_dots(whitened, whitened)
+
+    def first_pass(self, totals: Floats, ratios: Floats) -> Floats:
+        """Return p-values from a variance that is pooled over the subjects."""
+        return special.chdtrc(self.df, self._pooled(totals, ratios))
+
+    def exact(
+        self, genotypes: Standard, totals: Floats, ratios: Floats, tail: Tail | None = None
+    ) -> Floats:
+        """Return p-values from our tail or another, scaled as the kinship scales the first pass."""
+        own = totals[:, self.columns]
+        unrelated = np.sum((own @ self.tail.whitener) ** 2, axis=1) + 1e-300
+        statistic = np.maximum((tail or self.tail).statistic(genotypes, own), 0)
+        return special.chdtrc(self.df, statistic * self._pooled(totals, ratios) / unrelated)
+
+
+@dataclass(frozen=True)
+class Tests:
+    """Nested tests of the `effect`, from the constant up, and of the `interaction`."""
+
+    effect: tuple[Test, ...]
+    interaction: tuple[Test, ...]
+    log_sizes: Floats
+
+    @classmethod
+    def of(cls, baseline: Baseline, scores: Scores, precision: Any) -> "Tests":
+        sample, values = baseline.sample, scores.values
+        has_events = sample.family.events(sample.outcome) is not None
+        sizes = log_sizes(values).astype(precision)
+        covariance = scores.covariance * len(values) / baseline.n_free
+
+        def test(columns: slice, given: Test | None = None) -> Test:
+            main = given.tail.features if given and has_events else None
+            tail = Tail.of(values[:, columns], sizes, has_events, main)
+            return Test(columns, triangles.whitener(covariance[columns, columns]), tail)
+
+        ends = [group.stop for group in baseline.tested.groups]
+        effect = tuple(test(slice(0, end)) for end in ends)
+        return cls(effect, tuple(test(slice(1, end), effect[0]) for end in ends[1:]), sizes)
+
+
+def cauchy(pvalues: Floats) -> Floats:
+    """Combine dependent p-values in each row (Liu and Xie 2020)."""
+    # A p-value next to 1 would otherwise cancel a tiny one.
+    quantiles = 1 / np.tan(np.pi * np.clip(pvalues, 1e-300, 0.999))
+    return np.arctan2(1, quantiles.mean(axis=1)) / np.pi
