@@ -4,11 +4,6 @@ Each side runs in a process of its own, and they take turns. Use a quiet machine
 """
 
 import argparse
-import os
-import pickle
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from benchmarks.first_release import first_release, run_with
 from benchmarks.guard import Case
 from benchmarks.harness import FORMULA, HERE, publish
 from benchmarks.real_data import FOLDER_HELP, REAL
 from fvicm_sm import datasets
 
-RELEASE = "8db537b"
 ROUNDS = 3
 # It uses only what both versions have, and reads its tasks from the standard input.
 WORKER = """
@@ -41,15 +36,8 @@ Task = tuple[pd.DataFrame, str, dict[str, Any]]
 
 def run(folder: Path, tasks: list[Task], **options: Any) -> tuple[np.ndarray, list[np.ndarray]]:
     """Return each task's seconds, and its estimates and standard errors, with `folder`'s code."""
-    done = subprocess.run(
-        [sys.executable, "-c", WORKER],
-        input=pickle.dumps([(*task, options) for task in tasks]),
-        stdout=subprocess.PIPE,
-        cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"},
-        check=True,
-    )
-    seconds, numbers = zip(*pickle.loads(done.stdout), strict=True)
+    answers = run_with(folder, WORKER, [(*task, options) for task in tasks])
+    seconds, numbers = zip(*answers, strict=True)
     return np.array(seconds), list(numbers)
 
 
@@ -102,10 +90,8 @@ def main() -> None:
     }
     shared = {name: simulated(case, 10) for name, case in others.items()}
     shared["the six real data sets"] = real(arguments.data)
-    with tempfile.TemporaryDirectory() as scratch:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "fvicm_sm"], cwd=HERE.parent)
-        subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
-        compare, time = (partial(each, Path(scratch)) for each in (agreement, timing))
+    with first_release() as release:
+        compare, time = (partial(each, release) for each in (agreement, timing))
         if arguments.only != "time":
             cells = {name: simulated(case, 500) for name, case in both.items()} | shared
             publish("validation.md", "release", [compare(*cell) for cell in cells.items()])

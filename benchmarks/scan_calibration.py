@@ -89,7 +89,7 @@ def main_effects(study: Study) -> list[dict[str, Any]]:
         ("20% events", 0.3, 1.0, 0.3),
         ("counts of mean 0.1", 0.1, 1.0, 0),
     ):
-        found = study.run(f"main effect {cell}", partial(main_effect, *cell), 1500)["p_interaction"]
+        found = study.run(f"main effect {cell}", partial(main_effect, *cell), 1000)["p_interaction"]
         rows.append(
             dict(zip(("outcome", "MAF", "effect", "shift of x1"), cell, strict=True))
             | {f"at {level}": f"{(~(found > level)).mean() / level:.2f}" for level in (0.05, 0.01)}

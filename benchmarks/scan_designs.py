@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -104,3 +105,16 @@ def screen(data: pd.DataFrame, genotypes: Any, outcome: str = "normal", **more: 
         genotypes = pd.DataFrame(genotypes.T, copy=False)
     options = {"formula": FORMULA, "groups": "id", "refit_below": 0, "family": OUTCOMES[outcome][0]}
     return scan(data=data, genotypes=genotypes, **options | more)
+
+
+def plink2_command(prefix: Path, data: Any, is_binary: bool) -> list[Any]:
+    """plink2 takes one row a subject. It gets the first visit."""
+    first = data[data["visit"] == 0].rename(columns={"id": "IID"})
+    first.assign(FID="f", y=first["y"] + is_binary)[["FID", "IID", "y", "x1", "x2", "x3"]].to_csv(
+        table := Path(f"{prefix}.tsv"), sep="\t", index=False
+    )
+    return [
+        *("plink2", "--bfile", prefix, "--out", prefix, "--threads", 1, "--memory", 4000),
+        *("--pheno", table, "--pheno-name", "y", "--covar", table, "--covar-name", "x1-x3"),
+        *("--glm", "interaction", "hide-covar"),
+    ]

@@ -20,6 +20,7 @@ from benchmarks.scan_designs import (
     OUTCOMES,
     Cohort,
     named,
+    plink2_command,
     sibling_genotypes,
     sibling_kinship,
     write_bed,
@@ -82,19 +83,6 @@ def measure(command: list[Any], repeats: int) -> tuple[float, float]:
     environment = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
     runs = [subprocess.check_output(meter, env=environment).split() for _ in range(repeats)]
     return tuple(np.median(np.array(runs, dtype=float), axis=0))
-
-
-def plink2_command(prefix: Path, data: Any, is_binary: bool) -> list[Any]:
-    """plink2 takes one row a subject. It gets the first visit, and tests G with its slopes."""
-    first = data[data["visit"] == 0].rename(columns={"id": "IID"})
-    first.assign(FID="f", y=first["y"] + is_binary)[["FID", "IID", "y", "x1", "x2", "x3"]].to_csv(
-        table := Path(f"{prefix}.tsv"), sep="\t", index=False
-    )
-    return [
-        *("plink2", "--bfile", prefix, "--out", prefix, "--threads", 1, "--memory", 4000),
-        *("--pheno", table, "--pheno-name", "y", "--covar", table, "--covar-name", "x1-x3"),
-        *("--glm", "interaction", "hide-covar"),
-    ]
 
 
 def time_case(name: str, case: Case, folder: Path, repeats: int) -> dict[str, Any]:

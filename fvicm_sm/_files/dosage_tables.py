@@ -27,7 +27,7 @@ def from_frame(data: Any, key: str | None) -> Genotypes:
             raise ValueError(f"The variant '{frame.columns[at]}' holds '{bad.iloc[0]}'. {_CODING}")
 
     def read(subjects: Ints, variants: slice) -> Floats:
-        return frame.iloc[:, variants].astype(float).to_numpy().T[:, subjects]
+        return np.take(frame.iloc[:, variants].astype(float).to_numpy().T, subjects, axis=1)
 
     return Genotypes(
         id_text(frame.index), variant_table(variant=list(map(str, frame.columns))), read

@@ -8,7 +8,7 @@ from scipy import special
 
 from fvicm_sm._scan import triangles
 from fvicm_sm._scan.baseline import Baseline
-from fvicm_sm._scan.relatives import Scores
+from fvicm_sm._scan.relatives import Scores, Spread
 from fvicm_sm._scan.saddlepoint import row_dots
 from fvicm_sm._scan.tails import Standard, Tail, log_sizes
 from fvicm_sm._typing import Floats
@@ -18,33 +18,35 @@ P_COLUMNS = ["p_main", "p_effect", "p_interaction"]
 
 @dataclass(frozen=True)
 class Test:
-    """The test of some `columns`. `whitener` is for the pooled covariance of their totals."""
+    """The test of some `columns`. An adjusted genotype keeps a share `free` of its dimensions."""
 
     columns: slice
-    whitener: Floats
+    free: float
     tail: Tail
 
     @property
     def df(self) -> int:
-        return len(self.whitener)
+        return len(self.tail.whitener)
 
-    def _pooled(self, totals: Floats, ratios: Floats) -> Floats:
+    def _pooled(self, totals: Floats, spread: Spread) -> Floats:
         """Return the statistic of the first pass, for the totals of genotypes of variance 1."""
-        whitened = (totals / np.sqrt(ratios))[:, self.columns] @ self.whitener
-        return row_dots(whitened, whitened)
+        own, covariance = totals[:, self.columns], spread.covariance[:, self.columns, self.columns]
+        roots = triangles.whitener(covariance)
+        whitened = own @ roots[0] if len(roots) == 1 else (own[:, None] @ roots)[:, 0]
+        return self.free * row_dots(whitened, whitened)
 
-    def first_pass(self, totals: Floats, ratios: Floats) -> Floats:
+    def first_pass(self, totals: Floats, spread: Spread) -> Floats:
         """Return p-values from a variance that is pooled over the subjects."""
-        return special.chdtrc(self.df, self._pooled(totals, ratios))
+        return special.chdtrc(self.df, self._pooled(totals, spread))
 
     def exact(
-        self, genotypes: Standard, totals: Floats, ratios: Floats, tail: Tail | None = None
+        self, genotypes: Standard, totals: Floats, spread: Spread, tail: Tail | None = None
     ) -> Floats:
         """Return p-values from our tail or another, scaled as the kinship scales the first pass."""
         own = totals[:, self.columns]
         unrelated = np.sum((own @ self.tail.whitener) ** 2, axis=1) + 1e-300
         statistic = np.maximum((tail or self.tail).statistic(genotypes, own), 0)
-        return special.chdtrc(self.df, statistic * self._pooled(totals, ratios) / unrelated)
+        return special.chdtrc(self.df, statistic * self._pooled(totals, spread) / unrelated)
 
 
 @dataclass(frozen=True)
@@ -60,12 +62,11 @@ class Tests:
         sample, values = baseline.sample, scores.values
         has_events = sample.family.events(sample.outcome) is not None
         sizes = log_sizes(values).astype(precision)
-        covariance = scores.covariance * len(values) / baseline.n_free
 
         def test(columns: slice, given: Test | None = None) -> Test:
             main = given.tail.features if given and has_events else None
             tail = Tail.of(values[:, columns], sizes, has_events, main)
-            return Test(columns, triangles.whitener(covariance[columns, columns]), tail)
+            return Test(columns, baseline.n_free / len(values), tail)
 
         ends = [group.stop for group in baseline.tested.groups]
         effect = tuple(test(slice(0, end)) for end in ends)

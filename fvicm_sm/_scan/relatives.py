@@ -11,50 +11,89 @@ from typing import Any
 import numpy as np
 
 from fvicm_sm._scan.baseline import Columns, adjusted
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Floats, Ints
 
 N_PROBES = 384
+_BAND_RATIO = 1.5
 _LARGEST_SHARE = 0.95
+
+
+@dataclass(frozen=True)
+class Spread:
+    """How the totals of V genotypes of variance 1 behave.
+
+    `ratios`, (V, c), are their information over the usual. Their `covariance` is (V, c, c), or
+    (1, c, c) if all have the same.
+    """
+
+    ratios: Floats
+    covariance: Floats
+
+    def take(self, variants: Any) -> "Spread":
+        is_shared = len(self.covariance) == 1
+        return Spread(self.ratios[variants], self.covariance[[0] if is_shared else variants])
 
 
 @dataclass(frozen=True)
 class Scores:
     """The subjects' scores along the orthogonal `axes`, (c, c), made ready for related genotypes.
 
-    A genotype of variance 1 times `values`, (N, c), has the `covariance`, (c, c), if it runs in
-    families as the kinship does. `weights`, (probes, c), measure how far one does not.
+    Genotypes times the `values`, (N, c), are the totals. Each unit of a genotype's mean square
+    in a band of the kinship's spectrum adds its `weights`, (bands, c), to the information, and
+    its `covariances`, (bands, c, c), to the totals'.
     """
 
     axes: Floats
     values: Floats
-    covariance: Floats
     weights: Floats
+    covariances: Floats
 
-    def ratios(self, probed: Floats) -> Floats:
-        """Return each variant's information over the usual, (V, c), from its probes."""
-        if not len(self.weights):
-            return np.ones((len(probed), len(self.axes)))
-        squares = np.square(probed, dtype=float)
-        return squares @ self.weights / squares.sum(axis=1, keepdims=True)
+    @classmethod
+    def in_one_band(cls, axes: Floats, values: Floats, covariance: Floats) -> "Scores":
+        return cls(axes, values, np.ones((1, len(axes))), covariance[None])
+
+    def spread(self, spectra: Floats) -> Spread:
+        """`spectra`, (V, bands), holds each genotype's mean square in each band."""
+        is_shared = len(self.weights) == 1
+        covariance = self.covariances if is_shared else np.tensordot(spectra, self.covariances, 1)
+        return Spread(spectra @ self.weights, covariance)
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Genotypes times `vectors`, (N, probes), measure their spectra.
+
+    `bands` has the first probe of each band, and `shares` its part of all the dimensions.
+    """
+
+    vectors: Floats
+    bands: Any = (0,)
+    shares: Any = 1.0
+
+    def spectra(self, probed: Floats) -> Floats:
+        if not probed.shape[1]:
+            return np.ones((len(probed), 1))
+        squares = np.add.reduceat(np.square(probed), self.bands, axis=1)
+        return squares / squares.sum(axis=1, keepdims=True) / self.shares
 
 
 @dataclass(frozen=True)
 class Relatives:
-    """Unrelated subjects, and the base of the others. `probes` is (N, probes)."""
+    """Unrelated subjects, and the base of the others."""
 
-    probes: Floats
+    probes: Probes
 
     def scores(self, columns: Columns) -> Scores:
         values = columns.scores
-        return Scores(np.eye(values.shape[1]), values, values.T @ values, values[:0])
+        return Scores.in_one_band(np.eye(values.shape[1]), values, values.T @ values)
 
 
 def relatives(kinship: Any, background: Floats) -> Relatives:
     """Choose the model for a dense or sparse kinship, (N, N), or for None."""
-    if kinship is None:
-        return Relatives(background[:, :0])
     if isinstance(kinship, np.ndarray):
         return DenseRelatives.of(kinship, background)
+    if kinship is None or kinship.count_nonzero() == len(background):
+        return Relatives(Probes(background[:, :0]))
     return SparseRelatives.of(kinship, background)
 
 
@@ -70,13 +109,14 @@ def _principal_axes(excess: Floats, groups: Sequence[slice]) -> Floats:
 class DenseRelatives(Relatives):
     """The eigen`values` and `vectors` of K outside the background, largest first.
 
-    A probe is one vector, or a sum of neighbouring ones with random signs. `strata` has
-    the first vector of each.
+    A variant need not follow K, least of all one that K leaves out. So its totals' covariance is
+    that of a genotype pointing anywhere within each band of like eigenvalues. `bands` has the
+    first vector of each.
     """
 
     values: Floats
     vectors: Floats
-    strata: Any
+    bands: Ints
 
     @classmethod
     def of(cls, kinship: Floats, background: Floats) -> "DenseRelatives":
@@ -84,17 +124,23 @@ class DenseRelatives(Relatives):
         kinship -= (np.trace(kinship) * background) @ background.T  # puts it last
         count = len(kinship) - background.shape[1]
         values, vectors = (each[..., ::-1][..., :count] for each in np.linalg.eigh(kinship))
-        values = np.maximum(values, 0)
-
-        alone = N_PROBES // 3
-        strata = np.r_[:alone, np.linspace(alone, count, N_PROBES - alone + 1)[:-1].astype(int)]
-        strata = np.arange(count) if count <= N_PROBES else strata
+        values = np.maximum(values, 0) / np.maximum(values, 0).mean()
         # These signs do not depend on those that the solver happened to give.
-        signs = np.sign(np.random.RandomState(0).standard_normal(len(vectors)) @ vectors)
-        vectors = vectors * signs
-        return cls(
-            np.add.reduceat(vectors, strata, axis=1), values / values.mean(), vectors, strata
+        vectors = vectors * np.sign(
+            np.random.RandomState(0).standard_normal(len(vectors)) @ vectors
         )
+
+        levels = np.floor(np.log(values + 0.2) / np.log(_BAND_RATIO))
+        bands = np.flatnonzero(np.diff(levels, prepend=np.inf))
+        # A probe is one vector, or a sum of neighbours whose random signs keep them apart.
+        alone = min(N_PROBES // 3, count)
+        firsts = np.unique(np.r_[:alone, np.linspace(0, count - 1, N_PROBES).astype(int), bands])
+        probes = Probes(
+            np.add.reduceat(vectors, firsts, axis=1),
+            np.searchsorted(firsts, bands),
+            np.diff(bands, append=count) / count,
+        )
+        return cls(probes, values, vectors, bands)
 
     def scores(self, columns: Columns) -> Scores:
         rotated = self.vectors.T @ columns.scores
@@ -103,13 +149,12 @@ class DenseRelatives(Relatives):
         precisions = self._likeliest_precisions(rotated)
         precisions /= self.values @ precisions / len(precisions)
         weighed = rotated * precisions
-        covariance = weighed.T * self.values @ weighed
-        # The model's own variance is the same as this, unless h is at a bound.
-        floor = np.einsum("nc,nc->c", weighed, rotated) / covariance.diagonal()
-        covariance *= np.outer(*[np.sqrt(np.maximum(floor, 1))] * 2)
-        widths = np.diff(self.strata, append=len(precisions))[:, None]
-        weights = np.add.reduceat(precisions, self.strata) / widths
-        return Scores(axes, self.vectors @ weighed, covariance, weights)
+        return Scores(
+            axes,
+            self.vectors @ weighed,
+            np.add.reduceat(precisions, self.bands) / len(precisions),
+            np.array([band.T @ band for band in np.split(weighed, self.bands[1:])]),
+        )
 
     def _likeliest_precisions(self, rotated: Floats) -> Floats:
         """Return the inverse variances, (N - b, c), at each column's h by restricted likelihood."""
@@ -141,7 +186,7 @@ class SparseRelatives(Relatives):
         start, flipped = np.cos(np.arange(count)), 2 * sparse.identity(count) - kinship
         lowest = 2 - eigsh(flipped, 1, which="LA", v0=start, tol=0.01)[0][0]
         largest = _LARGEST_SHARE / (1 - min(np.floor(10 * lowest + 0.01) / 10, 0))
-        return cls(background[:, :0], kinship, background, largest)
+        return cls(Probes(background[:, :0]), kinship, background, largest)
 
     def scores(self, columns: Columns) -> Scores:
         diagonal, values = self.kinship.diagonal(), columns.scores
@@ -151,7 +196,7 @@ class SparseRelatives(Relatives):
         shares = np.diag(axes.T @ shared @ axes) / (links * np.mean(values**2, axis=0))
         pairs = zip(values.T, np.clip(shares, 0, self.largest_share), strict=True)
         weighed = adjusted(np.column_stack([self._weigh(*pair) for pair in pairs]), self.background)
-        return Scores(axes, weighed, weighed.T @ (self.kinship @ weighed), weighed[:0])
+        return Scores.in_one_band(axes, weighed, weighed.T @ (self.kinship @ weighed))
 
     def _weigh(self, column: Floats, share: float) -> Floats:
         """Divide by the covariance, and by the mean factor that this puts on a genotype."""

@@ -14,7 +14,7 @@ from fvicm_sm._scan import triangles
 from fvicm_sm._scan.dosages import Dosages, chunks
 from fvicm_sm._scan.large_effects import LargeEffects
 from fvicm_sm._scan.pvalues import Test, Tests, cauchy
-from fvicm_sm._scan.relatives import Relatives, Scores
+from fvicm_sm._scan.relatives import Probes, Relatives, Scores, Spread
 from fvicm_sm._scan.sizes import Sizes
 from fvicm_sm._scan.tails import Standard, Tail, log_sizes
 from fvicm_sm._typing import Bools, Floats, Ints
@@ -51,7 +51,7 @@ class _Sums:
     variance: Floats
     totals: Floats
     line_totals: Floats
-    probed: Floats
+    spectra: Floats
     growth: Floats
     information: Floats
     own: Floats
@@ -68,6 +68,7 @@ class Screen:
     large: LargeEffects
     order: Ints
     background: Floats
+    probes: Probes
     tested: Scores
     estimated: Scores
     tests: Tests
@@ -94,12 +95,13 @@ class Screen:
             large,
             order,
             side_by_side(baseline.background[order]),
+            replace(relatives.probes, vectors=np.empty(0)),
             tested,
             estimated,
             tests,
             sizes,
             side_by_side(baseline.overlaps[order] @ tested.axes),
-            side_by_side(tested.values, estimated.values, relatives.probes[order]),
+            side_by_side(tested.values, estimated.values, relatives.probes.vectors[order]),
             side_by_side(
                 np.ones(len(order)),
                 tests.log_sizes,
@@ -114,13 +116,13 @@ class Screen:
 
     def __call__(self, dosages: Dosages, variants: Ints) -> Findings:
         sums = self._first_pass(dosages, variants)
-        ratios, line_ratios = (each.ratios(sums.probed) for each in (self.tested, self.estimated))
-        effect = np.column_stack([self._test(t, dosages, sums, ratios) for t in self.tests.effect])
-        self._stop_leaks(np.flatnonzero(effect[:, 0] < _HAS_MAIN_EFFECT), dosages, sums, ratios)
+        spread, line_spread = (each.spread(sums.spectra) for each in (self.tested, self.estimated))
+        effect = np.column_stack([self._test(t, dosages, sums, spread) for t in self.tests.effect])
+        self._stop_leaks(np.flatnonzero(effect[:, 0] < _HAS_MAIN_EFFECT), dosages, sums, spread)
         interaction = np.column_stack(
-            [self._test(test, dosages, sums, ratios) for test in self.tests.interaction]
+            [self._test(test, dosages, sums, spread) for test in self.tests.interaction]
         )
-        steps = triangles.solve(sums.information, sums.line_totals / line_ratios)
+        steps = triangles.solve(sums.information, sums.line_totals / line_spread.ratios)
 
         main, overall = effect[:, 0], cauchy(effect)
         is_clear = np.minimum(main, overall) < _IS_CLEAR
@@ -128,13 +130,13 @@ class Screen:
         for at in np.flatnonzero(is_clear & self.large.is_large(steps)).tolist():
             genotype = self._adjusted(dosages, sums.variants[[at]])
             if main[at] < _IS_CLEAR and self.large.is_large(steps[[at], :1])[0]:
-                interaction[at] = self._interaction_given_main(genotype, ratios[[at]])
+                interaction[at] = self._interaction_given_main(genotype, spread.take([at]))
             is_rough[at] = not self._iterate(genotype[0], at, steps, sums)
         return Findings(
             sums.variants,
             np.column_stack([main, overall, cauchy(interaction)]),
             steps @ self.sizes.units.T,
-            self.sizes.covariance(sums.information, sums.own, line_ratios),
+            self.sizes.covariance(sums.information, sums.own, line_spread),
             is_rough,
         )
 
@@ -167,26 +169,26 @@ class Screen:
             variance,
             totals / np.sqrt(variance)[:, None],
             line_totals,
-            probed,
+            self.probes.spectra(probed),
             growth,
             triangles.unpack(information),
             own.astype(float),
         )
 
-    def _test(self, test: Test, dosages: Dosages, sums: _Sums, ratios: Floats) -> Floats:
-        pvalues = test.first_pass(sums.totals, ratios)
+    def _test(self, test: Test, dosages: Dosages, sums: _Sums, spread: Spread) -> Floats:
+        pvalues = test.first_pass(sums.totals, spread)
         wanted = np.flatnonzero((pvalues < _MIGHT_BE_SMALL) | (sums.growth > _UNEQUAL_SPREAD))
         # Rare variants need the most work, and it is quicker done together.
         for rows in chunks(wanted[np.argsort(sums.variance[wanted])], len(self.order)):
             genotypes = Standard.of(self._adjusted(dosages, sums.variants[rows]))
-            pvalues[rows] = test.exact(genotypes, sums.totals[rows], ratios[rows])
+            pvalues[rows] = test.exact(genotypes, sums.totals[rows], spread.take(rows))
         return pvalues
 
-    def _stop_leaks(self, leaky: Ints, dosages: Dosages, sums: _Sums, ratios: Floats) -> None:
+    def _stop_leaks(self, leaky: Ints, dosages: Dosages, sums: _Sums, spread: Spread) -> None:
         """Take a main effect out of the other totals, which it enters if G goes with exposures."""
         for rows in chunks(leaky, len(self.order)):
             squares = np.square(self._adjusted(dosages, sums.variants[rows]))
-            leaks = squares @ self.overlaps * ratios[rows]
+            leaks = squares @ self.overlaps * spread.ratios[rows]
             sums.totals[rows, 1:] -= sums.totals[rows, :1] * leaks[:, 1:] / leaks[:, :1]
 
     def in_design_order(self, genotype: Floats) -> Floats:
@@ -194,16 +196,16 @@ class Screen:
         values[self.order] = genotype
         return values
 
-    def _interaction_given_main(self, genotype: Floats, ratios: Floats) -> list[float]:
+    def _interaction_given_main(self, genotype: Floats, spread: Spread) -> list[float]:
         """Test one variant, (1, N), on the residuals of a fit that has its main effect."""
         refitted = self.large.scores_given_main(self.in_design_order(genotype[0]))
         change = (refitted - self.large.baseline.tested.scores)[self.order] @ self.tested.axes
-        scores, standard = self.tested.values + change * ratios, Standard.of(genotype)
+        scores, standard = self.tested.values + change * spread.ratios, Standard.of(genotype)
         totals, sizes = standard.values @ scores, log_sizes(scores).astype(self.precision)
         pvalues = []
         for test in self.tests.interaction:
             tail = Tail.of(scores[:, test.columns], sizes, test.tail.has_events, test.tail.main)
-            pvalues.append(test.exact(standard, totals, ratios, tail)[0])
+            pvalues.append(test.exact(standard, totals, spread, tail)[0])
         return pvalues
 
     def _iterate(self, genotype: Floats, at: int, steps: Floats, sums: _Sums) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fvicm_sm._scan import triangles
 from fvicm_sm._scan.baseline import Baseline
-from fvicm_sm._scan.relatives import Scores
+from fvicm_sm._scan.relatives import Scores, Spread
 from fvicm_sm._typing import Floats
 
 
@@ -16,13 +16,13 @@ from fvicm_sm._typing import Floats
 class Sizes:
     """Turns sums over subjects, along the scores' axes, into estimates in the user's `units`.
 
-    `related` and `unrelated`, (k, k), are the pooled covariances of the totals for each unit of
-    information, with the kinship and without it. A subject's scores move the estimates in
-    proportion to `pull`, (k, k).
+    `root`, (k, k), whitens the mean information, and `unrelated` is the totals' covariance for
+    each unit of it if no subjects are related. A subject's scores move the estimates in
+    proportion to `pull`.
     """
 
     units: Floats
-    related: Floats
+    root: Floats
     unrelated: Floats
     pull: Floats
 
@@ -31,11 +31,10 @@ class Sizes:
         axes, plain = scores.axes, baseline.estimated.scores @ scores.axes
         mean = baseline.information.mean(axis=0) * baseline.n_free
         root = triangles.whitener(axes.T @ mean @ axes)
-        related, unrelated = (root.T @ each @ root for each in (scores.covariance, plain.T @ plain))
-        units = baseline.units @ axes
-        return cls(units, related, unrelated, units @ root @ root.T)
+        units, whitened = baseline.units @ axes, plain @ root
+        return cls(units, root, whitened.T @ whitened, units @ root @ root.T)
 
-    def covariance(self, information: Floats, own: Floats, ratios: Floats) -> Floats:
+    def covariance(self, information: Floats, own: Floats, spread: Spread) -> Floats:
         """Return the pooled covariance, widened to the variant's own where that is larger.
 
         `own`, (V, k), sums the squared pulls of the subjects, as a GEE's sandwich does. It allows
@@ -44,9 +43,9 @@ class Sizes:
         root = np.linalg.cholesky(information)
         pulled = self.pull @ root
         pooled = np.sum(pulled @ self.unrelated * pulled, axis=2)
-        scaled = self.units @ np.linalg.inv(root).swapaxes(1, 2) / np.sqrt(ratios)[:, None, :]
+        scaled = self.units @ np.linalg.inv(root).swapaxes(1, 2) / spread.ratios[:, None, :]
         scaled *= np.sqrt(np.maximum(own / pooled, 1))[:, :, None]
-        return scaled @ self.related @ scaled.swapaxes(1, 2)
+        return scaled @ (self.root.T @ spread.covariance @ self.root) @ scaled.swapaxes(1, 2)
 
 
 def size_columns(

@@ -49,5 +49,5 @@ def solve(matrices: Floats, vectors: Floats) -> Floats:
 
 def whitener(covariance: Floats) -> Floats:
     """Return the upper triangular W with W' covariance W = I. It keeps nested tests nested."""
-    ridge = 1e-12 * np.trace(covariance) * np.eye(len(covariance))
-    return np.linalg.inv(np.linalg.cholesky(covariance + ridge)).T
+    ridge = 1e-12 * np.einsum("...cc", covariance)[..., None, None] * np.eye(covariance.shape[-1])
+    return np.linalg.inv(np.linalg.cholesky(covariance + ridge)).swapaxes(-1, -2)

@@ -7,54 +7,44 @@ from scipy import stats
 
 from fvicm_sm import datasets, genomic_inflation, plot_manhattan, plot_qq
 from fvicm_sm._engine.polynomials import monomials
-from fvicm_sm._scan.screen import Screen, fit_null
+from fvicm_sm._scan import screen
+from fvicm_sm._scan.baseline import fit_null
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import EXPOSURES, model, outcome_data, run_scan
-
-P_VALUES = ["p_main", "p_effect", "p_interaction"]
-
-
-def null_variants(n_subjects, count, frequency=None):
-    rng = np.random.default_rng(9)
-    frequency = rng.uniform(0.1, 0.5, count) if frequency is None else frequency
-    return pd.DataFrame(rng.binomial(2, frequency, (n_subjects, count)), range(1, n_subjects + 1))
+from tests.scan.helpers import P_VALUES, null_variants
 
 
-def test_matrix_products_match_tests_on_the_rows(data):
+def test_the_first_pass_matches_tests_on_the_rows(data, genotypes, monkeypatch):
     # With one exposure under independence, the null model is least squares on a cubic.
-    data["y"] = (
-        data["y"] * 0.1 + data["x1"] + np.random.default_rng(0).normal(size=len(data)) + data["G"]
-    )
-    sample = model(data, "y ~ index(x1) * G", cov_struct="independence")._design.sample
-    null = fit_null(sample)
-    assert not null.shapes[0].n_knots
-    assert null.shapes[0].degree <= 3
-    screen = Screen.of(sample, null)
-    g = sample.clusters.mean(sample.terms[1].multiplier)
-    found = screen.pvalues(screen.adjust(g[None]))[0]
+    data["y"] = data["x1"] + np.random.default_rng(0).normal(size=len(data))
+    options = {"formula": "y ~ index(x1) * G", "cov_struct": "independence"}
+    assert not fit_null(model(data, **options)._design.sample).shapes[0].n_knots
+    monkeypatch.setattr(screen, "_MIGHT_BE_SMALL", 0)
+    found = run_scan(data, genotypes[["rs0"]], **options).loc[0, P_VALUES].astype(float)
 
-    powers = monomials(1, 3)(sample.terms[0].exposures)
-    tested = powers * np.repeat(g - g.mean(), 4)[:, None]
+    powers, g = monomials(1, 3)(data[["x1"]].to_numpy()), genotypes["rs0"].sort_index().to_numpy()
+    residuals = data["y"] - powers @ np.linalg.lstsq(powers, data["y"], rcond=None)[0]
 
-    def residuals(values, columns):
-        return values - columns @ np.linalg.lstsq(columns, values, rcond=None)[0]
-
-    def pvalue(columns, nuisance):
-        scores = (columns * residuals(sample.outcome, nuisance)[:, None]).reshape(300, 4, -1).sum(1)
-        return stats.chi2.sf(
-            scores.sum(0) @ np.linalg.solve(scores.T @ scores * 300 / 299, scores.sum(0)),
-            columns.shape[1],
-        )
+    def pvalue(columns):
+        scores = (columns * residuals.to_numpy()[:, None]).reshape(300, 4, -1).sum(1)
+        total, variance = g @ scores, g.var(ddof=1) * scores.T @ scores
+        return stats.chi2.sf(total @ np.linalg.solve(variance, total), columns.shape[1])
 
     def cauchy(*pvalues):
         return stats.cauchy.sf(np.mean(stats.cauchy.isf(pvalues)))
 
-    effect = [pvalue(tested[:, :size], powers) for size in (1, 2, 4)]
-    assert_allclose(found[:2], [effect[0], cauchy(*effect)], rtol=1e-6)
-    # The screen leaves the nuisance out of the variance alone, so this agrees less closely.
-    larger = np.column_stack([powers, tested[:, 0]])
-    expected = cauchy(*(pvalue(residuals(tested[:, 1:size], larger), larger) for size in (2, 4)))
-    assert_allclose(found[2], expected, rtol=0.1)
+    effect = [pvalue(powers[:, :size]) for size in (1, 2, 4)]
+    interaction = [pvalue((powers - powers.mean(axis=0))[:, 1:size]) for size in (2, 4)]
+    assert_allclose(found, [effect[0], cauchy(*effect), cauchy(*interaction)], rtol=1e-6)
+
+
+def test_single_precision_changes_little(monkeypatch):
+    data, variants = outcome_data("poisson", 1000), null_variants(1000, 400)
+    single = run_scan(data, variants).select_dtypes(float)
+    monkeypatch.setattr(screen, "_MANY_SUBJECTS", 10**9)
+    double = run_scan(data, variants).select_dtypes(float)
+    assert not single.equals(double)
+    assert_allclose(single, double, rtol=1e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize("case", ["off the index", "skewed exposure", "binary", "ancestry"])

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+from benchmarks.scan_calibration import growing_spread, main_effect
+from benchmarks.scan_designs import Cohort, draw_genotypes, screen
+from fvicm_sm._scan.saddlepoint import Law, tilt
+from fvicm_sm._scan.tails import Standard, Tail, log_sizes
+from tests.scan.helpers import P_VALUES
+
+
+def tail_of(scores):
+    return Tail.of(scores - scores.mean(axis=0), log_sizes(scores), True, None)
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["calls", "inbred", "dosages"]))
+def test_the_law_has_the_genotypes_range_and_moments(seed, kind):
+    rng = np.random.default_rng(seed)
+    frequency = rng.uniform(0.03, 0.97)
+    values = {
+        "calls": rng.binomial(2, frequency, 500),
+        "inbred": 2 * rng.binomial(1, frequency, 500),
+        "dosages": 2 * rng.beta(frequency, 1 - frequency, 500),
+    }[kind]
+    standard = Standard.of((values - values.mean())[None])
+    law = Law.of(standard.values, standard.skewness)
+    moments = [law.weights[0] @ law.points[0] ** power for power in range(5)]
+    assert_allclose(moments[:4], [1, 0, 1, stats.skew(values)], atol=1e-6)
+    assert moments[4] >= standard.kurtosis[0]
+    assert law.points.min() < standard.values.min() < standard.values.max() < law.points.max()
+
+
+@given(st.integers(0, 10**6))
+def test_the_deviance_is_the_maximum_that_defines_it(seed):
+    rng = np.random.default_rng(seed)
+    scores = rng.lognormal(size=(400, 1)) * rng.standard_normal((400, 3))
+    g = rng.binomial(2, special.expit(-2.5 + 0.3 * np.tanh(scores[:, 0])))
+    standard, features = Standard.of((g - g.mean())[None]), tail_of(scores).features
+    law, totals = Law.of(standard.values, standard.skewness), standard.values @ features.values
+
+    def depth(t):
+        exponents = np.outer(features.values @ t, law.points[0])
+        return special.logsumexp(exponents, b=law.weights[0], axis=1).sum() - t @ totals[0]
+
+    expected = -2 * optimize.minimize(depth, np.zeros(4)).fun
+    assert expected - 0.1 < tilt(law, features, totals).deviance[0] < expected + 1e-6
+
+
+def test_a_table_of_carriers_and_cases_gets_its_likelihood_ratio():
+    counts = np.array([[1900, 50], [38, 12]])
+    g, y = (np.repeat(each, counts.ravel()) for each in ([0.0, 0, 1, 1], [0.0, 1, 0, 1]))
+    standard = Standard.of((g - g.mean())[None])
+    found = tail_of(y[:, None]).statistic(standard, standard.values @ y[:, None])
+    expected = stats.chi2_contingency(counts, correction=False, lambda_="log-likelihood")[0]
+    assert_allclose(found, expected, rtol=0.01)
+
+
+def test_the_series_agrees_with_the_saddlepoint_where_it_is_used():
+    rng = np.random.default_rng(0)
+    scores, g = rng.exponential(size=(20_000, 2)), rng.binomial(2, 0.2, (1, 20_000))
+    standard, tail = Standard.of(g - g.mean()), tail_of(scores)
+    totals = np.array([[0, 3.0, -2.5]])
+    third, fourth = tail.features.power_sums(totals)
+    along = tail.features.combine(totals)
+    assert_allclose([third[0], fourth[0]], [np.sum(along**3), np.sum(along**4)])
+    exact = tilt(Law.of(standard.values, standard.skewness), tail.features, totals).deviance
+    series = 15.25 - standard.skewness * third / 3 - (standard.kurtosis - 3) * fourth / 12
+    assert abs(series - exact) < 0.3 * abs(15.25 - exact)
+
+
+@pytest.mark.parametrize("outcome", ["lognormal", "3% events", "counts of mean 0.1"])
+def test_rare_variants_and_skewed_outcomes_give_no_false_hits(outcome):
+    rng = np.random.default_rng(1)
+    genotypes = draw_genotypes(rng, rng.uniform(0.015, 0.05, (10_000, 1)), 2000)
+    pvalues = screen(Cohort.draw(rng).data(outcome), genotypes, outcome)[P_VALUES]
+    assert pvalues.count().min() > 9990
+    assert pvalues.min().min() > 1e-6
+    assert (pvalues < 0.001).sum().max() <= 20
+    assert (pvalues["p_main"] < 0.01).sum() > 50
+
+
+def test_a_rare_variant_of_a_rare_outcome_is_found():
+    """The carriers' own variance would hold the statistic below their number of events."""
+    rng = np.random.default_rng(0)
+    genotype = (np.arange(4000) < 40)[:, None]
+    data = Cohort.draw(rng, 4000, 1).data("3% events", 3.5 * genotype)
+    assert screen(data, 1 * genotype.T, "3% events", min_maf=0)["p_main"][0] < 1e-10
+
+
+@pytest.mark.filterwarnings("ignore:The p-values are inflated")  # the variants share an outcome
+def test_errors_that_grow_with_a_rare_genotype_are_no_effect():
+    found = [growing_spread(0.4, (0.02, 0.05), np.random.default_rng(seed)) for seed in range(20)]
+    rates = np.sum([each["under"][0] for each in found], axis=0) / (20 * 200)
+    assert rates.max() < 0.018
+
+
+@pytest.mark.parametrize("case", [("normal", 0.1, 0.14, 1.0), ("20% events", 0.3, 1.5, 0.5)])
+def test_the_main_effect_of_an_allele_that_goes_with_an_exposure_is_no_interaction(case):
+    found = [main_effect(*case, np.random.default_rng(seed)) for seed in range(30)]
+    assert np.median([each["p_main"] for each in found]) < 0.01
+    assert stats.kstest([each["p_interaction"] for each in found], "uniform").pvalue > 0.01
