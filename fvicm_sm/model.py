@@ -9,7 +9,8 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from fvicm_sm._design.arrays import frame_and_formula
-from fvicm_sm._design.design import Design, build_design
+from fvicm_sm._design.assembly import build_design
+from fvicm_sm._design.design import Design
 from fvicm_sm._design.options import read_fit_options, read_settings
 from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.fitting import fit_design
@@ -36,11 +37,11 @@ class FVICM(Model):
         The exposures, one column each and no constant. Every index uses them all.
     modifier : array_like, optional
         One column for each of the curves m1, m2, ...
-    groups : array_like
-        The subject of each row.
+    groups : array_like, optional
+        The subject of each row. Without it, each row is a subject.
     covariates : array_like, optional
         Columns that enter linearly.
-    time, cov_struct, family, offset, exposure, standardize, missing
+    time, weights, cov_struct, family, offset, exposure, standardize, missing
         As in `from_formula`.
 
     Attributes
@@ -58,9 +59,10 @@ class FVICM(Model):
         exog: Any,
         modifier: Any = None,
         *,
-        groups: Any,
+        groups: Any = None,
         covariates: Any = None,
         time: Any = None,
+        weights: Any = None,
         cov_struct: Any = "exchangeable",
         family: Any = None,
         offset: Any = None,
@@ -71,7 +73,9 @@ class FVICM(Model):
         frame, formula = frame_and_formula(endog, exog, modifier, covariates)
         settings = read_settings(None, cov_struct, family, standardize, offset, exposure)
         rows = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
-        self._adopt(build_design(formula, frame, settings, {}, missing=missing, **rows))
+        self._adopt(
+            build_design(formula, frame, settings, {}, weights=weights, missing=missing, **rows)
+        )
 
     @classmethod
     def from_formula(
@@ -79,8 +83,9 @@ class FVICM(Model):
         formula: str,
         data: Any,
         *,
-        groups: Any,
+        groups: Any = None,
         time: Any = None,
+        weights: Any = None,
         cov_struct: Any = "exchangeable",
         family: Any = None,
         offset: Any = None,
@@ -98,14 +103,19 @@ class FVICM(Model):
             Such as ``"y ~ index(dose, age, bmi) * G + sex"``.
         data : DataFrame
             One row for each visit; pandas, polars or a dict of columns.
-        groups : str or array_like
+        groups : str or array_like, optional
             The subject of each row. A Series is matched by label, an array by position.
+            Without it, each row is a subject.
         time : str or array_like, optional
             Orders a subject's rows. AR(1) needs it, and takes consecutive rows as adjacent.
+        weights : str or array_like, optional
+            Sampling or dropout weights, on any scale. A row of weight 0 is left out. Those that
+            vary within a group need ``cov_struct="independence"``.
         cov_struct : {"exchangeable", "independence", "ar1"}
             The working correlation, or the matching statsmodels GEE or QIF object.
         family : statsmodels family or str, optional
-            Gaussian (the default), Binomial (logit or probit), Poisson, or Gamma (log).
+            "gaussian" (the default), "gaussian:log", "binomial" or with ":probit", ":log" or
+            ":cloglog", "poisson", "negative_binomial", or "gamma" (log link).
         offset : str or array_like, optional
             Added to the linear predictor.
         exposure : str or array_like, optional
@@ -133,6 +143,7 @@ class FVICM(Model):
             standardize=standardize,
             groups=groups,
             time=time,
+            weights=weights,
             offset=offset,
             exposure=exposure,
             subset=subset,
@@ -168,6 +179,7 @@ class FVICM(Model):
             data pins down.
         degree, n_knots : int or sequence of int, optional
             The splines' size: one number, or one for each curve. None selects by BIC.
+            Degree 0 is a constant, with no loadings; ``degree=0`` alone leaves m0 to BIC.
         penalty : float or sequence of float, optional
             Lambda, for a standardised outcome and index: one number, or one for each curve.
             None selects by GCV.
@@ -192,7 +204,7 @@ class FVICM(Model):
         design = self._design
         choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
         options = read_fit_options(len(design.names.curves), *choices, guard, loading_test)
-        start = None if start_params is None else engine_loadings(design, start_params)
+        start = None if start_params is None else engine_loadings(design, options, start_params)
         fitted, cautions = fit_design(design, options, start)
         for message, category in cautions.items():
             warn(message, category)

@@ -10,12 +10,15 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from fvicm_sm._engine.selection import Candidate
 from fvicm_sm._fitted import storage
+from fvicm_sm._fitted.influence import influence_table
 from fvicm_sm._fitted.prediction import Prediction, predict
+from fvicm_sm._fitted.scenarios import at_quantiles
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference import wald
+from fvicm_sm._inference import effects, wald
 from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
 from fvicm_sm._inference.bands import curve_table
 from fvicm_sm._inference.coefficients import coefficient_table, pvalues, wald_table
+from fvicm_sm._inference.conclusions import conclusions
 from fvicm_sm._inference.goodness import goodness_of_fit
 from fvicm_sm._inference.loadings.choice import gather
 from fvicm_sm._inference.mixed_model import MixedModel, mixed_model
@@ -24,6 +27,8 @@ from fvicm_sm._inference.result import HypothesisTest
 from fvicm_sm._inference.score import flat_curves, score_test
 from fvicm_sm._limits import one_of
 from fvicm_sm._report import plots
+from fvicm_sm._report.diagnostics import plot_diagnostics
+from fvicm_sm._report.panels import curve_panel, exposure_panels
 from fvicm_sm._report.summary import summarise
 
 __all__ = ["FVICMResults"]
@@ -135,10 +140,13 @@ class FVICMResults(LikelihoodModelResults):
 
     @property
     def indices(self) -> pd.DataFrame:
-        """Each row's value of each curve's index."""
+        """Each row's value of each curve's index. A constant has none, and gives NaN."""
         rows = self._fitted.design.observations.rows
         pairs = zip(self._fitted.curves, self._fitted.predictor().indices, strict=True)
-        values = {f"m{curve.at}": rows.restore(curve.reported(index)) for curve, index in pairs}
+        values = {
+            f"m{curve.at}": np.nan if curve.is_constant else rows.restore(curve.reported(index))
+            for curve, index in pairs
+        }
         return pd.DataFrame(values, index=rows.labels)
 
     @property
@@ -209,7 +217,104 @@ class FVICMResults(LikelihoodModelResults):
         return curve_table(self._fitted, self._position(curve), at, alpha, simultaneous)
 
     def _position(self, curve: str) -> int:
-        return self._fitted.design.names.position(curve)
+        return self._fitted.design.encoder.position(curve)
+
+    def _position_or_first(self, curve: str | None) -> int:
+        return min(len(self.degree) - 1, 1) if curve is None else self._position(curve)
+
+    # Effects
+
+    def effect(
+        self, at: Any = None, *, scale: str = "link", curve: str = "m1", alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Estimate the effect of one unit of the modifier.
+
+        Parameters
+        ----------
+        at : dict or DataFrame, optional
+            Values of raw columns in their own units. Other columns are at their medians or
+            commonest levels. The default is the average over the rows, with their weights.
+        scale : {"link", "ratio", "mean"}
+            A difference in the linear predictor; its exponential, which is an odds, rate or risk
+            ratio; or a difference of means, from the modifier's lowest value to one above.
+        curve : str
+            "m1", "m2", ..., or the name of a modifier column.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower`, `upper` and `pvalue`. The last three allow for a weakly
+            identified index, and `se` does not.
+        """
+        return effects.effect(self._fitted, self._position(curve), at, scale, alpha)
+
+    def mixture_effect(
+        self,
+        low: float = 0.25,
+        high: float = 0.75,
+        *,
+        scale: str = "link",
+        curve: str | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Estimate the change when all exposures move together between two quantiles.
+
+        Parameters
+        ----------
+        low, high : float
+            The quantiles of each raw exposure. Factors and covariates stay at typical values.
+        scale, curve, alpha
+            As in `effect`. The default `curve` is m1, or m0 if there is no modifier.
+
+        Returns
+        -------
+        DataFrame
+            As from `effect`. There is a row for each of a few values of the modifier, and the
+            row "difference" for what one unit of it adds to the change.
+        """
+        data = self._fitted.design.observations
+        ends = at_quantiles(data.raw, data.weights, low, high)
+        at = self._position_or_first(curve)
+        return effects.mixture_effect(self._fitted, at, ends, scale, alpha)
+
+    def exposure_effects(
+        self,
+        curve: str | None = None,
+        *,
+        scale: str = "link",
+        alpha: float = 0.05,
+        full_range: bool = False,
+    ) -> pd.DataFrame:
+        """Tabulate a curve along each exposure, with the others at their medians.
+
+        Parameters
+        ----------
+        curve, alpha
+            As in `mixture_effect`. m0 has the covariates at their means.
+        scale : {"link", "ratio"}
+        full_range : bool
+            Go to each exposure's extremes. The default keeps it and the index in their central 95%.
+
+        Returns
+        -------
+        DataFrame
+            `exposure` and its `value`, and then the columns of `effect`.
+        """
+        at = self._position_or_first(curve)
+        return effects.exposure_effects(self._fitted, at, scale, alpha, full_range)
+
+    def influence(self) -> pd.DataFrame:
+        """Measure how much each subject moves the fit.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject. `leverage` sums to about `edf`. Under each parameter is its
+            estimate less, to first order, that without the subject.
+        """
+        return influence_table(self._fitted)
 
     # Prediction
 
@@ -251,7 +356,7 @@ class FVICMResults(LikelihoodModelResults):
     def summary(
         self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None
     ) -> Any:
-        """Summarise the fit: loadings, covariates, curves and notes.
+        """Summarise the fit: each modifier's effect and tests, the parameters, and notes.
 
         Parameters
         ----------
@@ -289,7 +394,8 @@ class FVICMResults(LikelihoodModelResults):
         Parameters
         ----------
         curve : str
-            "m1", "m2", ..., "m0", or the name of a modifier column.
+            "m1", "m2", ..., "m0", or the name of a modifier column. A factor's name tests its
+            curves jointly, and "all" those of every modifier.
         method : {"score", "pseudo_lrt"}
             A bootstrapped score test, or the paper's test, which rejects true nulls too often.
         n_draws : int
@@ -302,7 +408,16 @@ class FVICMResults(LikelihoodModelResults):
         """
         if one_of("method", method, ("score", "pseudo_lrt")) == "pseudo_lrt":
             return pseudo_lrt(self._fitted, self._position(curve), n_draws, seed)
-        return score_test(self._fitted, self._position(curve), "linear", n_draws, seed)
+        return self._score_test(curve, "linear", n_draws, seed)
+
+    def _score_test(self, curve: str, shape: str, n_draws: int, seed: int) -> HypothesisTest:
+        encoder = self._fitted.design.encoder
+        test = score_test(self._fitted, encoder.positions(curve), shape, n_draws, seed)
+        for name, curves in encoder.modifier_terms.items():
+            if curve == "m1" and curves[0] == 1 and len(curves) > 1:
+                note = f"This tests one level of {name}. To test all, pass curve={name!r}."
+                return replace(test, notes=(*test.notes, note))
+        return test
 
     def test_interaction(
         self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
@@ -311,7 +426,7 @@ class FVICMResults(LikelihoodModelResults):
 
         The parameters and the result are those of `test_linearity`.
         """
-        return score_test(self._fitted, self._position(curve), "constant", n_draws, seed)
+        return self._score_test(curve, "constant", n_draws, seed)
 
     def test_effect(
         self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
@@ -320,7 +435,7 @@ class FVICMResults(LikelihoodModelResults):
 
         The parameters and the result are those of `test_linearity`.
         """
-        return score_test(self._fitted, self._position(curve), "zero", n_draws, seed)
+        return self._score_test(curve, "zero", n_draws, seed)
 
     def compare_additive(
         self, varying: str | None = None, *, curve: str = "m1", n_draws: int = 9999, seed: int = 0
@@ -441,10 +556,14 @@ class FVICMResults(LikelihoodModelResults):
         *,
         alpha: float = 0.05,
         simultaneous: bool = False,
+        scale: str = "link",
+        full_range: bool = False,
         fig: Any = None,
         ax: Any = None,
     ) -> Any:
         """Plot the curves, each with its band and a rug of the rows that inform it.
+
+        m0 is drawn with the covariates at their means, and a lone exposure in its own units.
 
         Parameters
         ----------
@@ -452,6 +571,10 @@ class FVICMResults(LikelihoodModelResults):
             The default is all.
         alpha, simultaneous
             As in `curve`.
+        scale : {"link", "ratio"}
+            "ratio" draws odds, rate or risk ratios on a logarithmic axis.
+        full_range : bool
+            Go to the extremes, and not only over the central 95% of those rows.
         fig : Figure, optional
             A figure to add the panels to.
         ax : Axes or sequence of Axes, optional
@@ -462,29 +585,39 @@ class FVICMResults(LikelihoodModelResults):
         Figure
         """
         names = self._fitted.design.names.curves if curves is None else np.ravel(curves).tolist()
-        positions = [self._position(name) for name in names]
-        return plots.plot_curves(self._fitted, positions, alpha, simultaneous, fig, ax)
+        positions = [at for name in names for at in self._fitted.design.encoder.positions(name)]
+        drawn = [
+            curve_panel(self._fitted, at, scale, alpha, simultaneous, full_range)
+            for at in positions
+        ]
+        return plots.plot_panels(drawn, fig, ax)
 
     def plot_loadings(self, *, alpha: float = 0.05, fig: Any = None, ax: Any = None) -> Any:
         """Plot the loadings with their intervals, in one panel. See `plot_curves`."""
         return plots.plot_loadings(self._fitted, alpha, fig, ax)
 
     def plot_exposure_effects(
-        self, curve: str | None = None, *, alpha: float = 0.05, fig: Any = None, ax: Any = None
+        self,
+        curve: str | None = None,
+        *,
+        alpha: float = 0.05,
+        scale: str = "link",
+        full_range: bool = False,
+        fig: Any = None,
+        ax: Any = None,
     ) -> Any:
-        """Plot a curve along each exposure in its own units, the others at their medians.
-
-        The default `curve` is m1, or m0 if there is no modifier. See `plot_curves`.
-        """
-        at = min(len(self.degree) - 1, 1) if curve is None else self._position(curve)
-        return plots.plot_exposure_effects(self._fitted, at, alpha, fig, ax)
+        """Plot the table of `exposure_effects`, a panel for each exposure. See `plot_curves`."""
+        drawn = exposure_panels(
+            self._fitted, self._position_or_first(curve), scale, alpha, full_range
+        )
+        return plots.plot_panels(drawn, fig, ax, shares_y=True)
 
     def plot_diagnostics(self, *, fig: Any = None, ax: Any = None) -> Any:
         """Plot residuals by fitted mean, their quantiles, and their correlation by lag.
 
-        There are three panels. See `plot_curves`.
+        There are three panels, or the first two if each subject has one row. See `plot_curves`.
         """
-        return plots.plot_diagnostics(self._fitted, fig, ax)
+        return plot_diagnostics(self._fitted, fig, ax)
 
     # Saving
 
@@ -493,9 +626,10 @@ class FVICMResults(LikelihoodModelResults):
         gather(self._fitted, "intervals")
         gather(self._fitted, "signal")
         flat_curves(self._fitted)
+        conclusions(self._fitted, 0.05)
+        design, fit = replace(self._fitted.design, stored=None), self._fitted.fit
         self._rebuild(
-            type(self.model),
-            replace(self._fitted, design=replace(self._fitted.design, stored=None)),
+            type(self.model), replace(self._fitted, design=design, fit=replace(fit, influence=None))
         )
 
     def _rebuild(self, model_class: Any, fitted: Fitted) -> None:

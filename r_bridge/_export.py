@@ -1,10 +1,12 @@
 """A fit as plain values, for `to_r` and for the R package."""
 
+from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
 from fvicm_sm import FVICMResults
+from fvicm_sm._report.panels import curve_panel
 from r_bridge._wire import named_matrix
 
 _ATTRIBUTES = (
@@ -28,6 +30,7 @@ def export(results: FVICMResults) -> dict[str, Any]:
         "vcov": named_matrix(results.cov_params()),
         **{name: getattr(results, name) for name in _ATTRIBUTES},
         "curves": {name: results.curve(name) for name in names.curves},
+        "panels": panels(results),
         "modifiers": pd.Series(names.modifiers, names.curves),
         "xlevels": {
             part.code: [str(level) for level in part.levels] for part in parts if part.levels
@@ -36,3 +39,13 @@ def export(results: FVICMResults) -> dict[str, Any]:
     if design.stored is not None:
         plain |= {"fitted.values": results.fittedvalues, "residuals": results.resid}
     return plain
+
+
+def panels(
+    results: FVICMResults, scale: str = "link", full_range: bool = False, alpha: float = 0.05
+) -> dict[str, Any]:
+    """Return what `plot_curves` would draw, for R to draw."""
+    return {
+        name: asdict(curve_panel(results._fitted, at, scale, alpha, False, full_range))
+        for at, name in enumerate(results.knots)
+    }

@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import pickle
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
@@ -10,11 +11,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod import families
 
 from fvicm_sm import FVICM, FVICMResults
 from fvicm_sm._formula.parse import assemble
+from fvicm_sm._inference.effects import mixture_effect
 from r_bridge import _wire
-from r_bridge._export import export
+from r_bridge._export import export, panels
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -68,9 +71,27 @@ def _fit(
     ]
     parsed = assemble(formula["outcome"][0], terms, arguments, is_literal=True)
     model_options, fit_options = split_options(options)
+    model_options["family"] = _family(model_options["family"])
     model = FVICM._from_parsed(parsed, formula["text"][0], data, {}, **rows, **model_options)
     results = model.fit(**fit_options)
     return export(results) | {"state": pickle.dumps(results)}
+
+
+def _family(name: str) -> Any:
+    """Read R's names. A sandwich makes a quasi family the same as its own."""
+    if theta := re.fullmatch(r"Negative Binomial\((.+)\):log", name):
+        return families.NegativeBinomial(alpha=1 / float(theta[1]))
+    return re.sub("^quasi(?=binomial|poisson)", "", name)
+
+
+def _effect(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
+    return results.effect(data, **options)
+
+
+def _mixture(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
+    """R has made the two rows, since only it can evaluate the formula."""
+    at = results._position_or_first(options.pop("curve", None))
+    return mixture_effect(results._fitted, at, data, **options)
 
 
 def _predict(results: FVICMResults, data: Any, rows: Any, options: dict[str, Any]) -> pd.DataFrame:
@@ -86,6 +107,11 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "predict": _predict,
     "test": _test,
+    "effect": _effect,
+    "mixture": _mixture,
+    "exposure_effects": lambda results, options: results.exposure_effects(**options),
+    "influence": lambda results, options: results.influence(),
+    "panels": lambda results, options: panels(results, **options),
     "confint": lambda results, options: results.conf_int(**options).set_axis(
         ["lower", "upper"], axis=1
     ),

@@ -17,6 +17,15 @@ FAMILIES = {
 }
 
 
+FURTHER_FAMILIES = {
+    "negative_binomial": families.NegativeBinomial(alpha=0.5),
+    "binomial:log": families.Binomial(families.links.Log()),
+    "binomial:cloglog": families.Binomial(families.links.CLogLog()),
+    "gaussian:log": families.Gaussian(families.links.Log()),
+}
+STRAIGHT = {"degree": 1, "n_knots": 0, "guard": False, "method": "gee", "cov_type": "asymptotic"}
+
+
 def model(data, formula=FORMULA, **options):
     return FVICM.from_formula(
         formula, data, **{"groups": "id", "time": "visit", **options}, eval_env=1
@@ -66,6 +75,16 @@ def outcome_data(name, n_subjects=300):
     return data.assign(
         y=margins[name].ppf(ranks) if name in margins else (ranks < mean).astype(int)
     )
+
+
+def any_outcome(name):
+    """Return one of FAMILIES or FURTHER_FAMILIES, and unbalanced data for it with weights w."""
+    family, rng = (FAMILIES | FURTHER_FAMILIES)[name], np.random.default_rng(4)
+    kind = {"Binomial": "logit", "NegativeBinomial": "poisson", "Gaussian": "gamma"}
+    data = outcome_data(name if name in FAMILIES else kind[type(family).__name__], 400)
+    if name == "binomial:log":
+        data["y"] *= rng.random(len(data)) < 0.5
+    return family, unbalanced(data.assign(w=rng.lognormal(0, 0.6, len(data))))
 
 
 def run_scan(data, genotypes, formula=FORMULA, **options):

@@ -37,10 +37,16 @@ def _command(commands: Any, name: str, purpose: str, more: str) -> argparse.Argu
     parser.add_argument("data", type=Path, help="a CSV or TSV file with one row for each visit")
     parser.add_argument("formula", help='such as "y ~ index(dose, age, np.log(bmi)) * G + sex"')
     add = parser.add_argument_group("model").add_argument
-    add("--groups", required=True, metavar="COLUMN", help="the subject ids")
+    alone = "" if name == "scan" else " (default: each row is a subject)"
+    add("--groups", required=name == "scan", metavar="COLUMN", help=f"the subject ids{alone}")
+    add("--weights", metavar="COLUMN", help="sampling or dropout weights")
     add("--time", metavar="COLUMN", help="orders a subject's rows; ar1 needs it")
     add("--cov-struct", choices=COV_STRUCTS, help="the working correlation (default: exchangeable)")
-    add("--family", help="gaussian (default), binomial, binomial:probit, poisson or gamma")
+    add(
+        "--family",
+        help="gaussian (default), binomial, poisson, negative_binomial or gamma; or with a "
+        "link: gaussian:log, binomial:probit, binomial:log or binomial:cloglog",
+    )
     add("--offset", metavar="COLUMN", help="added to the linear predictor")
     add("--exposure", metavar="COLUMN", help="time at risk, for rates")
     add(
@@ -77,8 +83,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="keep m1 from absorbing the misfit of m0 (default: on, unless the method is iterated)",
     )
-    add("--degree", type=int, metavar="N", help="of the splines (default: by BIC)")
-    add("--n-knots", type=int, metavar="N", help="of the splines (default: by BIC)")
+    add(
+        "--degree",
+        type=_sizes,
+        metavar="N",
+        help="of the splines, or of each as in 3,auto; 0 is a constant effect (default: by BIC)",
+    )
+    add("--n-knots", type=_sizes, metavar="N", help="of the splines (default: by BIC)")
     add("--penalty", type=float, metavar="LAMBDA", help="on the knots (default: by GCV)")
     add("--knot-placement", choices=["quantile", "uniform"], help="(default: quantile)")
     add("--method", choices=METHODS, help="(default: auto, which is gee with few subjects)")
@@ -89,6 +100,30 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--cov-type", choices=["bias_reduced", "asymptotic"], help="(default: bias_reduced)")
     add("--maxiter", type=int, metavar="N", help="the most iterations (default: 200)")
+    add = parser.add_argument_group("effects").add_argument
+    add(
+        "--at",
+        action="append",
+        metavar="COLUMN=A,B",
+        help="give the modifier's effect at these values; repeat it for more columns",
+    )
+    add(
+        "--mixture",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="the quantiles between which all exposures move (default: 0.25 0.75)",
+    )
+    add("--scale", choices=["link", "ratio", "mean"], help="of the effects (default: link)")
+    add("--full-range", action="store_true", help="plot the extremes too, not the central 95%%")
+
+
+def _sizes(text: str) -> Any:
+    try:
+        sizes = [None if each.strip() == "auto" else int(each) for each in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not like 3, or 3,0, or auto,0") from None
+    return sizes if len(sizes) > 1 else sizes[0]
 
 
 def _add_scan(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from fvicm_sm._files.text import TextTable
 from fvicm_sm._report.style import pyplot
 
-MODEL = ("groups", "time", "cov_struct", "family", "offset", "exposure", "standardize")
+MODEL = ("groups", "time", "weights", "cov_struct", "family", "offset", "exposure", "standardize")
 DRAWS = ("n_draws", "seed")
 NAMESPACE = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 

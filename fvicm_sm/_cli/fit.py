@@ -2,6 +2,8 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 
 from fvicm_sm import FVICM, FVICMResults
 from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, check_free, given, read_data, save_plots
+from fvicm_sm._cli.effects import effects_table, read_at
 from fvicm_sm._files.text import write_csv
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.result import read_draws
@@ -30,6 +33,9 @@ _FIT_FILES = (
     "parameters.csv",
     "tests.csv",
     "curves.csv",
+    "effects.csv",
+    "exposure_effects.csv",
+    "influence.csv",
     *(f"{name}.png" for name in _FIT_PLOTS),
 )
 
@@ -39,41 +45,66 @@ def run(arguments: Namespace) -> int:
     read_draws(draws.get("n_draws", 1), draws.get("seed", 0))
     if folder:
         check_free(folder, _FIT_FILES, arguments.overwrite)
+    at = read_at(arguments.at, data := read_data(arguments))
     model = FVICM.from_formula(
-        arguments.formula, read_data(arguments), eval_env=NAMESPACE, **given(arguments, MODEL)
+        arguments.formula, data, eval_env=NAMESPACE, **given(arguments, MODEL)
     )
     results = model.fit(**given(arguments, _FIT))
+    is_asked = bool(at or arguments.mixture or arguments.scale)
+    effects = effects_table(results, at, arguments) if is_asked or folder else pd.DataFrame()
     tests = _run_tests(results, draws)
-    lines = [
+    lines = [str(results.summary()), ""]
+    if is_asked:
+        shown = effects.to_string(index=False, float_format="{:.4g}".format)
+        lines += [f"Effects on the {arguments.scale or 'link'} scale", shown, ""]
+    lines.append("Bootstrap score tests of the null hypotheses")
+    lines += [
         f"  {row.null}: statistic {row.statistic:.2f}, p = {row.pvalue:.4g}"
         for row in tests.itertuples()
     ]
-    report = "\n".join(
-        [str(results.summary()), "", "Bootstrap score tests of the null hypotheses", *lines]
-    )
-    print(report)
+    print(report := "\n".join(lines))
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "summary.txt").write_text(report + "\n", encoding="utf-8")
-        curves = pd.concat({name: results.curve(name) for name in results.knots}, names=["curve"])
-        write_csv(
-            coefficient_table(results._fitted, 0.05).reset_index(names="parameter"),
-            folder / "parameters.csv",
-        )
-        write_csv(tests, folder / "tests.csv")
-        write_csv(curves.reset_index(level="curve"), folder / "curves.csv")
-        try:
-            save_plots(
-                folder, {f"{name}.png": getattr(results, f"plot_{name}") for name in _FIT_PLOTS}
-            )
-        except ImportError as error:
-            print(f"fvicm: warning: the tables are written, but no plots. {error}", file=sys.stderr)
+        _write(results, {"tests": tests, "effects": effects}, arguments)
     return 0 if results.converged else 3
 
 
+def _write(results: FVICMResults, tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
+    drawn = {
+        "scale": "ratio" if arguments.scale == "ratio" else "link",
+        "full_range": arguments.full_range,
+    }
+
+    def by_curve(table: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+        each = {name: table(name) for name in results.knots}
+        return pd.concat(each, names=["curve"]).reset_index(level="curve")
+
+    tables |= {
+        "parameters": coefficient_table(results._fitted, 0.05).reset_index(names="parameter"),
+        "curves": by_curve(results.curve),
+        "exposure_effects": by_curve(partial(results.exposure_effects, **drawn)),
+        "influence": results.influence().reset_index(names="subject", allow_duplicates=True),
+    }
+    for name, table in tables.items():
+        write_csv(table, arguments.output / f"{name}.csv")
+    plots: dict[str, Callable[[], Any]] = {
+        "curves.png": partial(results.plot_curves, **drawn),
+        "exposure_effects.png": partial(results.plot_exposure_effects, **drawn),
+        "diagnostics.png": results.plot_diagnostics,
+    }
+    if any(results.degree):
+        plots["loadings.png"] = results.plot_loadings
+    try:
+        save_plots(arguments.output, plots)
+    except ImportError as error:
+        print(f"fvicm: warning: the tables are written, but no plots. {error}", file=sys.stderr)
+
+
 def _run_tests(results: FVICMResults, draws: dict[str, Any]) -> pd.DataFrame:
-    rows = []
-    for curve in list(results.knots)[1:] or ["m0"]:
+    rows, terms = [], results._fitted.design.encoder.modifier_terms
+    factors = [name for name, curves in terms.items() if len(curves) > 1]
+    for curve in [*list(results.knots)[1:], *factors] or ["m0"]:
         for name in ("effect", "interaction", "linearity")[curve == "m0" :]:
             try:
                 test = getattr(results, f"test_{name}")(curve, **draws)

@@ -1,28 +1,17 @@
-"""Assemble a model's data: evaluate, validate, sort and standardise."""
+"""A model's settings and its data, validated and sorted."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from fvicm_sm._design import model_checks
-from fvicm_sm._design.evaluation import learn
-from fvicm_sm._design.rows import Rows, arrange
+from fvicm_sm._design.rows import Rows
 from fvicm_sm._design.scaling import Scaling
-from fvicm_sm._design.value_checks import read_outcome, refuse_infinite
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._formula import frames
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.encoder import Encoder
-from fvicm_sm._formula.parse import Formula
-from fvicm_sm._limits import one_of
-from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 
 
@@ -40,28 +29,56 @@ class Settings:
 
 @dataclass(frozen=True)
 class Observations:
-    """Everything that has a value for each row or subject, sorted, in the user's units."""
+    """Everything that has a value for each row or subject, sorted, in the user's units.
+
+    `weights` have a mean of 1. `raw` holds the numeric columns that the exposures are made from.
+    """
 
     rows: Rows
     outcome: Floats
     matrices: Matrices
+    weights: Floats | None = None
+    raw: dict[str, Floats] = field(default_factory=dict)
+
+    def sorted_as(self, rows: Rows) -> "Observations":
+        order = rows.order
+        weights = None if self.weights is None else self.weights[order]
+        raw = {name: values[order] for name, values in self.raw.items()}
+        return Observations(rows, self.outcome[order], self.matrices.take(order), weights, raw)
 
 
 @dataclass(frozen=True)
 class Counts:
-    """How many rows and subjects were used. `sizes` are the least, mean and most rows of one."""
+    """How many rows and subjects were used. `sizes` are the least, mean and most rows of one.
+
+    `carriers` counts, for each curve, the subjects whose modifier is not always zero.
+    """
 
     rows: int
     dropped: int
     subjects: int
     sizes: tuple[int, float, int]
+    carriers: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, data: Observations, n_dropped: int) -> "Counts":
+        sizes, clusters = data.rows.sizes, Clusters(data.rows.sizes)
+        carriers = tuple(clusters.count(column != 0) for column in data.matrices.multipliers.T)
+        ends = int(sizes[0]), float(sizes.mean()), int(sizes[-1])
+        return cls(len(data.outcome), n_dropped, len(sizes), ends, carriers)
+
+    @property
+    def has_repeats(self) -> bool:
+        return self.sizes[2] > 1
 
 
 @dataclass(frozen=True)
 class Design:
     """A validated model. Only `stored` holds row-level data, and it can be removed.
 
-    `medians` are those of the exposures of each curve.
+    `medians` are those of the exposures of each curve, and `typical` is a row of raw columns at
+    their medians or commonest levels. `event` is the value that a binary outcome counts as 1.
+    `weights` is their name, if the rows have unequal ones.
     """
 
     settings: Settings
@@ -70,6 +87,9 @@ class Design:
     counts: Counts
     medians: tuple[Floats, ...]
     stored: Observations | None
+    typical: dict[str, Any] = field(default_factory=dict)
+    event: str | None = None
+    weights: str | None = None
 
     @property
     def names(self) -> Names:
@@ -96,81 +116,5 @@ class Design:
             Clusters(data.rows.sizes),
             STRUCTURES[self.settings.cov_struct],
             self.settings.family,
+            data.weights,
         )
-
-
-@one_blas_thread()
-def build_design(
-    formula: Formula,
-    frame: pd.DataFrame,
-    settings: Settings,
-    namespace: Mapping[str, Any],
-    *,
-    groups: Any,
-    time: Any = None,
-    offset: Any = None,
-    exposure: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-) -> Design:
-    one_of("missing", missing, ("drop", "raise"))
-    if groups is None:
-        raise ValueError("groups must name the column of subject ids, or give an id for each row.")
-    subjects = frames.row_argument(frame, groups, "groups")
-    times = None if time is None else frames.row_argument(frame, time, "time")
-    offsets = read_offset(frame, offset, exposure, settings.family)
-    selected = frames.subset_mask(frame, subset)
-    required = [each for each in (subjects, times, offsets) if each is not None]
-    training = learn(formula, frame, namespace, required, selected, missing)
-
-    used, names = training.rows, training.encoder.names
-    model_checks.check_limits(names)
-    rows = arrange(
-        frame.index[used].copy(deep=True),
-        frames.plain(subjects, used),
-        None if times is None else frames.plain(times, used),
-        is_serial=settings.cov_struct == "ar1",
-    )
-    outcome = read_outcome(names.outcome, training.outcome, settings.family)[rows.order]
-    matrices = training.encoder.matrices(training.values, offsets.to_numpy()[used]).take(rows.order)
-    clusters = Clusters(rows.sizes)
-    model_checks.check_subjects(names, clusters)
-    model_checks.check_variation(names, outcome, matrices)
-    model_checks.check_rank(names, matrices, clusters)
-
-    return Design(
-        settings,
-        training.encoder,
-        Scaling.of(outcome, matrices, settings.family.is_gaussian),
-        count_rows(rows, int(selected.sum()) - len(outcome)),
-        tuple(np.median(exposures, axis=0) for exposures in matrices.exposures),
-        Observations(rows, outcome, matrices),
-    )
-
-
-def count_rows(rows: Rows, n_dropped: int) -> Counts:
-    sizes = (int(rows.sizes[0]), float(rows.sizes.mean()), int(rows.sizes[-1]))
-    return Counts(len(rows.order), n_dropped, len(rows.sizes), sizes)
-
-
-def read_offset(frame: pd.DataFrame, offset: Any, exposure: Any, family: Family) -> pd.Series:
-    """Return offset + log(exposure) for each row, with NaN where either is missing."""
-    if exposure is not None and family.link != "Log":
-        raise ValueError("exposure= is time at risk, and needs a log link. Use offset= instead.")
-    total, names = np.zeros(len(frame)), []
-    for argument, value in (("offset", offset), ("exposure", exposure)):
-        if value is None:
-            continue
-        if isinstance(value, int | float):
-            value = np.full(len(frame), value)
-        column = frames.row_argument(frame, value, argument)
-        try:
-            values = pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
-        except (ValueError, TypeError) as error:
-            raise ValueError(f"The {argument} '{column.name}' must be numeric: {error}") from None
-        refuse_infinite(str(column.name), values)
-        if argument == "exposure" and (values <= 0).any():
-            raise ValueError(f"The exposure '{column.name}' must be above 0. Drop the other rows.")
-        total += np.log(values) if argument == "exposure" else values
-        names.append(str(column.name))
-    return pd.Series(total, name=" or ".join(names))

@@ -1,5 +1,6 @@
 """Choose the usable rows of a frame and evaluate a formula on them, to fit or to predict."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,12 +27,28 @@ from fvicm_sm.exceptions import DataWarning
 
 @dataclass(frozen=True)
 class Training:
-    """An encoder, and the `values` of its expressions on the `rows` that can be used."""
+    """An encoder, and the raw `columns` and expressions' `values` on the `rows` to be used."""
 
     encoder: Encoder
     outcome: Value
     values: Mapping[str, Value]
+    columns: Columns
     rows: Bools
+
+    @property
+    def factors(self) -> set[str]:
+        """The raw columns that are levels, as under C(), and have no values in between."""
+        return {
+            name
+            for each in self.encoder.expressions
+            if isinstance(self.values[each.code], Factor) and _is_relabelled(each)
+            for name in each.columns
+        }
+
+
+def _is_relabelled(expression: Expression) -> bool:
+    """Tell C(x) from a factor that is cut from numbers, such as x > 3."""
+    return bool(re.fullmatch(r"C\((\w+|Q\([^()]*\))(,.*)?\)", expression.code, re.S))
 
 
 def learn(
@@ -76,7 +93,8 @@ def learn(
     modifiers = [by_code[code] for term in formula.indices for code in term.modifier]
     check_factors([by_code[code] for code in formula.predictors], modifiers, values)
     warn_of_missing_codes([columns[name] for each in modifiers for name in each.columns])
-    return Training(build_encoder(formula, by_code, values), values[formula.outcome], values, rows)
+    encoder = build_encoder(formula, by_code, values)
+    return Training(encoder, values[formula.outcome], values, columns, rows)
 
 
 def encode(encoder: Encoder, frame: pd.DataFrame, offset: Floats) -> tuple[Matrices, Bools]:

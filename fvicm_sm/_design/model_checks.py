@@ -5,6 +5,7 @@ import numpy as np
 from fvicm_sm._design.scaling import Standardiser
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.linalg import inverse, join, scale_rows
+from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.support import count_carriers
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.frames import examples
@@ -107,8 +108,28 @@ def small_sample_cautions(
     for at, count in enumerate(carriers):
         if count < min(FEW_CARRIERS, len(clusters)):
             who = f"carriers of {names.modifiers[at]}" if at else "subjects in the reference group"
+            if at and count < clusters.count(matrices.multipliers[:, at] != 0):
+                who = f"subjects away from the commonest value of {names.modifiers[at]}"
             cautions.append(f"With only {count} {who}, the inference on m{at} is unreliable.")
     for name, values in zip(names.covariates, matrices.covariates.T, strict=True):
         if (count := count_carriers(clusters, values)) < FEW_FOR_A_COVARIATE:
             cautions.append(f"{name} rests on {count} of the subjects: its p-value is unreliable.")
+    return cautions
+
+
+def weight_cautions(name: str | None, sample: Sample) -> list[str]:
+    """Say where weights leave a bias, or too few subjects to speak of."""
+    if sample.weights is None:
+        return []
+    cautions = []
+    if sample.has_neighbours and not sample.clusters.is_constant(sample.weights):
+        cautions.append(
+            f"The weights '{name}' vary within groups, so a working correlation mixes rows of "
+            "unlike weight and their bias remains. Pass cov_struct='independence'."
+        )
+    if sample.n_effective < FEW_SUBJECTS <= len(sample.clusters):
+        cautions.append(
+            f"The weights '{name}' are so unequal that the subjects count as only "
+            f"{sample.n_effective:.0f}, and the inference is unreliable. Trim the largest."
+        )
     return cautions

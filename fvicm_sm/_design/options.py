@@ -1,6 +1,7 @@
 """Read the arguments of the model and of `fit`."""
 
 import warnings
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,8 @@ from fvicm_sm._engine.family import LINKS, Family
 from fvicm_sm._engine.options import LOADING_TESTS, METHODS, Options
 from fvicm_sm._formula.columns import Names
 from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
+
+Sizes = tuple[int | None, ...]
 
 _STATSMODELS_STRUCTURES = {
     "Independence": "independence",
@@ -41,18 +44,20 @@ def _read_family(family: Any) -> Family:
     """Accept a statsmodels family, or a name such as 'poisson' or 'binomial:probit'."""
     if family is None:
         return Family()
+    alpha = None
     if isinstance(family, str):
-        name, _, link = (part.capitalize() for part in family.partition(":"))
-        link = link or LINKS.get(name, ("",))[0]
+        name, _, link = family.replace("_", "").partition(":")
     else:
         from statsmodels.genmod import families
 
+        alpha = getattr(family, "alpha", None)
         if isinstance(family, type) and issubclass(family, families.Family):
             with warnings.catch_warnings():  # Gamma complains of its own default link
                 warnings.simplefilter("ignore")
                 family = family()
-        name = type(family).__name__
-        link = type(getattr(family, "link", None)).__name__.capitalize()
+        name, link = type(family).__name__, type(getattr(family, "link", None)).__name__
+    name = _spelt(name, LINKS)
+    link = _spelt(link, LINKS.get(name, ())) or LINKS.get(name, ("",))[0]
     if link not in LINKS.get(name, ()):
         offered = ", ".join(f"{name} ({' or '.join(links)})" for name, links in LINKS.items())
         asked = f"{name} with the {link} link" if name in LINKS else name
@@ -60,7 +65,13 @@ def _read_family(family: Any) -> Family:
             f"family must be one of {offered}, not {asked}. For example, pass "
             "sm.families.Gamma(sm.families.links.Log())."
         )
-    return Family(name, link)
+    if alpha is not None and not 0 < alpha < np.inf:
+        raise ValueError(f"The negative binomial's alpha must be above 0, not {alpha}.")
+    return Family(name, link, None if alpha is None else float(alpha))
+
+
+def _spelt(name: str, known: Iterable[str]) -> str:
+    return next((each for each in known if each.lower() == name.lower()), name.capitalize())
 
 
 def read_fit_options(
@@ -79,8 +90,7 @@ def read_fit_options(
     if guard is not None and not isinstance(guard, bool | np.bool_):
         raise ValueError(f"guard must be True, False or None, not {guard!r}.")
     return Options(
-        _sizes("degree", degree, n_curves, 1, MAX_DEGREE),
-        _sizes("n_knots", n_knots, n_curves, 0, MAX_KNOTS),
+        *_shapes(degree, n_knots, n_curves),
         None if penalty is None else _penalties(penalty, n_curves),
         one_of("knot_placement", knot_placement, ("quantile", "uniform")),
         one_of("method", method, METHODS),
@@ -92,7 +102,17 @@ def read_fit_options(
     )
 
 
-def _sizes(name: str, value: Any, n_curves: int, low: int, high: int) -> tuple[int | None, ...]:
+def _shapes(degree: Any, n_knots: Any, n_curves: int) -> tuple[Sizes, Sizes]:
+    degrees = _sizes("degree", degree, n_curves, 0, MAX_DEGREE)
+    knots = _sizes("n_knots", n_knots, n_curves, 0, MAX_KNOTS)
+    if np.ndim(degree) == 0 and degrees[0] == 0 and n_curves > 1:
+        degrees = (None, *degrees[1:])  # it is the effects that are to be constant
+    if np.ndim(n_knots) and any(q == 0 and k for q, k in zip(degrees, knots, strict=True)):
+        raise ValueError("A curve of degree 0 is a constant. Give it n_knots=0 or None.")
+    return degrees, tuple(0 if q == 0 else k for q, k in zip(degrees, knots, strict=True))
+
+
+def _sizes(name: str, value: Any, n_curves: int, low: int, high: int) -> Sizes:
     values = _for_each_curve(name, value, n_curves)
     return tuple(None if each is None else whole_number(name, each, low, high) for each in values)
 

@@ -1,5 +1,6 @@
 """Order the rows: by subject, shortest subjects first, and by time within a subject."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,11 @@ import pandas as pd
 
 from fvicm_sm._design.value_checks import refuse_numbers_as_text
 from fvicm_sm._formula import frames
-from fvicm_sm._typing import Ints
+from fvicm_sm._typing import Bools, Ints
+from fvicm_sm._warnings import warn
+from fvicm_sm.exceptions import DataWarning
+
+_ID_NAME = re.compile(r"(?i)i?id|(subj(ect)?|patient|participant|person)[ ._]?(id)?")
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,25 @@ def arrange(labels: pd.Index, groups: pd.Series, time: pd.Series | None, is_seri
                 "own time, or use cov_struct='exchangeable'."
             )
     return Rows(labels, order, subjects[by_size], sizes[by_size])
+
+
+def one_row_each(labels: pd.Index) -> Rows:
+    """Make each row a subject, known by its label."""
+    return Rows(labels, np.arange(len(labels)), labels, np.ones(len(labels), dtype=int))
+
+
+def warn_of_unused_ids(frame: pd.DataFrame, used: Bools) -> None:
+    """Repeated rows taken for independent ones would make every p-value too small."""
+    for name in [*frame.columns[~frame.columns.duplicated(keep=False)], *frame.index.names]:
+        if (
+            _ID_NAME.fullmatch(str(name))
+            and frames.column(frame, name)[used].dropna().duplicated().any()
+        ):
+            warn(
+                f"Without groups, each row is taken for a subject, but '{name}' repeats. "
+                f"If it holds the subjects' ids, pass groups='{name}'.",
+                DataWarning,
+            )
 
 
 def _time_ranks(time: pd.Series, is_serial: bool) -> Ints:

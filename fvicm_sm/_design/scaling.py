@@ -64,9 +64,9 @@ class Scaling:
     covariates: Standardiser
 
     @classmethod
-    def of(cls, outcome: Floats, matrices: Matrices, is_gaussian: bool) -> "Scaling":
+    def of(cls, outcome: Floats, matrices: Matrices, is_identity: bool) -> "Scaling":
         shift, spread = 0.0, 1.0
-        if is_gaussian:
+        if is_identity:
             outcome = outcome - matrices.offset
             shift, spread = float(outcome.mean()), float(outcome.std(ddof=1))
         pairs = zip(matrices.exposures, matrices.multipliers.T, strict=True)

@@ -28,6 +28,16 @@ def refuse_infinite(name: str, values: Floats) -> None:
         )
 
 
+def read_numbers(column: pd.Series, role: str) -> Floats:
+    """Return a column as finite numbers, with NaN where it is missing."""
+    try:
+        values = pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"The {role} '{column.name}' must be numeric: {error}") from None
+    refuse_infinite(str(column.name), values)
+    return values
+
+
 def refuse_numbers_as_text(values: pd.Series, may_be_factor: bool = True) -> None:
     """Raise if text is mostly numbers, which would otherwise pass for a factor."""
     if not frames.is_text(values):
@@ -46,8 +56,8 @@ def refuse_numbers_as_text(values: pd.Series, may_be_factor: bool = True) -> Non
     )
 
 
-def read_outcome(name: str, value: Value, family: Family) -> Floats:
-    """Return the outcome as numbers within the family's range."""
+def read_outcome(name: str, value: Value, family: Family) -> tuple[Floats, str | None]:
+    """Return the outcome as numbers within the family's range, and its event if it is binary."""
     if isinstance(value, Factor):
         levels = value.levels()
         is_numeric = value.values.dtype.kind == "b" and family.name != "Gamma"
@@ -57,7 +67,7 @@ def read_outcome(name: str, value: Value, family: Family) -> Floats:
                 "numbers, or use the Binomial family if it has two levels."
             )
         event = True if value.values.dtype.kind == "b" else levels[-1]
-        return (value.values == event).to_numpy(dtype=float)
+        return (value.values == event).to_numpy(dtype=float), str(event)
     if value.shape[1] != 1:
         raise ValueError(f"The outcome '{name}' must be a single column.")
     outcome = value[:, 0]
@@ -69,13 +79,15 @@ def read_outcome(name: str, value: Value, family: Family) -> Floats:
         ),
         "Poisson": (outcome < 0, "of 0 or more. Correct them, or use the Gaussian family"),
         "Gamma": (outcome <= 0, "above 0. Correct them, or use the Poisson family"),
-    }[family.name]
+    }["Poisson" if family.is_count else family.name]
+    if family.link == "Log" and family.name == "Gaussian" and outcome.mean() <= 0:
+        raise ValueError(f"The outcome '{name}' needs a mean above 0 for a log link. Use none.")
     if outside.any():
         raise ValueError(
             f"The outcome '{name}' has {outside.sum():,} values such as {outcome[outside][0]:g}, "
             f"but the {family.name} family needs values {demand}."
         )
-    return outcome
+    return outcome, "1" if family.name == "Binomial" and np.isin(outcome, (0, 1)).all() else None
 
 
 def check_factors(

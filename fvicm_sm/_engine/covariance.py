@@ -17,6 +17,14 @@ _CHUNK_ELEMENTS = 4_000_000
 
 
 @dataclass(frozen=True)
+class Influence:
+    """Each subject's `pulls` on the estimate, (N, k), and `leverage` on its own fit, (N,)."""
+
+    pulls: Floats
+    leverage: Floats
+
+
+@dataclass(frozen=True)
 class Linearisation:
     """An estimate as a linear function of its `residuals`, (n,).
 
@@ -41,6 +49,12 @@ class Linearisation:
             influence = join(influence, combine(working.weighed, working.precision))
             residuals = working.remainder(residuals)
         return cls(estimate, jacobian, influence, residuals)
+
+    @property
+    def leverage(self) -> Floats:
+        """The trace of each subject's block of the hat matrix, without the guard's part: (N,)."""
+        own, clusters = len(self.estimate.parameters.vector), self.estimate.working.sample.clusters
+        return clusters.sum(np.einsum("nk,nk->n", self.jacobian[:, :own], self.influence[:, :own]))
 
     def pulls(self, options: Options) -> Floats:
         """Return each subject's effect on the estimate, (N, k). Their squares sum to a sandwich.
@@ -92,13 +106,14 @@ def _deleverage(leverage: Floats, values: Floats) -> Floats:
     return np.linalg.solve((1 + 1e-9) * np.eye(leverage.shape[1]) - leverage, values)
 
 
-def joint_covariance(estimate: Estimate, options: Options) -> Floats:
+def joint_covariance(estimate: Estimate, options: Options) -> tuple[Floats, Influence]:
     """Return the sandwich, or for an "asymptotic" QIF Theorem 2's (G' C^-1 G)^-1."""
     predictor, weighting = estimate.solution.predictor, estimate.solution.weighting
+    linearised = Linearisation.of(estimate)
+    influence = Influence(linearised.pulls(options), linearised.leverage)
     if options.cov_type == "asymptotic" and isinstance(weighting, Moments):
         information = Expansion.of(predictor, Moments.of(weighting.sample, predictor)).information
         # The theorem ignores the penalty. A trace of it identifies knots that the data do not.
         trace = 1e-9 * ridge(weighting.sample, predictor.parameters, estimate.penalty)
-        return inverse(information + np.diag(trace))
-    pulls = Linearisation.of(estimate).pulls(options)
-    return pulls.T @ pulls
+        return inverse(information + np.diag(trace)), influence
+    return influence.pulls.T @ influence.pulls, influence

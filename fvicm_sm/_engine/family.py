@@ -1,5 +1,6 @@
 """The outcome's mean and variance as functions of the linear predictor."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,37 +9,57 @@ import numpy as np
 
 from fvicm_sm._typing import Bools, Floats
 
+# The first link is the default.
 LINKS = {
-    "Gaussian": ("Identity",),
-    "Binomial": ("Logit", "Probit"),
+    "Gaussian": ("Identity", "Log"),
+    "Binomial": ("Logit", "Probit", "Log", "CLogLog"),
     "Poisson": ("Log",),
+    "NegativeBinomial": ("Log",),
     "Gamma": ("Log",),
 }
 # Past these a mean overflows, or a probability rounds to 0 or 1.
-_LARGEST_PREDICTOR = {"Logit": 30.0, "Probit": 7.5, "Log": 100.0}
+_PREDICTOR_RANGE = {
+    "Logit": (-30.0, 30.0),
+    "Probit": (-7.5, 7.5),
+    "Log": (-100.0, 100.0),
+    "CLogLog": (-30.0, 3.4),
+}
+# A log link can pass a risk of 1, where the binomial variance would give a row infinite weight.
+_LEAST_COMPLEMENT = 0.02
 
 
 @dataclass(frozen=True)
 class Family:
-    """A statsmodels family and link, held by name so that they can be saved."""
+    """A statsmodels family and link, held by name so that they can be saved.
+
+    A negative binomial has the variance mu + `alpha` mu^2. None is for the data to settle.
+    """
 
     name: str = "Gaussian"
     link: str = "Identity"
+    alpha: float | None = None
 
     @cached_property
     def statsmodels(self) -> Any:
         """The statsmodels object that does the arithmetic."""
         from statsmodels.genmod import families  # slow to load, and a Gaussian does without it
 
-        return getattr(families, self.name)(getattr(families.links, self.link)())
+        link, more = getattr(families.links, self.link)(), [self.alpha] if self.alpha else []
+        with warnings.catch_warnings():  # it frowns on a binomial's log link
+            warnings.simplefilter("ignore")
+            return getattr(families, self.name)(link, *more)
 
     @property
-    def is_gaussian(self) -> bool:
-        return self.name == "Gaussian"
+    def is_identity(self) -> bool:
+        return self.link == "Identity"
+
+    @property
+    def is_count(self) -> bool:
+        return self.name in ("Poisson", "NegativeBinomial")
 
     def _bounded(self, eta: Floats) -> Floats:
-        bound = _LARGEST_PREDICTOR[self.link]
-        return np.maximum(np.minimum(eta, bound), -bound)
+        low, high = _PREDICTOR_RANGE[self.link]
+        return np.maximum(np.minimum(eta, high), low)
 
     def mean(self, eta: Floats) -> Floats:
         return eta if self.link == "Identity" else self.statsmodels.link.inverse(self._bounded(eta))
@@ -51,7 +72,11 @@ class Family:
 
     def deviation(self, mean: Floats) -> Floats:
         """Return the square root of the variance function: the diagonal of A^(1/2)."""
-        return np.ones(len(mean)) if self.is_gaussian else np.sqrt(self.statsmodels.variance(mean))
+        if self.name == "Gaussian":
+            return np.ones(len(mean))
+        if (self.name, self.link) == ("Binomial", "Log"):
+            return np.sqrt(mean * np.maximum(1 - mean, _LEAST_COMPLEMENT))
+        return np.sqrt(self.statsmodels.variance(mean))
 
     def dispersion(self, residuals: Floats, n_params: int) -> float:
         """Estimate the scale from Pearson residuals; a binary outcome has none."""
@@ -63,7 +88,7 @@ class Family:
         """Mark the rarer of a binary outcome's two results, or the counts that are not zero."""
         if self.name == "Binomial":
             return outcome > 0 if outcome.mean() <= 0.5 else outcome < 1
-        return outcome > 0 if self.name == "Poisson" else None
+        return outcome > 0 if self.is_count else None
 
     def n_events(self, outcome: Floats) -> float:
         """Count the rows with events. A continuous outcome is never short of them."""
@@ -71,14 +96,16 @@ class Family:
         return np.inf if events is None else float(np.count_nonzero(events))
 
     def starting_predictor(self, outcome: Floats) -> Floats:
-        if self.link == "Identity":
+        if self.is_identity:
             return (outcome + outcome.mean()) / 2
+        if self.name == "Gaussian":
+            outcome = np.maximum(outcome, 0)
         return self.statsmodels.link(self.statsmodels.starting_mu(outcome))
 
     def is_separated(self, eta: Floats) -> bool:
         """Tell whether fitted means sit on the edge of the outcome's range."""
-        if self.name not in ("Binomial", "Poisson"):
+        if self.name != "Binomial" and not self.is_count:
             return False
         mean = self.mean(eta)
-        distance = np.minimum(mean, 1 - mean) if self.name == "Binomial" else mean
+        distance = mean if self.link == "Log" else np.minimum(mean, 1 - mean)
         return bool(distance.min(initial=1) < 1e-10)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fvicm_sm._engine.covariance import joint_covariance
+from fvicm_sm._engine.covariance import Influence, joint_covariance
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.guarded import GuardedStage
 from fvicm_sm._engine.joint import JointStage
@@ -55,6 +55,7 @@ class Fit:
     separated: bool
     candidates: tuple[Candidate, ...] = ()
     richest: Parameters | None = None
+    influence: Influence | None = None
 
     @property
     def shapes(self) -> list[Shape]:
@@ -74,30 +75,30 @@ def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None)
     settled = settle_method(sample, counted, [menu[0] for menu in menus], options)
     settled = replace(settled, guard=options.wants_guard)
     run = _guarded_fit if settled.guard else _joint_fit
-    estimate, covariance, edf = run(sample, menus, settled, start)
+    estimate, covariance, influence, edf = run(sample, menus, settled, start)
 
     qif = estimate.qif
     if options.method != "gee" and (settled.guard or settled.method == "gee"):
         shapes = [curve.spline.shape for curve in estimate.parameters.curves]
         if sample.has_neighbours and not counted.shortfall(shapes, counted.n_bases):
             estimate, qif = _judged_by_qif(estimate)
-    return _as_fit(estimate, covariance, qif, edf, support, settled)
+    return replace(_as_fit(estimate, covariance, qif, edf, support, settled), influence=influence)
 
 
 def _joint_fit(
     sample: Sample, menus: Menus, options: Options, start: Sequence[Floats] | None
-) -> tuple[Estimate, Floats, float]:
-    """Return the estimate, its covariance and its effective number of parameters."""
+) -> tuple[Estimate, Floats, Influence, float]:
+    """Return the estimate, its covariance and influence, and its effective number of parameters."""
     with progress("Fitting", 2, "step") as advance:
         stage = JointStage.of(WorkingProblem.from_straight_lines(sample), options, start)
         advance(1)
         estimate = stage.run(menus)
-    return estimate, joint_covariance(estimate, options), estimate.edf
+    return estimate, *joint_covariance(estimate, options), estimate.edf
 
 
 def _guarded_fit(
     sample: Sample, menus: Menus, options: Options, start: Sequence[Floats] | None
-) -> tuple[Estimate, Floats, float]:
+) -> tuple[Estimate, Floats, Influence, float]:
     """Fit the modifiers' curves under the guard, and then m0 given them."""
     (centred, factors), main, rest = centre_modifiers(sample), slice(1), slice(1, None)
     with progress("Fitting", 2, "stage") as advance:
@@ -106,7 +107,7 @@ def _guarded_fit(
         advance(1)
         last = JointStage.of(first.remaining(), options.for_curves(main), start and start[main])
         second = last.run(menus[main])
-    return first.joined(second), first.covariance(second, options), first.estimate.edf + second.edf
+    return first.joined(second), *first.covariance(second, options), first.estimate.edf + second.edf
 
 
 def _judged_by_qif(estimate: Estimate) -> tuple[Estimate, float]:

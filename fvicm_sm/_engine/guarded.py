@@ -80,7 +80,7 @@ class GuardedStage(Stage):
 
     def rough(self, shapes: Sequence[Shape]) -> Solution:
         solution, penalty = self._best_start(shapes)
-        if self.sample.family.is_gaussian:
+        if self.sample.family.is_identity:
             return replace(solution, converged=True)
         return self._settle_link(solution, penalty, moves_curves=True)
 
@@ -105,7 +105,7 @@ class GuardedStage(Stage):
         """Return the weights and guard that go with curves already fitted."""
         working = self.problem.weighting
         solution = Solution(Predictor(working.sample, parameters), working, True, 0)
-        if not self.sample.family.is_gaussian:
+        if not self.sample.family.is_identity:
             solution = self._settle_link(solution, 0.0, moves_curves=False)
         return self._final_weights(solution)
 
@@ -139,7 +139,7 @@ class GuardedStage(Stage):
         working = solution.weighting
         assert isinstance(working, GuardedWeighting)
         move = working.full_predictor(solution.predictor.eta) - working.point
-        if not self.sample.family.is_gaussian:
+        if not self.sample.family.is_identity:
             move = np.clip(move, -_LARGEST_MOVE, _LARGEST_MOVE)
         return working.point + move, float(np.sum((move / working.deviation) ** 2))
 

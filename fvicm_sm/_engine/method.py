@@ -20,7 +20,7 @@ def settle_method(
     sample: Sample, support: Support, smallest: Sequence[Shape], options: Options
 ) -> Options:
     """Return the options with the method that will run. `smallest` are the least shapes allowed."""
-    is_automatic = all(shape == (1, 0) for shape in smallest) and None in options.degree
+    is_automatic = all(shape <= (1, 0) for shape in smallest) and None in options.degree
     smaller = "Use fewer exposures or covariates" if is_automatic else "Lower degree or n_knots"
     for term, shape in enumerate(smallest):
         is_penalized = not options.penalty or options.penalty[term]
@@ -47,12 +47,13 @@ def settle_method(
 
 def carries_moments(sample: Sample, support: Support, smallest: Sequence[Shape]) -> bool:
     """Tell whether each curve has subjects to spare for its moments, m0 with the covariates'."""
-    moments = [
-        2 * support.n_params(term, max(shape, _TYPICAL_SHAPE, key=lambda s: s.n_coefficients))
-        for term, shape in enumerate(smallest)
+    typical = [
+        max(shape, _TYPICAL_SHAPE, key=lambda s: s.n_coefficients) if shape.degree else shape
+        for shape in smallest
     ]
+    moments = [2 * support.n_params(term, shape) for term, shape in enumerate(typical)]
     largest = max(moments[0] + 2 * support.n_linear, sum(moments[1:]))
-    informative = min(support.n_subjects, sample.family.n_events(sample.outcome))
+    informative = min(sample.n_effective, sample.family.n_events(sample.outcome))
     # A covariate's moments rest on the subjects who stand out in it: Kish's effective number.
     squares = sample.clusters.sum(sample.linear**2)
     behind_covariates = squares.sum(axis=0) ** 2 / np.sum(squares**2, axis=0)

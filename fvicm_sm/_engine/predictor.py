@@ -20,12 +20,19 @@ class Curve:
     spline: Spline
     coefficients: Floats
 
+    @property
+    def n_turns(self) -> int:
+        """The loadings' free coordinates. Those of a constant are idle, and have none."""
+        return len(self.loadings) - 1 if self.spline.degree else 0
+
     @cached_property
     def tangent(self) -> Floats:
-        """An orthonormal basis, (p, p - 1), of the sphere's tangent space at the loadings."""
+        """An orthonormal basis, (p, `n_turns`), of the sphere's tangent space at the loadings."""
         mirror = self.loadings.copy()
         mirror[0] += np.copysign(1.0, mirror[0])
-        return (np.eye(len(mirror)) - np.outer(mirror, mirror) / abs(mirror[0]))[:, 1:]
+        return (np.eye(len(mirror)) - np.outer(mirror, mirror) / abs(mirror[0]))[
+            :, 1 : 1 + self.n_turns
+        ]
 
     def __call__(self, index: Floats, derivative: int = 0) -> Floats:
         return self.spline.basis(index, derivative) @ self.coefficients
@@ -47,7 +54,7 @@ class Parameters:
         """Each curve's tangent coordinates and its spline coordinates."""
         layout, start = [], 0
         for curve in self.curves:
-            middle = start + len(curve.loadings) - 1
+            middle = start + curve.n_turns
             stop = middle + len(curve.coefficients)
             layout.append((slice(start, middle), slice(middle, stop)))
             start = stop
@@ -56,7 +63,7 @@ class Parameters:
     @cached_property
     def vector(self) -> Floats:
         """The free coordinates, (k,). The tangent ones are zero by construction."""
-        pieces = [(np.zeros(len(curve.loadings) - 1), curve.coefficients) for curve in self.curves]
+        pieces = [(np.zeros(curve.n_turns), curve.coefficients) for curve in self.curves]
         return np.concatenate([*(piece for pair in pieces for piece in pair), self.slopes])
 
     @property

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.family import Family
@@ -36,12 +38,29 @@ class Predictors:
 
 @dataclass(frozen=True)
 class Sample(Predictors):
-    """Predictors with their `outcome`, (n,), grouped by subject and in time order."""
+    """Predictors with their `outcome`, (n,), grouped by subject and in time order.
+
+    `weights`, (n,), have a mean of 1. They divide the working variances.
+    """
 
     outcome: Floats
     clusters: Clusters
     structure: type[Correlation]
     family: Family
+    weights: Floats | None = None
+
+    def deviation(self, mean: Floats) -> Floats:
+        """Return each row's working standard deviation, apart from the scale."""
+        deviation = self.family.deviation(mean)
+        return deviation if self.weights is None else deviation / np.sqrt(self.weights)
+
+    @property
+    def n_effective(self) -> float:
+        """The number of equally weighted subjects that would be as informative (Kish)."""
+        if self.weights is None:
+            return len(self.clusters)
+        weights = self.clusters.mean(self.weights)
+        return float(weights.sum() ** 2 / (weights @ weights))
 
     @property
     def has_neighbours(self) -> bool:

@@ -40,7 +40,7 @@ def candidate_shapes(
     menus = []
     for term, (degree, n_knots) in enumerate(zip(degrees, knots, strict=True)):
         menu = [
-            Shape(degree or q, k if n_knots is None else n_knots)
+            Shape(q if degree is None else degree, k if n_knots is None else n_knots)
             for q, k in (*_SHAPES, *large)
             if degree or q > 1 or not n_knots
         ]

@@ -58,7 +58,7 @@ class Support:
         )
 
     def n_params(self, term: int, shape: Shape) -> int:
-        return self.n_exposures[term] - 1 + shape.n_coefficients
+        return (self.n_exposures[term] - 1 if shape.degree else 0) + shape.n_coefficients
 
     def n_total(self, shapes: Sequence[Shape]) -> int:
         return self.n_linear + sum(self.n_params(*pair) for pair in enumerate(shapes))

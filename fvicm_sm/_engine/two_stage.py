@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fvicm_sm._engine.covariance import Linearisation
+from fvicm_sm._engine.covariance import Influence, Linearisation
 from fvicm_sm._engine.guard import GuardedWeighting
 from fvicm_sm._engine.newton import Solution
 from fvicm_sm._engine.options import Options
@@ -52,17 +52,18 @@ class FirstStage:
             richest,
         )
 
-    def covariance(self, second: Estimate, options: Options) -> Floats:
+    def covariance(self, second: Estimate, options: Options) -> tuple[Floats, Influence]:
         """Stack both stages' equations: a subject moves m0 itself, and through the other curves."""
         effects, main = self._effects(), Linearisation.of(second)
-        pulls = Linearisation.of(self.estimate).pulls(options)
+        first = Linearisation.of(self.estimate)
+        pulls = first.pulls(options)
         for factor, (_, spline) in zip(self.factors, effects.parameters.layout, strict=True):
             pulls[:, spline] *= factor
         slope = second.solution.weighting.slope(second.solution.predictor.eta)
         main_pulls = main.pulls(options) - pulls @ (effects.jacobian(slope).T @ main.influence)
         curve, slopes = np.split(main_pulls, [second.parameters.slope_coordinates.start], axis=1)
         pulls = np.hstack([curve, pulls, slopes])
-        return pulls.T @ pulls
+        return pulls.T @ pulls, Influence(pulls, first.leverage + main.leverage)
 
     def _effects(self) -> Predictor:
         sample = replace(self.sample, terms=self.sample.terms[1:], linear=self.sample.linear[:, :0])

@@ -59,7 +59,7 @@ class WorkingCovariance(Weighting):
     @classmethod
     def at(cls, sample: Sample, eta: Floats, n_params: int) -> "WorkingCovariance":
         mean = sample.family.mean(eta)
-        deviation = sample.family.deviation(mean)
+        deviation = sample.deviation(mean)
         residuals = (sample.outcome - mean) / deviation
         correlation = sample.structure.estimate(sample.clusters, residuals, n_params)
         dispersion = sample.family.dispersion(residuals, n_params)
@@ -103,7 +103,7 @@ class Moments(Instrumented):
     @classmethod
     def of(cls, sample: Sample, predictor: Predictor) -> "Moments":
         mean = sample.family.mean(predictor.eta)
-        deviation = sample.family.deviation(mean)
+        deviation = sample.deviation(mean)
         jacobian = predictor.jacobian(sample.family.slope(predictor.eta) / deviation)
         residuals = (sample.outcome - mean) / deviation
         return cls.at(sample, deviation, qif_instruments(sample, jacobian), residuals)

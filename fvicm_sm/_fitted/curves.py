@@ -17,12 +17,13 @@ class UserCurve:
 
     The engine's index is u = stretch * (v - origin). Both numbers depend on the
     loadings, which is one way in which their uncertainty reaches the curve. Gradients
-    are with respect to the k free coordinates.
+    are with respect to the k free coordinates. m0 has the covariates at zero, or `at_means`.
     """
 
     design: Design
     parameters: Parameters
     at: int
+    at_means: bool = False
 
     @property
     def rotation(self) -> Floats:
@@ -46,16 +47,29 @@ class UserCurve:
         return float(np.copysign(np.linalg.norm(weights), weights[0]))
 
     @property
-    def loadings(self) -> Floats:
+    def is_constant(self) -> bool:
+        return self.parameters.curves[self.at].spline.degree == 0
+
+    @property
+    def _direction(self) -> Floats:
         return self._weights[0] / self.stretch
 
     @property
     def _stretch_gradient(self) -> Floats:
-        return self.loadings @ self._weights[1]
+        return self._direction @ self._weights[1]
+
+    @property
+    def _direction_gradient(self) -> Floats:
+        return (self._weights[1] - np.outer(self._direction, self._stretch_gradient)) / self.stretch
+
+    @property
+    def loadings(self) -> Floats:
+        """The reported loadings, of which a constant has none."""
+        return self._direction[: 0 if self.is_constant else None]
 
     @property
     def loadings_gradient(self) -> Floats:
-        return (self._weights[1] - np.outer(self.loadings, self._stretch_gradient)) / self.stretch
+        return self._direction_gradient[: len(self.loadings)]
 
     @property
     def _centre(self) -> Floats:
@@ -64,7 +78,7 @@ class UserCurve:
 
     @property
     def origin(self) -> float:
-        return float(self._centre @ self.loadings)
+        return float(self._centre @ self._direction)
 
     @property
     def height(self) -> float:
@@ -84,6 +98,8 @@ class UserCurve:
         scaling, gradient = self.design.scaling, np.zeros(len(self.parameters.vector))
         if self.at:
             return 0.0, gradient
+        if self.at_means:
+            return scaling.shift, gradient
         slopes = self.parameters.slope_coordinates
         gradient[slopes] = -scaling.spread * scaling.covariates.mean / scaling.covariates.sd
         return scaling.shift + float(gradient @ self.parameters.vector), gradient
@@ -93,7 +109,7 @@ class UserCurve:
         curve, (level, level_gradient) = self.parameters.curves[self.at], self._level()
         index = self.stretch * (points - self.origin)
         drift = np.outer(points - self.origin, self._stretch_gradient)
-        drift -= self.stretch * self._centre @ self.loadings_gradient
+        drift -= self.stretch * self._centre @ self._direction_gradient
         gradient = curve(index, 1)[:, None] * drift
         gradient[:, self.parameters.layout[self.at][1]] = curve.spline.basis(index)
         return level + self.height * curve(index), level_gradient + self.height * gradient
@@ -111,7 +127,7 @@ class UserCurve:
         slope[:degree] = np.arange(1, n_powers) * values[1:n_powers]
         dilation = np.minimum(np.arange(len(values)), degree) * values - self.origin * slope
         gradient = np.outer(dilation / self.stretch, self._stretch_gradient)
-        gradient -= np.outer(slope, self._centre @ self.loadings_gradient)
+        gradient -= np.outer(slope, self._centre @ self._direction_gradient)
         gradient[:, self.parameters.layout[self.at][1]] = conversion
         values[0] += level
         gradient[0] += level_gradient

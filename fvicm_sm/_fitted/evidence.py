@@ -1,4 +1,4 @@
-"""What the data says about a curve's direction. It is found when first needed, and then kept."""
+"""What the data says about a curve's shape and direction. It is found once, when first needed."""
 
 from dataclasses import dataclass
 
@@ -39,3 +39,25 @@ class Evidence:
     rival_se: Floats
     at_zero: Profile | None = None
     profiles: tuple[Profile, ...] = ()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A score test with the default draws. `reason` says why its `pvalue` is NaN, if it is."""
+
+    statistic: float
+    pvalue: float
+    method: str
+    reason: str | None = None
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """m functions of the parameters: their `values`, (m,), and `gradient`, (m, k).
+
+    `omitted`, (m,), is the squared bias from detail that BIC left out of the curves.
+    """
+
+    values: Floats
+    gradient: Floats
+    omitted: Floats

@@ -7,11 +7,13 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparationWarning
 
 from fvicm_sm._design.design import Design
-from fvicm_sm._design.model_checks import small_sample_cautions
+from fvicm_sm._design.model_checks import small_sample_cautions, weight_cautions
+from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.fit import Fit, fit
 from fvicm_sm._engine.guarded import AbsorbedModifierError
 from fvicm_sm._engine.method import carries_moments
 from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -20,6 +22,7 @@ from fvicm_sm.exceptions import DataWarning, SmallSampleWarning
 Cautions = dict[str, type[Warning]]
 
 _FAR_LESS_PRECISE = 1.5
+_FEW_ROWS = 0.01
 _ABSORBED = (
     "The exposures and covariates determine the modifier '{}', so its effect cannot be told from "
     "a flexible main effect."
@@ -56,6 +59,14 @@ def _find_cautions(design: Design, fit: Fit, method_asked: str) -> Cautions:
             f"Possible separation: some fitted means of {design.names.outcome} are at the edge of "
             "its range, so estimates may be infinite. Try a smaller spline or fewer covariates."
         ] = PerfectSeparationWarning
+    if design.settings.family == Family("Binomial", "Log"):
+        is_beyond = Predictor(design.sample, fit.parameters).eta > 0
+        if is_beyond.mean() > _FEW_ROWS:
+            cautions[
+                f"{is_beyond.sum():,} fitted risks are above 1, which a log link allows. Use the "
+                "logit link and effect(scale='mean'), or the Poisson family for risk ratios."
+            ] = DataWarning
+    cautions |= dict.fromkeys(weight_cautions(design.weights, design.sample), DataWarning)
     few = small_sample_cautions(
         design.names, design.observations.matrices, design.sample.clusters, fit.support.carriers
     )
@@ -87,8 +98,9 @@ def _imprecise_qif(design: Design, qif: Fit) -> list[str]:
 
 
 def _standard_errors(design: Design, fit: Fit) -> tuple[list[str], Floats]:
-    """Return the names and standard errors of the loadings and covariates."""
+    """Return the names and standard errors of the loadings, covariates and constant curves."""
     fitted = Fitted.of(design, fit, ())
     estimates = fitted.estimates
-    rows = np.r_[(*estimates.loadings, estimates.covariates)]
+    constants = [block for block in estimates.splines if block.stop - block.start == 1]
+    rows = np.r_[(*estimates.loadings, estimates.covariates, *constants)]
     return [estimates.names[row] for row in rows], fitted.standard_errors(estimates.gradient[rows])

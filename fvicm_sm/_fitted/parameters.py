@@ -1,10 +1,12 @@
 """The reported parameters, and the way back from loadings to the engine's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fvicm_sm._design.design import Design
+from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._typing import Floats
@@ -34,7 +36,7 @@ class Estimates:
         selector = np.eye(len(parameters.vector))[parameters.slope_coordinates]
         blocks.append((per_unit * parameters.slopes, per_unit[:, None] * selector))
 
-        names = loading_names(design)
+        names = loading_names(design, [curve.spline.degree for curve in parameters.curves])
         for at, curve in enumerate(parameters.curves):
             names += [f"gamma{at}[{j}]" for j in range(len(curve.coefficients))]
         edges = np.cumsum([0, *(len(values) for values, _ in blocks)])
@@ -49,17 +51,23 @@ class Estimates:
         )
 
 
-def loading_names(design: Design) -> list[str]:
-    return [f"beta{at}[{name}]" for at, each in enumerate(design.names.exposures) for name in each]
+def loading_names(design: Design, degrees: Sequence[int | None]) -> list[str]:
+    curves = enumerate(zip(design.names.exposures, degrees, strict=True))
+    return [f"beta{at}[{name}]" for at, (each, degree) in curves if degree != 0 for name in each]
 
 
-def engine_loadings(design: Design, start_params: object) -> list[Floats]:
+def engine_loadings(design: Design, options: Options, start_params: object) -> list[Floats]:
     """Read the loadings among `start_params`, by name or position, in the engine's terms."""
-    names = loading_names(design)
+    names = loading_names(design, options.degree)
     if hasattr(start_params, "get"):
         start_params = [start_params.get(name, np.nan) for name in names]
     values = np.asarray(start_params, dtype=float).ravel()[: len(names)]
-    blocks = np.split(values, np.cumsum([len(each) for each in design.names.exposures])[:-1])
+    pairs = list(zip(design.names.exposures, options.degree, strict=True))
+    given = np.split(values, np.cumsum([len(each) * (degree != 0) for each, degree in pairs])[:-1])
+    blocks = [
+        np.ones(len(each)) if degree == 0 else block
+        for block, (each, degree) in zip(given, pairs, strict=True)
+    ]
     if len(values) < len(names) or not np.isfinite(values).all() or not all(map(np.any, blocks)):
         raise ValueError(
             f"start_params must begin with the loadings {', '.join(names)}: all finite, and not "

@@ -14,8 +14,17 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design import design, rows, scaling
-from fvicm_sm._engine import family, fit, options, predictor, selection, splines, support
-from fvicm_sm._fitted.evidence import Evidence, Profile
+from fvicm_sm._engine import (
+    covariance,
+    family,
+    fit,
+    options,
+    predictor,
+    selection,
+    splines,
+    support,
+)
+from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile, Verdict
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import coding, columns, encoder, expressions
 from fvicm_sm._warnings import warn
@@ -24,6 +33,7 @@ _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
         *(Fitted, fit.Fit, options.Options, selection.Candidate, support.Support, family.Family),
+        *(covariance.Influence, Contrast, Verdict),
         *(Evidence, Profile, predictor.Parameters, predictor.Curve, splines.Spline),
         *(design.Design, design.Settings, design.Counts, design.Observations, rows.Rows),
         *(scaling.Scaling, scaling.TermScaling, scaling.Standardiser),

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design.design import Design, read_offset
+from fvicm_sm._design.assembly import read_offset
+from fvicm_sm._design.design import Design
 from fvicm_sm._design.evaluation import encode
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.predictor import Predictor

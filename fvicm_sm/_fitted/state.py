@@ -10,7 +10,7 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted.curves import UserCurve
-from fvicm_sm._fitted.evidence import Evidence
+from fvicm_sm._fitted.evidence import Contrast, Evidence, Verdict
 from fvicm_sm._fitted.parameters import Estimates
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
@@ -23,7 +23,9 @@ class Fitted:
 
     `ranges`, (L, 2), are the ends of each of the engine's indices. `varies` remembers,
     for each curve asked about, whether the data shows that it is not flat (None if it
-    cannot tell), and `evidence` what it says about the curve's direction.
+    cannot tell), and `evidence` what it says about the curve's direction. `verdicts` holds the
+    score tests, by their curves and null shape. `central` is like `ranges`, without the tails.
+    `averages` holds each curve's average effect on the scales asked for.
     """
 
     design: Design
@@ -33,12 +35,18 @@ class Fitted:
     cautions: tuple[str, ...]
     varies: dict[int, bool | None] = field(default_factory=dict)
     evidence: dict[int, Evidence] = field(default_factory=dict)
+    verdicts: dict[tuple[tuple[int, ...], str], Verdict] = field(default_factory=dict)
+    central: Floats | None = None
+    averages: dict[tuple[int, str], Contrast] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design, fit: Fit, cautions: Iterable[str]) -> "Fitted":
         predictor = Predictor(design.sample, fit.parameters)
         ranges = np.array([[index.min(), index.max()] for index in predictor.indices])
-        return cls(design, fit, mean_squared_error(design, predictor.eta), ranges, tuple(cautions))
+        pairs = zip(predictor.indices, design.sample.terms, strict=True)
+        central = np.array([central_range(index, term.multiplier) for index, term in pairs])
+        mse = mean_squared_error(design, predictor.eta)
+        return cls(design, fit, mse, ranges, tuple(cautions), central=central)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -56,7 +64,8 @@ class Fitted:
     def warn_outside(self, at: int, index: Floats) -> None:
         """Warn if any value of the engine's index lies beyond those that were fitted."""
         low, high = self.ranges[at]
-        if count := np.count_nonzero((index < low - 1e-6) | (index > high + 1e-6)):
+        count = np.count_nonzero((index < low - 1e-6) | (index > high + 1e-6))
+        if count and not self.curves[at].is_constant:
             ends = self.index_range(at)
             warn(
                 f"{count:,} of {len(index):,} values lie outside the fitted range of m{at}'s index "
@@ -80,7 +89,20 @@ class Fitted:
         return np.sqrt(np.maximum(variances, 0))
 
 
+def central_range(values: Floats, multiplier: Floats) -> Floats:
+    """Return the ends of the middle 95% of the rows that inform a curve.
+
+    An effect is a comparison, so it needs rows with and without the modifier if there are both.
+    """
+    groups = [each for each in (values[multiplier != 0], values[multiplier == 0]) if len(each)]
+    ends = np.array([np.quantile(each, [0.025, 0.975], method="nearest") for each in groups])
+    for low, high in ((ends[:, 0].max(), ends[:, 1].min()), ends[0]):
+        if high - low > 1e-9:
+            return np.array([low, high])
+    return np.array([values.min(), values.max()])
+
+
 def mean_squared_error(design: Design, eta: Floats) -> float:
     """Return the mean squared residual in the outcome's units, given the engine's predictor."""
     residuals = design.sample.outcome - design.sample.family.mean(eta)
-    return design.scaling.spread**2 * float(np.mean(residuals**2))
+    return design.scaling.spread**2 * float(np.average(residuals**2, weights=design.sample.weights))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fvicm_sm._formula import frames
 from fvicm_sm._typing import Floats
 
@@ -45,6 +47,15 @@ class Matrices:
     multipliers: Floats
     covariates: Floats
     offset: Floats
+
+    def stacked(self, *others: "Matrices") -> "Matrices":
+        parts = (self, *others)
+        return Matrices(
+            tuple(map(np.vstack, zip(*(each.exposures for each in parts), strict=True))),
+            np.vstack([each.multipliers for each in parts]),
+            np.vstack([each.covariates for each in parts]),
+            np.concatenate([each.offset for each in parts]),
+        )
 
     def take(self, rows: Any) -> "Matrices":
         exposures = tuple(block[rows] for block in self.exposures)

@@ -8,6 +8,7 @@ import numpy as np
 from fvicm_sm._formula.coding import Coding, Value, code_terms
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.expressions import Expression
+from fvicm_sm._formula.frames import examples
 from fvicm_sm._formula.parse import Formula
 from fvicm_sm._typing import Floats
 
@@ -25,6 +26,45 @@ class Encoder:
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.expressions for name in each.columns))
+
+    def columns_behind(self, *codings: Coding) -> list[str]:
+        """List the raw columns that these codings are made from."""
+        codes = {part.code for coding in codings for block in coding.blocks for part in block}
+        behind = (name for each in self.expressions if each.code in codes for name in each.columns)
+        return list(dict.fromkeys(behind))
+
+    @property
+    def modifier_terms(self) -> dict[str, tuple[int, ...]]:
+        """The curves of each modifier: one, or for a factor one for each level but the first."""
+        terms = self.modifiers.terms
+        return {
+            name: tuple(1 + at for at, each in enumerate(terms) if each == name) for name in terms
+        }
+
+    @property
+    def columns_by_modifier(self) -> list[list[str]]:
+        """The raw columns behind each of the `modifier_terms`."""
+        blocks = {":".join(part.code for part in parts): parts for parts in self.modifiers.blocks}
+        codings = (Coding(blocks=(blocks.get(name, ()),)) for name in self.modifier_terms)
+        return [self.columns_behind(each) for each in codings]
+
+    def positions(self, curve: str) -> tuple[int, ...]:
+        """Find one curve, those of a factor, or "all" that have a modifier."""
+        if curve not in (*self.names.curves, *self.names.modifiers):
+            if curve == "all" and self.modifiers.names:
+                return tuple(range(1, len(self.names.curves)))
+            sources = {each.code: each.columns for each in self.expressions}
+            for name, curves in self.modifier_terms.items():
+                if curve == name or sources.get(name) == (curve,):
+                    return curves
+        return (self.names.position(curve),)
+
+    def position(self, curve: str) -> int:
+        """Find a single curve."""
+        if len(found := self.positions(curve)) > 1:
+            levels = examples([self.names.modifiers[at] for at in found], 10)
+            raise ValueError(f"'{curve}' has several curves, and this needs one. Choose {levels}.")
+        return found[0]
 
     def matrices(self, values: Mapping[str, Value], offset: Floats) -> Matrices:
         n_rows = len(offset)

@@ -15,7 +15,7 @@ from fvicm_sm._engine.sample import Term
 from fvicm_sm._fitted.state import Fitted, mean_squared_error
 from fvicm_sm._inference.events import lack_of_events
 from fvicm_sm._inference.null_model import bounded, fit_without
-from fvicm_sm._inference.resampling import ScoreProblem
+from fvicm_sm._inference.resampling import ScoreProblem, Tested
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._inference.score import powers_of_index
 from fvicm_sm._threads import one_blas_thread
@@ -67,14 +67,14 @@ def compare_additive(
 
     guard = polynomial_guard([sample.terms[at], sample.terms[0]], len(sample.clusters))
     null = fit_without(
-        additive, result, at, join(sample.linear, *linear[:at], *linear[at + 1 :]), guard
+        additive, result, [at], join(sample.linear, *linear[:at], *linear[at + 1 :]), guard
     )
     tested = join(powers_of_index(terms[at].exposures, np.ones(1), 0), bounded(others[at]))
     statistic = pvalue = np.nan
     if lack := lack_of_events(sample, names, at, fits_own_level=False):
         notes = (lack, *notes)
     else:
-        problem = ScoreProblem(sample, at, null, tested[:, :0], [lambda: tested])
+        problem = ScoreProblem(sample, null, [Tested(at, tested[:, :0], [lambda: tested])])
         statistic, pvalue, _ = problem.test(n_draws, seed)
     return AdditiveComparison(
         statistic,

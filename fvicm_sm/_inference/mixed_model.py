@@ -146,10 +146,20 @@ class MixedModelResults:
 @one_blas_thread()
 def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> MixedModel:
     design = fitted.design
-    if not design.settings.family.is_gaussian:
+    if not design.settings.family.is_identity:
         raise ValueError(
-            "The mixed model and the pseudo-LRT are for Gaussian outcomes only. For "
-            f"{design.settings.family.name}, use the default test_linearity()."
+            "The mixed model and the pseudo-LRT are for Gaussian outcomes only, with no link. "
+            f"For this {design.settings.family.name} model, use the default test_linearity()."
+        )
+    if design.weights is not None:
+        raise ValueError(
+            "The mixed model and the pseudo-LRT cannot take weights. Use the default "
+            "test_linearity(), or fit without weights."
+        )
+    if any(curve.is_constant for curve in fitted.curves):
+        raise ValueError(
+            "The mixed model and the pseudo-LRT need every curve's index, and one of degree 0 has "
+            "none. Use the default test_linearity(), or fit with a higher degree."
         )
     data, rows = design.observations, design.observations.rows
 

@@ -1,5 +1,6 @@
 """Fit a model that lacks the tested columns, and prepare its residuals for a score test."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,9 +48,11 @@ class NullModel:
         return orthonormal_remainder(self.problem.transform(columns), self.nuisance)
 
 
-def fit_without(sample: Sample, fit: Fit, at: int, linear: Floats, guard: Floats) -> NullModel:
-    """Refit by GEE with term `at` removed, and `linear` as all the linear columns."""
-    kept = [number for number in range(len(sample.terms)) if number != at]
+def fit_without(
+    sample: Sample, fit: Fit, removed: Collection[int], linear: Floats, guard: Floats
+) -> NullModel:
+    """Refit by GEE with some terms `removed`, and `linear` as all the linear columns."""
+    kept = [number for number in range(len(sample.terms)) if number not in removed]
     reduced = replace(sample, terms=tuple(sample.terms[number] for number in kept), linear=linear)
     eta = Predictor(sample, fit.parameters).eta
     start = WorkingProblem.at(WorkingCovariance.at(reduced, eta, 0), eta).fit_curves(

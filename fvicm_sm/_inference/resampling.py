@@ -8,7 +8,7 @@ import numpy as np
 
 from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder, scale_rows
 from fvicm_sm._engine.modifiers import adjust_modifiers
-from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._inference.bootstrap import max_score_test, subject_ranks
 from fvicm_sm._inference.null_model import NullModel
 from fvicm_sm._inference.permutation import permutation_pvalue
@@ -20,25 +20,43 @@ _BOOTSTRAP = "wild cluster bootstrap"
 
 
 @dataclass(frozen=True)
-class ScoreProblem:
-    """Does the `null` model need term `at`'s multiplier times any of these `shapes`?
+class Tested:
+    """Term `at`'s multiplier times any of these `shapes`, each of which makes columns, (n, t).
 
-    Each shape makes some columns, (n, t). The null model has the multiplier times the
-    columns `allowed`. `sample` is that of the whole model.
+    The null model has the multiplier times the columns `allowed`.
     """
 
-    sample: Sample
     at: int
-    null: NullModel
     allowed: Floats
     shapes: Sequence[Callable[[], Floats]]
 
+
+@dataclass(frozen=True)
+class ScoreProblem:
+    """Does the `null` model need any more of the `tested` terms? `sample` is the whole model's.
+
+    Several terms take their shapes in step, so that a factor's reference level is no matter.
+    """
+
+    sample: Sample
+    null: NullModel
+    tested: Sequence[Tested]
+
+    @property
+    def _terms(self) -> list[Term]:
+        return [self.sample.terms[each.at] for each in self.tested]
+
+    @property
+    def _steps(self) -> list[list[Callable[[], Floats]]]:
+        count = max(len(each.shapes) for each in self.tested)
+        return [[each.shapes[at % len(each.shapes)] for each in self.tested] for at in range(count)]
+
     @property
     def alternatives(self) -> list[Callable[[], Floats]]:
-        """A maker of the tested columns for each shape."""
-        term = self.sample.terms[self.at]
-        multiplier = (self.null.centred(term) if self.at else term).multiplier
-        return [partial(_times, shape, multiplier) for shape in self.shapes]
+        """A maker of the tested columns for each step."""
+        terms = map(self.null.centred, self._terms) if self.tested[0].at else self._terms
+        multipliers = [term.multiplier for term in terms]
+        return [partial(_times, shapes, multipliers) for shapes in self._steps]
 
     def test(self, n_draws: int, seed: int) -> tuple[float, float, str]:
         """Return the statistic, its p-value, and the name of the resampling.
@@ -48,16 +66,19 @@ class ScoreProblem:
         So with skewed scores, both must reject.
         """
         bootstrap = partial(max_score_test, self.null, self.alternatives, n_draws, seed)
-        modifier, skewness = self._subjects_modifier(), self._skewness_of_residuals()
-        if modifier is None:
-            skewness *= 1 + _skewness(self.sample.terms[self.at].multiplier)
+        modifiers, skewness = self._subjects_modifiers(), self._skewness_of_residuals()
+        if modifiers is None:
+            skewness *= 1 + max(_skewness(term.multiplier) for term in self._terms)
             return *bootstrap(is_capped=skewness > _LARGEST_SKEWNESS), _BOOTSTRAP
         statistic, pvalue = bootstrap()
-        if skewness * _skewness(modifier) <= _LARGEST_SKEWNESS:
+        if skewness * max(map(_skewness, modifiers.T)) <= _LARGEST_SKEWNESS:
             return statistic, pvalue, _BOOTSTRAP
         order, spread = np.argsort(subject_ranks(self.null.sample)), self._spread_of_scores()
-        scores = [scale_rows(each, 1 / spread)[order] for each in self._scores_without_modifier()]
-        pooled = permutation_pvalue((modifier * spread)[order], scores, n_draws, seed)
+        scores = [
+            [scale_rows(each, 1 / spread)[order] for each in step]
+            for step in self._scores_without_modifiers()
+        ]
+        pooled = permutation_pvalue(scale_rows(modifiers, spread)[order], scores, n_draws, seed)
         return statistic, max(pvalue, pooled), f"{_BOOTSTRAP} and permutation"
 
     def _spread_of_scores(self) -> Floats:
@@ -69,10 +90,8 @@ class ScoreProblem:
         sample, sizes = self.sample, self.null.problem.slope**2
         if sample.family.events(sample.outcome) is None:
             sizes = sizes * (self.null.residuals**2 + 1e-4)
-        logs, modifier = map(
-            sample.clusters.mean, (np.log(sizes) / 2, sample.terms[self.at].multiplier)
-        )
-        line = join(np.ones(len(modifier)), modifier)
+        logs = sample.clusters.mean(np.log(sizes) / 2)
+        line = join(np.ones(len(logs)), *(sample.clusters.mean(t.multiplier) for t in self._terms))
         return np.exp(line @ np.linalg.lstsq(line, logs, rcond=None)[0])
 
     def _skewness_of_residuals(self) -> float:
@@ -80,27 +99,33 @@ class ScoreProblem:
         residuals, clusters = self.null.residuals, self.sample.clusters
         return max(_skewness(r) / np.sqrt(len(r)) for r in (residuals, clusters.sum(residuals)))
 
-    def _subjects_modifier(self) -> Floats | None:
-        """Return each subject's modifier, less what predicts it. None if a subject has several."""
-        sample, term = self.sample, self.sample.terms[self.at]
-        if not self.at or not sample.clusters.is_constant(term.multiplier):
+    def _subjects_modifiers(self) -> Floats | None:
+        """Return the modifiers, (N, terms), less what predicts them. None if a subject's change."""
+        sample, terms, places = self.sample, self._terms, [each.at for each in self.tested]
+        if 0 in places or not all(sample.clusters.is_constant(term.multiplier) for term in terms):
             return None
-        others = [each.multiplier for each in sample.terms[1:] if each is not term]
-        pair = replace(sample, terms=(sample.terms[0], term), linear=join(sample.linear, *others))
-        return sample.clusters.mean(self.null.centred(adjust_modifiers(pair)[0]).multiplier)
+        others = [t.multiplier for at, t in enumerate(sample.terms) if at and at not in places]
+        own = replace(sample, terms=(sample.terms[0], *terms), linear=join(sample.linear, *others))
+        centred = (self.null.centred(term).multiplier for term in adjust_modifiers(own))
+        return sample.clusters.mean(join(*centred))
 
-    def _scores_without_modifier(self) -> list[Floats]:
-        """Return the subjects' scores, (N, t), for what each shape adds to the allowed columns."""
-        transform, scores = self.null.problem.transform, []
-        allowed = orthonormal(transform(self.allowed)) if self.allowed.size else self.allowed
-        for shape in self.shapes:
-            if (columns := orthonormal_remainder(transform(shape()), allowed)).size:
-                scores.append(self.sample.clusters.sum(scale_rows(columns, self.null.residuals)))
-        return scores
+    def _scores_without_modifiers(self) -> list[list[Floats]]:
+        """Return the subjects' scores, (N, t), for what each step adds to the allowed columns."""
+        transform, residuals = self.null.problem.transform, self.null.residuals
+        allowed = [
+            orthonormal(transform(t.allowed)) if t.allowed.size else t.allowed for t in self.tested
+        ]
+
+        def scores(shape: Callable[[], Floats], held: Floats) -> Floats:
+            columns = orthonormal_remainder(transform(shape()), held)
+            return self.sample.clusters.sum(scale_rows(columns, residuals))
+
+        return [list(map(scores, shapes, allowed)) for shapes in self._steps]
 
 
-def _times(shape: Callable[[], Floats], multiplier: Floats) -> Floats:
-    return scale_rows(shape(), multiplier)
+def _times(shapes: Sequence[Callable[[], Floats]], multipliers: Sequence[Floats]) -> Floats:
+    blocks = [scale_rows(shape(), each) for shape, each in zip(shapes, multipliers, strict=True)]
+    return join(*blocks) if len(blocks) > 1 else blocks[0]
 
 
 def _skewness(values: Floats) -> float:

@@ -4,6 +4,8 @@ The curves of all directions form a smooth set among the unit vectors. Hotelling
 tube formula gives the tail of the largest chi-squared from its volume, here for normal exposures.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -16,10 +18,10 @@ def search_pvalue(gain: float | Floats, n_exposures: int, n_columns: int) -> Flo
     return np.minimum(multiple * special.chdtrc(df, gain), 1)
 
 
-def search_quantile(alpha: float, n_exposures: int, n_columns: int) -> float:
+def search_quantile(alpha: Any, n_exposures: int, n_columns: int) -> Any:
     """Return the gain that noise exceeds with probability `alpha`."""
     df, multiple = _reference(n_exposures, n_columns)
-    return float(special.chdtri(df, alpha / multiple))
+    return special.chdtri(df, alpha / multiple)
 
 
 def _reference(n_exposures: int, n_columns: int) -> tuple[int, float]:

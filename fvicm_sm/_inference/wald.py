@@ -48,6 +48,7 @@ def term_tests(fitted: Fitted, skip_single: bool) -> WaldTestResults:
     blocks = [
         (f"beta{at}[{{}}]", *pair)
         for at, pair in enumerate(zip(encoder.exposures, estimates.loadings, strict=True))
+        if not fitted.curves[at].is_constant
     ]
     blocks.append(("{}", encoder.covariates, estimates.covariates))
     identity, table = np.eye(len(estimates.values)), {}
@@ -82,6 +83,8 @@ def _refuse_untestable(fitted: Fitted, matrix: Floats, target: Floats) -> int:
     nearest = np.linalg.lstsq(matrix, target, rcond=None)[0]
     free = np.linalg.svd(matrix)[2][rank:]
     for at, block in enumerate(fitted.estimates.loadings):
+        if fitted.curves[at].is_constant:
+            continue
         _, sizes, axes = np.linalg.svd(free[:, block], full_matrices=False)
         moves = axes[sizes > 1e-9]
         forced = nearest[block] - (moves @ nearest[block]) @ moves

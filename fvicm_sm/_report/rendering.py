@@ -19,10 +19,14 @@ _LATEX = str.maketrans(
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text. The first is a heading, unless the table pairs labels with values."""
+    """Rows of text. The first is a heading, unless the table pairs labels with values.
+
+    One that `comes_early` is shown under the overview, whatever its place in a summary's `tables`.
+    """
 
     rows: list[list[str]]
     has_heading: bool = True
+    comes_early: bool = False
 
     @property
     def alignment(self) -> str:
@@ -49,7 +53,7 @@ class Table:
             ).rstrip()
             for row in self.rows
         ]
-        return [lines[0], "-" * width, *lines[1:]] if self.has_heading else lines
+        return [lines[0], "-" * width, *lines[1:]] if self.has_heading and len(lines) > 2 else lines
 
     def html(self) -> str:
         lines = ['<table class="simpletable">']
@@ -77,10 +81,14 @@ class _Rendering:
     _parts: list[Table]
     _notes: list[str]
 
+    @property
+    def _shown(self) -> list[Table]:
+        return [self._parts[0], *sorted(self._parts[1:], key=lambda table: not table.comes_early)]
+
     def as_text(self) -> str:
         width = max(_WIDTH, *(sum(table.widths) for table in self._parts))
         lines = [self.title.center(width).rstrip(), "=" * width]
-        for table in self._parts:
+        for table in self._shown:
             lines += [*table.text(width), "=" * width]
         for note in self._notes:
             lines += textwrap.wrap(note, width, subsequent_indent="    ")
@@ -88,14 +96,14 @@ class _Rendering:
 
     def as_html(self) -> str:
         notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
-        tables = [table.html() for table in self._parts]
+        tables = [table.html() for table in self._shown]
         return "\n".join([f"<h4>{html.escape(self.title)}</h4>", *tables, *notes])
 
     def as_latex(self, label: str = "") -> str:
         title = rf"\textbf{{{self.title.translate(_LATEX)}}}" + (
             rf"\label{{{label}}}" if label else ""
         )
-        body = "\n\n\\medskip\n".join([title, *(table.latex() for table in self._parts)])
+        body = "\n\n\\medskip\n".join([title, *(table.latex() for table in self._shown)])
         notes = [note.translate(_LATEX) for note in self._notes]
         return "\n\n".join([f"\\begin{{center}}\n{body}\n\\end{{center}}", *notes])
 
@@ -126,5 +134,6 @@ class Summary2(_Rendering, summary2.Summary):
         self.title, self._parts, self._notes = title, parts, notes
         self.add_df(pd.DataFrame(parts[0].rows), index=False, header=False)
         self.add_df(numbers.set_axis(["Coef.", "Std.Err.", *parts[1].rows[0][3:]], axis=1))
-        self.add_df(pd.DataFrame(parts[2].rows[1:], columns=parts[2].rows[0]), index=False)
+        for part in parts[2:]:
+            self.add_df(pd.DataFrame(part.rows[1:], columns=part.rows[0]), index=False)
         self.extra_txt = list(notes)

@@ -1,5 +1,6 @@
 """Figures and axes in one style. matplotlib is optional, so it is imported only here."""
 
+import textwrap
 from importlib import import_module
 from typing import Any
 
@@ -41,3 +42,25 @@ def panels(
 def literal(text: str) -> str:
     """Keep dollar signs in a name from starting a formula."""
     return text.replace("$", r"\$")
+
+
+def label(text: str, width: int) -> str:
+    """Break a long label into lines, and keep it from being read as a formula."""
+    return literal(textwrap.fill(text, width, break_on_hyphens=False))
+
+
+def thinned(values: Any, most: int) -> Any:
+    """Keep evenly spaced elements, the first and last among them."""
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
+
+
+def ratio_ticks(axis: Any) -> None:
+    """Mark a logarithmic axis with plain numbers, as many as its range can take."""
+    ticker, (low, high) = import_module("matplotlib.ticker"), axis.get_ylim()
+    steps = (1.0, 2.0, 5.0) if high / low < 1000 else (1.0,)
+    is_narrow = high / low < 6
+    axis.yaxis.set_major_locator(
+        ticker.MaxNLocator(8, steps=[1, 2, 5]) if is_narrow else ticker.LogLocator(subs=steps)
+    )
+    axis.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.yaxis.set_minor_locator(ticker.NullLocator())

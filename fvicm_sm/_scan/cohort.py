@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design.design import Design, Settings, build_design
+from fvicm_sm._design.assembly import build_design
+from fvicm_sm._design.design import Design, Settings
 from fvicm_sm._files.genotypes import id_text
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.parse import Formula
@@ -41,6 +42,8 @@ def build_cohort(
             "In a scan, G stands for each variant and must be the only modifier, as in "
             "'y ~ index(a, b) * G + sex'."
         )
+    if groups is None:
+        raise ValueError("A scan needs groups: the subject ids that match rows to genotypes.")
     codes, subjects = pd.factorize(frames.row_argument(frame, groups, "groups"))
     ids, theirs = (pd.Index(each, dtype=object) for each in (id_text(subjects), genotyped))
     _check_ids(ids, theirs)

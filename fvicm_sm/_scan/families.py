@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design.design import Design, Observations, count_rows
+from fvicm_sm._design.design import Counts, Design
 from fvicm_sm._design.model_checks import FEW_SUBJECTS
 from fvicm_sm._design.rows import arrange
 from fvicm_sm._typing import Ints
@@ -49,5 +49,5 @@ class Families:
         data = design.observations
         families = pd.Series(np.repeat(self.labels, data.rows.sizes))
         rows = arrange(families.index, families, None, is_serial=False)
-        stored = Observations(rows, data.outcome[rows.order], data.matrices.take(rows.order))
-        return replace(design, counts=count_rows(rows, design.counts.dropped), stored=stored)
+        stored = data.sorted_as(rows)
+        return replace(design, counts=Counts.of(stored, design.counts.dropped), stored=stored)

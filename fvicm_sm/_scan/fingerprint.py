@@ -22,9 +22,10 @@ def fingerprint(
 ) -> str:
     """`more` holds further arrays. Files of every format depend on this recipe."""
     data, design = cohort.design.observations, cohort.design
-    digest = hashlib.sha256(
-        repr((options, astuple(design.settings)[1:4], astuple(design.names))).encode()
-    )
+    settings, family = design.settings, design.settings.family
+    model = settings.cov_struct, (family.name, family.link), settings.standardize
+    digest = hashlib.sha256(repr((options, model, astuple(design.names))).encode())
+    more = [*more, *(each for each in (data.weights, family.alpha) if each is not None)]
     for first in range(0, len(variants), 50_000):
         some = variants[first : first + 50_000]
         digest.update(some.to_csv(lineterminator="\n", header=not first).encode())

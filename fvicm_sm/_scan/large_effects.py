@@ -30,7 +30,7 @@ class LargeEffects:
     def is_large(self, coefficients: Floats) -> Bools:
         """Judge an allele's effect, (V, j) on the first estimated columns, over the rows."""
         size = np.linalg.norm(coefficients, axis=1) * abs(self.baseline.lines[0, 0])
-        return size > _LARGE[self.baseline.sample.family.is_gaussian]
+        return size > _LARGE[self.baseline.sample.family.is_identity]
 
     @cached_property
     def _nuisance(self) -> Floats:
@@ -60,7 +60,7 @@ class LargeEffects:
         solution, added = self._fit(genotype, self.baseline.lines.shape[1])
         sample, eta = solution.weighting.sample, solution.predictor.eta
         coefficients = solution.predictor.parameters.slopes[: added.shape[1]]
-        if not solution.converged or _is_separated(sample.family.is_gaussian, added @ coefficients):
+        if not solution.converged or _is_separated(sample.family.is_identity, added @ coefficients):
             return None
         problem = WorkingProblem.at(solution.weighting, eta)
         nuisance, columns = orthonormal(problem.transform(self._nuisance)), problem.transform(added)
@@ -70,6 +70,6 @@ class LargeEffects:
         return coefficients, columns.T @ columns, scores
 
 
-def _is_separated(is_gaussian: bool, effects: Floats) -> bool:
+def _is_separated(is_identity: bool, effects: Floats) -> bool:
     """Tell whether the fit only stopped because some carriers' means had all but vanished."""
-    return not is_gaussian and bool(np.quantile(np.abs(effects), 0.999) > 10)
+    return not is_identity and bool(np.quantile(np.abs(effects), 0.999) > 10)

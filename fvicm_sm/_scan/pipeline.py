@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from fvicm_sm._design.model_checks import FEW_SUBJECTS
+from fvicm_sm._design.model_checks import FEW_SUBJECTS, weight_cautions
 from fvicm_sm._design.options import read_settings, read_varying
 from fvicm_sm._files.genotypes import Genotypes, id_text
 from fvicm_sm._files.kinship import open_kinship
@@ -39,7 +39,7 @@ from fvicm_sm._scan.tally import Tally
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Ints
 from fvicm_sm._warnings import warn
-from fvicm_sm.exceptions import SmallSampleWarning
+from fvicm_sm.exceptions import DataWarning, SmallSampleWarning
 
 _BLOCK_BYTES = 2**25
 
@@ -183,7 +183,10 @@ def _read_jobs(n_jobs: Any, client: Any) -> int:
 
 
 def _match_subjects(request: Request, source: Genotypes) -> Cohort:
-    rows = {name: getattr(request, name) for name in ("time", "offset", "exposure", "missing")}
+    rows = {
+        name: getattr(request, name)
+        for name in ("time", "weights", "offset", "exposure", "missing")
+    }
     settings = read_settings(
         request.formula,
         request.cov_struct,
@@ -215,4 +218,6 @@ def _fit_baseline(cohort: Cohort) -> Baseline:
     if len(sample.clusters) < FEW_SUBJECTS:
         message = f"With only {len(sample.clusters)} subjects, the p-values are unreliable."
         warn(message, SmallSampleWarning)
+    for message in weight_cautions(cohort.design.weights, sample):
+        warn(message, DataWarning)
     return Baseline.of(cohort.design, null)

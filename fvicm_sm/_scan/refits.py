@@ -28,7 +28,7 @@ class Refit:
 
     @property
     def columns(self) -> list[str]:
-        loadings = loading_names(self.design)[len(self.design.names.exposures[0]) :]
+        loadings = loading_names(self.design, (0, None))
         additive = ["p_additive", "mse_additive"] if self.additive else []
         return ["p_linearity", *loadings, *(f"p_{name}" for name in loadings), "mse", *additive]
 
@@ -50,14 +50,14 @@ class Refit:
         block = fitted.estimates.loadings[1]
         loadings = dict(zip(fitted.estimates.names[block], fitted.curves[1].loadings, strict=True))
         row = {**loadings, **pvalues(fitted, [1]).iloc[block].add_prefix("p_"), "mse": fitted.mse}
-        linearity = score_test(fitted, 1, "linear", self.n_draws, self.seed)
+        linearity = score_test(fitted, (1,), "linear", self.n_draws, self.seed)
         row["p_linearity"], notes = linearity.pvalue, [*self.families.notes, *linearity.notes]
         if self.additive:
             comparison = compare_additive(fitted, self.additive, 1, self.n_draws, self.seed)
             row |= {"p_additive": comparison.pvalue, "mse_additive": comparison.mse_additive}
             notes += comparison.notes
         if is_flat and len(loadings) > 1:
-            notes.append("m1 does not detectably vary, so its loadings are not identified.")
+            notes.append("p_interaction is inconclusive, so take the loadings as not identified.")
         return "ok" if fitted.fit.converged else "refit_not_converged", row, notes
 
 
@@ -67,5 +67,5 @@ def _with_genotype(design: Design, dosage: Floats) -> Design:
     multipliers = np.column_stack([data.matrices.multipliers[:, 0], clusters.expand(dosage)])
     matrices = replace(data.matrices, multipliers=multipliers)
     model_checks.check_rank(design.names, matrices, clusters)
-    scaling = Scaling.of(data.outcome, matrices, design.settings.family.is_gaussian)
+    scaling = Scaling.of(data.outcome, matrices, design.settings.family.is_identity)
     return replace(design, scaling=scaling, stored=replace(data, matrices=matrices))

@@ -13,6 +13,7 @@ class Request:
     genotypes: Any
     groups: Any
     time: Any
+    weights: Any
     kinship: Any
     refit_below: float
     additive: str | bool

@@ -17,6 +17,7 @@ def scan(
     *,
     groups: Any,
     time: Any = None,
+    weights: Any = None,
     kinship: Any = None,
     refit_below: float = 1e-5,
     additive: str | bool = False,
@@ -80,7 +81,9 @@ def scan(
         For the bootstrap tests of the full model.
     encoding : str, optional
         That of delimited files, if it is neither UTF-8 nor UTF-16.
-    groups, time, cov_struct, family, offset, exposure, standardize, missing, subset, eval_env
+    groups : str or array_like
+        The subject of each row, by the id that the genotypes use.
+    time, weights, cov_struct, family, offset, exposure, standardize, missing, subset, eval_env
         As in `FVICM.from_formula`.
 
     Returns

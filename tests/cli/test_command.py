@@ -109,6 +109,27 @@ def test_options_reach_the_model(run, data):
     )
 
 
+def test_effects_weights_and_constants_reach_the_command(run, data):
+    data.assign(w=1 + data["id"] % 3).to_csv("weighted.csv", index=False)
+    more = ["--weights", "w", "--at", "x1=0.2,0.8", "--at", "site=west", "--mixture", "0.1", "0.9"]
+    formula = FORMULA + " + site"
+    status, out, _ = run("fit", formula, *more, "-o", "report", file="weighted.csv")
+    results = model(data, formula, weights=1 + data["id"] % 3).fit()
+    expected = (
+        results.effect(),
+        results.effect({"x1": [0.2, 0.8]}),
+        results.mixture_effect(0.1, 0.9),
+    )
+    assert_allclose(pd.read_csv("report/effects.csv").iloc[:, 3:], pd.concat(expected), rtol=1e-6)
+    assert (status, "x1 = 0.8, site = west" in out) == (0, True)
+    assert len(pd.read_csv("report/influence.csv")) == 150
+    assert "gamma1[0]" in run("fit", FORMULA, "--degree", "auto,0")[1]
+    assert "each of m1" in run("fit", "y ~ index(x1) * site")[1]
+    assert "'x1' holds numbers" in run("fit", FORMULA, "--at", "x1=high")[2]
+    data.query("visit == 1").to_csv("first.csv")
+    assert main(["fit", "first.csv", FORMULA]) == 0
+
+
 def test_mistakes_get_a_message_and_a_status(run):
     for (status, _, err), expected in (
         (run("fit", "y ~ index(x1, x22)"), "no column 'x22'"),

@@ -62,7 +62,7 @@ def test_bad_model_options(data, options, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"degree": 0}, "degree must be a whole number from 1 to 6"),
+        ({"degree": -1}, "degree must be a whole number from 0 to 6"),
         ({"degree": 2.5}, "whole number"),
         ({"degree": (2, 2, 2)}, "each of the 2 curves"),
         ({"n_knots": 10**6}, "from 0 to 50"),

@@ -6,7 +6,15 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from fvicm_sm import datasets
-from tests.helpers import EXPOSURES, FAMILIES, assert_same_fit, model, outcome_data
+from tests.helpers import (
+    EXPOSURES,
+    FAMILIES,
+    FURTHER_FAMILIES,
+    any_outcome,
+    assert_same_fit,
+    model,
+    outcome_data,
+)
 
 LINES = {"degree": 1, "n_knots": 0, "guard": False}
 
@@ -126,6 +134,25 @@ def test_pbcseq_binary_outcome(pbcseq):
     assert results.converged
     assert results.nobs == pbcseq["hepato"].count()
     assert "Binomial (logit)" in str(results.summary())
-    assert results.plot_curves().axes[0].get_ylabel() == "logit(hepato)"
+    assert results.plot_curves().axes[0].get_ylabel().startswith("Log odds of hepato")
     assert len(results.plot_diagnostics().axes) == len(results.plot_exposure_effects().axes) == 3
     pyplot.close("all")
+
+
+def test_the_negative_binomials_alpha_is_estimated():
+    data, rng = outcome_data("poisson", 1000), np.random.default_rng(0)
+    mean = np.exp(1 + data["x1"] + 0.3 * data["G"])
+    data["y"] = rng.poisson(mean * rng.gamma(2, 0.5, len(data)))
+    unfitted = model(data, family="negative_binomial")
+    assert_allclose(unfitted.family.alpha, 0.5, rtol=0.1)
+    assert abs(unfitted.fit().effect()["estimate"].iloc[0] - 0.3) < 0.05
+
+
+@pytest.mark.parametrize("name", FURTHER_FAMILIES)
+def test_the_default_fit_of_a_further_family_agrees_with_its_neighbour(name):
+    data = any_outcome(name)[1]
+    near = {"negative_binomial": "poisson", "gaussian:log": "gamma"}.get(name, "binomial")
+    ours, theirs = (model(data, family=each).fit() for each in (name, near))
+    assert ours.converged
+    first, second = (each.effect(scale="mean").iloc[0] for each in (ours, theirs))
+    assert abs(first["estimate"] - second["estimate"]) < first["se"]

@@ -5,7 +5,6 @@ from statsmodels.base.model import LikelihoodModelResults, Model
 
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.parameters import Estimates
-from fvicm_sm._inference.bands import exposure_effect_table
 from tests.helpers import EXPOSURES, model, numerical_jacobian
 from tests.literal import basis
 
@@ -65,7 +64,7 @@ def test_standardize_changes_only_the_reporting(data):
 
 
 def test_effect_along_an_exposure_is_a_difference_of_predictions(data, results):
-    table = exposure_effect_table(results._fitted, 1, 0, 0.05)
+    table = results.exposure_effects().query("exposure == 'x1'")
     rows = {"x1": table["value"], **data[["x2", "x3"]].median()}
     assert_allclose(
         table["estimate"], results.predict({**rows, "G": 1}) - results.predict({**rows, "G": 0})

@@ -24,7 +24,7 @@ def test_shortcuts_match_a_bootstrap_on_the_rows(lowest, structure):
     data = with_effect(unbalanced(with_covariates(datasets.dose_design(80))), 0)
     fitted = model(data, "y ~ index(x1, x2, x3) * G + z", cov_struct=structure).fit()._fitted
     sample = fitted.design.sample
-    problem = score_problem(sample, fitted.fit, 1, lowest)
+    problem = score_problem(sample, fitted.fit, [1], lowest)
     null, alternatives = problem.null, problem.alternatives
     members = np.repeat(np.eye(80), sample.clusters.sizes, axis=0)
     project = np.eye(len(data)) - null.nuisance @ np.linalg.pinv(null.nuisance)
@@ -72,7 +72,15 @@ def test_each_test_sees_its_own_alternative_and_no_smaller_one():
         pvalues = [test(n_draws=999).pvalue for test in tests]
         assert pvalues[:n_rejected] == [0.001] * n_rejected
         assert all(pvalue > 0.01 for pvalue in pvalues[n_rejected:])
-        assert ("m1 does not detectably vary" in str(results.summary())) == (n_rejected < 2)
+        summary = " ".join(str(results.summary()).split())
+        assert ("For m1, test_interaction is inconclusive" in summary) == (n_rejected < 2)
+        answers = (
+            "any effect of G is inc",
+            "Whether the exposures",
+            "bend is inc",
+            "not along a straight",
+        )
+        assert [each in summary for each in answers] == [at == n_rejected for at in range(4)]
 
 
 def test_a_main_effect_off_the_index_is_not_an_interaction():

@@ -23,7 +23,13 @@ def test_the_permutation_pvalue_is_that_of_all_arrangements():
     exact = np.mean(
         [largest(np.array(p)) >= largest(modifier) - 1e-9 for p in permutations(modifier)]
     )
-    assert abs(permutation_pvalue(modifier, alternatives, 99_999, 0) - exact) < 0.006
+    assert (
+        abs(
+            permutation_pvalue(modifier[:, None], [[each] for each in alternatives], 99_999, 0)
+            - exact
+        )
+        < 0.006
+    )
 
 
 def test_rare_events_fool_the_bootstrap_alone():
@@ -31,7 +37,7 @@ def test_rare_events_fool_the_bootstrap_alone():
     for seed in range(16):
         results = Outcome("binomial").fit("zero", np.random.default_rng(seed))
         test = results.test_effect(n_draws=99)
-        problem = score_problem(results._fitted.design.sample, results._fitted.fit, 1, 0)
+        problem = score_problem(results._fitted.design.sample, results._fitted.fit, [1], 0)
         alone.append(bootstrap.max_score_test(problem.null, problem.alternatives, 99, 0)[1])
         ours.append(test.pvalue)
     assert test.method.endswith("bootstrap and permutation")
@@ -78,5 +84,5 @@ def test_too_few_events_give_a_reason_and_no_number():
 def test_skewed_errors_that_grow_with_the_modifier_are_put_on_one_scale():
     results = Outcome("gaussian", 0.3, noise_per_allele=1).fit("zero", np.random.default_rng(0))
     sample = results._fitted.design.sample
-    spread = score_problem(sample, results._fitted.fit, 1, 0)._spread_of_scores()
+    spread = score_problem(sample, results._fitted.fit, [1], 0)._spread_of_scores()
     assert 2.5 < spread.max() / spread.min() < 3.8

@@ -1,6 +1,5 @@
-fvicm <- function(formula, data, groups, time = NULL, family = stats::gaussian(),
-                  offset = NULL, exposure = NULL, subset = NULL, ...) {
-  if (missing(groups)) stop("groups must name the column of subject ids.", call. = FALSE)
+fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
+                  offset = NULL, exposure = NULL, subset = NULL, weights = NULL, ...) {
   formula <- stats::as.formula(formula, env = parent.frame())
   data <- as.data.frame(data)
   parsed <- read_formula(formula)
@@ -10,7 +9,7 @@ fvicm <- function(formula, data, groups, time = NULL, family = stats::gaussian()
   if (length(columns[[1]]) != 1) stop("The outcome must be a single column.", call. = FALSE)
 
   rows <- rate_columns(parsed$offsets, offset, exposure, data, environment(formula))
-  rows <- c(rows, list(groups = row_values(groups, data), time = row_values(time, data)))
+  rows <- c(rows, lapply(list(groups = groups, time = time, weights = weights), row_values, data))
   chosen <- eval(substitute(subset), data, parent.frame())
   if (!is.null(chosen)) rows$subset <- seq_len(nrow(data)) %in% seq_len(nrow(data))[chosen]
 
@@ -30,7 +29,15 @@ fvicm <- function(formula, data, groups, time = NULL, family = stats::gaussian()
   fit$predictors <- Map(stats::makepredictcall, values[names(parsed$predictors)], parsed$predictors)
   named <- function(value) if (is.character(value)) value
   fit$rates <- list(offsets = parsed$offsets, offset = named(offset), exposure = named(exposure))
+  used <- match(names(fit$fitted.values), row.names(data))
+  fit$raw <- data[used, intersect(unlist(lapply(parsed$predictors, all.vars)), names(data)), drop = FALSE]
+  fit$exposures <- unique(unlist(lapply(parsed$predictors[unlist(parsed$indices)], all.vars)))
+  fit$weights <- rows$weights[used]
   structure(fit, class = "fvicm")
+}
+
+check_fit <- function(object) {
+  if (!inherits(object, "fvicm")) stop("object must be a fit from fvicm().", call. = FALSE)
 }
 
 family_name <- function(family) {

@@ -57,30 +57,6 @@ predict.fvicm <- function(object, newdata = NULL, type = c("response", "link"), 
   if (se.fit) list(fit = fit, se.fit = stats::setNames(table$mean_se, labels)) else fit
 }
 
-plot.fvicm <- function(x, which = names(x$curves), ...) {
-  if (length(which) > 1) {
-    previous <- graphics::par(mfrow = c(ceiling(length(which) / 3), min(length(which), 3)))
-    on.exit(graphics::par(previous))
-  }
-  for (name in names(x$curves[which])) {
-    curve <- x$curves[[name]]
-    modifier <- x$modifiers[[name]]
-    what <- if (nzchar(modifier)) paste("effect of", modifier) else "main effect"
-    frame <- list(
-      x = range(curve$index), y = range(curve$lower, curve$upper), type = "n",
-      xlab = "index", ylab = paste0(name, ": ", what)
-    )
-    extra <- list(...)
-    frame[names(extra)] <- extra
-    do.call(graphics::plot, frame)
-    outline <- list(x = c(curve$index, rev(curve$index)), y = c(curve$lower, rev(curve$upper)))
-    graphics::polygon(outline, col = "grey85", border = NA)
-    if (nzchar(modifier)) graphics::abline(h = 0, lty = 3)
-    graphics::lines(curve$index, curve$estimate, lwd = 2)
-  }
-  invisible(x$curves[which])
-}
-
 tidy.fvicm <- function(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, ...) {
   statistic <- ifelse(x$std.error > 0, coef(x) / x$std.error, NA)
   table <- data.frame(

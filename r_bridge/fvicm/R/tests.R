@@ -1,12 +1,12 @@
 run_test <- function(object, name, ...) {
-  if (!inherits(object, "fvicm")) stop("object must be a fit from fvicm().", call. = FALSE)
+  check_fit(object)
   test <- ask_python("test", state = object$state, name = name, options = list(...))
   for (note in test$notes) warning(note, call. = FALSE)
   structure(
     list(
       statistic = c(statistic = test$statistic), parameter = c(draws = test$n_draws),
       p.value = test$pvalue, method = test$method, data.name = deparse1(object$formula),
-      alternative = sub(" is ([a-z]+)$", " is not \\1", test$null)
+      alternative = sub("^each of", "one of", sub(" is ([a-z]+)$", " is not \\1", test$null))
     ),
     class = "htest"
   )

@@ -6,16 +6,19 @@ Fits \eqn{y = m_0(b_0'x) + m_1(b_1'x) G + e}{y = m0(b0'x) + m1(b1'x) G + e} to r
 measurements, through the Python library fvicm-sm.
 }
 \usage{
-fvicm(formula, data, groups, time = NULL, family = stats::gaussian(),
-      offset = NULL, exposure = NULL, subset = NULL, ...)
+fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
+      offset = NULL, exposure = NULL, subset = NULL, weights = NULL, ...)
 }
 \arguments{
 \item{formula}{Such as \code{y ~ index(dose, age, log(bmi)) * G + sex}. R evaluates the
   variables. Factors, ordered ones too, get treatment contrasts.}
 \item{data}{A data frame with one row for each visit. Incomplete rows are dropped.}
-\item{groups, time}{The subject and the order of each row: column names, or vectors.}
-\item{family}{\code{gaussian()}, \code{binomial()} with the logit or probit link,
-  \code{poisson()} or \code{Gamma("log")}.}
+\item{groups, time}{The subject and the order of each row: column names, or vectors.
+  Without \code{groups}, each row is a subject.}
+\item{weights}{Sampling or dropout weights, on any scale: a column name, or a vector.}
+\item{family}{\code{gaussian()} with the identity or log link, \code{binomial()} with the logit,
+  probit, log or cloglog link, \code{poisson()}, their quasi forms, \code{Gamma("log")},
+  \code{MASS::negative.binomial(theta)}, or \code{"negative_binomial"} to estimate theta.}
 \item{offset, exposure}{Added to the linear predictor, the second after taking its log:
   column names, or vectors. \code{offset()} in the formula works too.}
 \item{subset}{An expression that selects rows.}
@@ -32,7 +35,7 @@ The package uses the Python that installed it, unless the environment variable
 A list of class \code{"fvicm"}, with \code{coefficients}, \code{loadings}, \code{curves},
 \code{selection} and more. It can be saved with \code{\link{saveRDS}}.
 }
-\seealso{\code{\link{predict.fvicm}}, \code{\link{test_linearity}}}
+\seealso{\code{\link{effect}}, \code{\link{predict.fvicm}}, \code{\link{test_linearity}}}
 \examples{
 if (reticulate::py_module_available("fvicm_sm")) {
   # Simulated data

@@ -21,7 +21,8 @@ test that \code{object$loadings$test} names; its standard error and statistic ar
 \method{confint}{fvicm}(object, parm, level = 0.95, ...)
 \method{print}{fvicm}(x, digits = 4, ...)
 \method{summary}{fvicm}(object, level = 0.95, splines = FALSE, ...)
-\method{plot}{fvicm}(x, which = names(x$curves), ...)
+\method{plot}{fvicm}(x, which = names(x$curves), ..., scale = "link",
+     full_range = FALSE, level = 0.95)
 \method{tidy}{fvicm}(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, ...)
 \method{glance}{fvicm}(x, ...)
 }
@@ -35,7 +36,10 @@ test that \code{object$loadings$test} names; its standard error and statistic ar
 \item{parm}{The parameters, by name or position. The default is all.}
 \item{digits}{Significant digits.}
 \item{splines}{Whether to include the spline coefficients.}
-\item{which}{The curves to draw, with pointwise 95\% bands: \code{"m0"}, \code{"m1"} and so on.}
+\item{which}{The curves to draw, with pointwise bands: \code{"m0"}, \code{"m1"} and so on.
+  m0 has the covariates at their means.}
+\item{scale}{\code{"ratio"} draws odds, rate or risk ratios.}
+\item{full_range}{Whether to go to the extremes, and not only over the central 95\% of the rows.}
 \item{...}{For \code{plot}, graphical parameters. Otherwise ignored.}
 }
 \value{

@@ -14,7 +14,8 @@ test_effect(object, curve = "m1", n_draws = 9999, seed = 0)
 }
 \arguments{
 \item{object}{A fit from \code{\link{fvicm}}.}
-\item{curve}{The curve's name, or its modifier's.}
+\item{curve}{The curve's name, or its modifier's. A factor's name tests its curves jointly, and
+  \code{"all"} those of every modifier.}
 \item{method}{\code{"pseudo_lrt"} gives the published test, which rejects true nulls too often.}
 \item{n_draws}{Draws from the null distribution.}
 \item{seed}{Fixes the draws. R's own random state is not used.}

@@ -1,0 +1,135 @@
+"""Assemble a model's data: evaluate, validate, sort and standardise."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._design import model_checks
+from fvicm_sm._design.design import Counts, Design, Observations, Settings
+from fvicm_sm._design.evaluation import Training, learn
+from fvicm_sm._design.rows import Rows, arrange, one_row_each, warn_of_unused_ids
+from fvicm_sm._design.scaling import Scaling
+from fvicm_sm._design.value_checks import read_numbers, read_outcome
+from fvicm_sm._design.weights import quantiles, read_weights, typical_row
+from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.overdispersion import estimate_alpha
+from fvicm_sm._formula import frames
+from fvicm_sm._formula.parse import Formula
+from fvicm_sm._limits import one_of
+from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._typing import Bools, Floats
+
+
+@one_blas_thread()
+def build_design(
+    formula: Formula,
+    frame: pd.DataFrame,
+    settings: Settings,
+    namespace: Mapping[str, Any],
+    *,
+    groups: Any,
+    time: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    exposure: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> Design:
+    one_of("missing", missing, ("drop", "raise"))
+    if groups is None and (time is not None or settings.cov_struct == "ar1"):
+        raise ValueError("time and cov_struct='ar1' order the rows of a subject. Pass groups too.")
+    subjects = None if groups is None else frames.row_argument(frame, groups, "groups")
+    times = None if time is None else frames.row_argument(frame, time, "time")
+    offsets = read_offset(frame, offset, exposure, settings.family)
+    selected = frames.subset_mask(frame, subset)
+    if weights is not None:
+        weights = read_weights(frame, weights, selected)
+        selected = selected & (weights != 0).to_numpy()
+    required = [each for each in (subjects, times, offsets, weights) if each is not None]
+    training = learn(formula, frame, namespace, required, selected, missing)
+
+    used = training.rows
+    model_checks.check_limits(training.encoder.names)
+    if subjects is None:
+        warn_of_unused_ids(frame, used)
+    rows = _arrange(frame.index[used].copy(deep=True), subjects, times, used, settings)
+    relative = None if weights is None else _relative(weights.to_numpy()[used])
+    design = _assemble(training, settings, rows, offsets.to_numpy()[used], relative)
+    if settings.family.name == "NegativeBinomial" and settings.family.alpha is None:
+        settings = replace(
+            settings, family=replace(settings.family, alpha=estimate_alpha(design.sample))
+        )
+    return replace(
+        design,
+        settings=settings,
+        counts=replace(design.counts, dropped=int(selected.sum() - used.sum())),
+        weights=None if relative is None else str(weights.name),
+    )
+
+
+def _arrange(labels: pd.Index, subjects: Any, times: Any, used: Bools, settings: Settings) -> Rows:
+    if subjects is None:
+        return one_row_each(labels)
+    times = None if times is None else frames.plain(times, used)
+    return arrange(labels, frames.plain(subjects, used), times, settings.cov_struct == "ar1")
+
+
+def _relative(weights: Floats) -> Floats | None:
+    """Scale weights to a mean of 1. Equal ones are no weights."""
+    weights = weights / weights.max()
+    return weights / weights.mean() if weights.min() < 1 - 1e-12 else None
+
+
+def _assemble(
+    training: Training, settings: Settings, rows: Rows, offset: Floats, weights: Floats | None
+) -> Design:
+    encoder, names, factors = training.encoder, training.encoder.names, training.factors
+    outcome, event = read_outcome(names.outcome, training.outcome, settings.family)
+    columns = {name: training.columns[name] for name in encoder.columns}
+    raw = {
+        name: columns[name].to_numpy(dtype=float)
+        for name in encoder.columns_behind(*encoder.exposures)
+        if columns[name].dtype.kind in "biuf" and name not in factors
+    }
+    matrices = encoder.matrices(training.values, offset)
+    data = Observations(rows, outcome, matrices, weights, raw).sorted_as(rows)
+
+    clusters = Clusters(rows.sizes)
+    model_checks.check_subjects(names, clusters)
+    model_checks.check_variation(names, data.outcome, data.matrices)
+    model_checks.check_rank(names, data.matrices, clusters)
+    return Design(
+        settings,
+        encoder,
+        Scaling.of(data.outcome, data.matrices, settings.family.is_identity),
+        Counts.of(data, 0),
+        tuple(
+            np.array([quantiles(x, 0.5, weights) for x in each.T]) for each in matrices.exposures
+        ),
+        data,
+        typical_row(columns, factors, weights),
+        event,
+    )
+
+
+def read_offset(frame: pd.DataFrame, offset: Any, exposure: Any, family: Family) -> pd.Series:
+    """Return offset + log(exposure) for each row, with NaN where either is missing."""
+    if exposure is not None and family.link != "Log":
+        raise ValueError("exposure= is time at risk, and needs a log link. Use offset= instead.")
+    total, names = np.zeros(len(frame)), []
+    for argument, value in (("offset", offset), ("exposure", exposure)):
+        if value is None:
+            continue
+        if isinstance(value, int | float):
+            value = np.full(len(frame), value)
+        column = frames.row_argument(frame, value, argument)
+        values = read_numbers(column, argument)
+        if argument == "exposure" and (values <= 0).any():
+            raise ValueError(f"The exposure '{column.name}' must be above 0. Drop the other rows.")
+        total += np.log(values) if argument == "exposure" else values
+        names.append(str(column.name))
+    return pd.Series(total, name=" or ".join(names))

@@ -1,0 +1,17 @@
+"""How much each subject moves the fit."""
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._fitted.state import Fitted
+
+
+def influence_table(fitted: Fitted) -> pd.DataFrame:
+    subjects, found = fitted.design.observations.rows.subjects, fitted.fit.influence
+    if found is None:
+        raise ValueError("This fit was saved without its subjects' influence. Fit the model again.")
+    estimates, rows = fitted.estimates, fitted.design.observations.rows
+    table = pd.DataFrame(found.pulls @ estimates.gradient.T, subjects, estimates.names)
+    table.insert(0, "leverage", found.leverage, allow_duplicates=True)
+    first_rows = np.minimum.reduceat(rows.order, fitted.design.sample.clusters.bounds[:-1])
+    return table.iloc[np.argsort(first_rows)]

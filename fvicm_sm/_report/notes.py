@@ -1,0 +1,104 @@
+"""The notes under a summary: cautions, the answer for each modifier, and how to read the rest."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.conclusions import Conclusion
+from fvicm_sm._inference.effects import partial_effect_note
+from fvicm_sm._inference.loadings.choice import evidence, is_pinned_down
+from fvicm_sm._inference.score import flat_curves
+
+_RIVAL_LOADINGS_SHOWN = 4
+
+
+def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
+    """Put a modifier's three tests into words. One that does not reject shows nothing."""
+    effect, interaction, bend = (np.nan if each is None else each for each in found.pvalues)
+    name, is_constant = found.name, all(fitted.curves[at].is_constant for at in found.curves)
+    if interaction <= alpha:
+        answer = f"The exposures change the effect of {name}"
+        if is_constant:
+            return f"{answer}, so a constant gives only its average."
+        if np.isnan(bend):
+            return f"{answer}."
+        if bend <= alpha:
+            return f"{answer}, and not along a straight line."
+        return f"{answer}. The test for a bend is inconclusive."
+    if np.isnan(effect):
+        return f"The data cannot support a test of {name}: test_effect({name!r}) says why."
+    if effect > alpha and len(found.effects) == 1 and found.effects["pvalue"].iloc[0] <= alpha:
+        return (
+            f"The average effect of {name} differs from none, but the test that allows any shape, "
+            "which has less power, is inconclusive."
+        )
+    if effect > alpha:
+        return (
+            f"The test for any effect of {name} is inconclusive. That does not show there to be "
+            "none: see the interval of its average."
+        )
+    if np.isnan(interaction):
+        return f"{name} has an effect. The data cannot test whether the exposures change it."
+    advice = "" if is_constant else "; fit(degree=0) takes it as constant"
+    return f"{name} has an effect. Whether the exposures change it is inconclusive{advice}."
+
+
+def _notes_on_index(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str]:
+    """Say what a reader must know before using one index's loadings, which are the `rows`."""
+    found, is_score = evidence(fitted, at), rows["test"].iloc[0] == "score"
+    rival = found.rivals[0] if found is not None and len(found.rivals) else None
+    if at in flat_curves(fitted):
+        verdict = "gives no p-value" if fitted.varies[at] is None else "is inconclusive"
+        yield (
+            f"For m{at}, test_interaction {verdict}, so the estimates of beta{at} may be noise."
+            + ("" if rival is None else " Another optimum fits about as well.")
+            + ("" if is_score else " Do not report their p-values.")
+        )
+        return
+    if not is_score and not is_pinned_down(fitted, at):
+        yield (
+            f"The data does not pin down beta{at}, so its Wald p-values may be too small. Fit with "
+            "loading_test='auto'."
+        )
+    if rival is not None:
+        largest = np.sort(np.argsort(-np.abs(rival))[:_RIVAL_LOADINGS_SHOWN])
+        shown = [f"{fitted.design.names.exposures[at][j]} {rival[j]:.2f}" for j in largest]
+        yield (
+            f"Another optimum fits m{at} about as well, with other loadings "
+            f"({', '.join(shown + ['...'] * (len(shown) < len(rival)))})."
+            + (" The intervals take it in." if is_score else "")
+        )
+    if len(rows) > 1 and rows["lower"].iloc[0] <= 0:
+        yield (
+            f"The signs of beta{at} rest on its first loading, which may be zero. List a stronger "
+            "exposure first."
+        )
+
+
+def notes(fitted: Fitted, table: pd.DataFrame, found: list[Conclusion], alpha: float) -> list[str]:
+    notes = [*fitted.cautions, *(_answer(fitted, each, alpha) for each in found)]
+    notes += filter(
+        None, (partial_effect_note(fitted.design, at) for each in found for at in each.curves)
+    )
+    blocks = [
+        (at, each) for at, each in enumerate(fitted.estimates.loadings) if each.stop > each.start
+    ]
+    for at, block in blocks:
+        notes += _notes_on_index(fitted, at, table.iloc[block])
+    if scored := [
+        f"beta{at}" for at, block in blocks if table["test"].iloc[block.start] == "score"
+    ]:
+        note = (
+            f"The restricted score test gives the p-values and intervals of {' and '.join(scored)}."
+        )
+        if ((table["pvalue"] < alpha) & (table["lower"] < 0) & (table["upper"] > 0)).any():
+            note += " A loading can differ from zero while its sign is in doubt."
+        notes.append(note)
+    unit = "per standard deviation of each exposure"
+    if not fitted.design.settings.standardize:
+        unit = "for the exposures as written"
+    if any(len(curve.loadings) > 1 for curve in fitted.curves):
+        notes.append(f"Loadings have unit norm, and are {unit}.")
+    return [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]

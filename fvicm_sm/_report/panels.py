@@ -1,0 +1,120 @@
+"""What a plot of a curve shows, apart from how it is drawn. R draws the same panels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._design.design import Design
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.bands import GRID_POINTS, curve_table
+from fvicm_sm._inference.contrasts import ratio_name, read_scale
+from fvicm_sm._inference.effects import exposure_effects
+from fvicm_sm._report.style import thinned
+from fvicm_sm._typing import Floats
+
+_MAX_RUG = 400
+_LIMITS = ["estimate", "lower", "upper"]
+_LINK_LABELS = {"Logit": "log odds of", "Probit": "probit of", "CLogLog": "log hazard of"}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A `table` of `x`, `estimate`, `lower` and `upper`, and the `rug` of the rows behind it.
+
+    One or two rows are drawn as points. `no_effect` is where to draw a line, if anywhere.
+    """
+
+    table: pd.DataFrame
+    rug: Floats
+    title: str
+    xlabel: str
+    ylabel: str
+    no_effect: float | None
+    is_ratio: bool
+
+
+def curve_panel(
+    fitted: Fitted, at: int, scale: str, alpha: float, simultaneous: bool, full_range: bool
+) -> Panel:
+    design, curve = fitted.design, fitted.curves[at]
+    read_scale(design, scale, ("link", "ratio"))
+    ranges = fitted.ranges if full_range or fitted.central is None else fitted.central
+    ends = curve.reported(ranges[at])
+    points: Floats = np.linspace(min(ends), max(ends), GRID_POINTS)
+    rug: Floats = np.empty(0)
+    if design.stored is not None and not curve.is_constant:
+        index = curve.reported(fitted.predictor().indices[at])
+        rug = index[design.stored.matrices.multipliers[:, at] != 0]
+        if len(distinct := np.unique(index.round(10))) == 2:
+            points = distinct
+    points = points[: 1 if curve.is_constant else None]
+    table = curve_table(fitted, at, points, alpha, simultaneous, at_means=True)
+
+    names = design.names.exposures[at]
+    xlabel = "The same at all exposures" if curve.is_constant else _index_label(design, at)
+    if len(names) == 1 and design.settings.standardize:
+        units = design.scaling.terms[at].exposures
+        points, rug = (units.mean + units.sd * each for each in (points, rug))
+    kind = (
+        "interval"
+        if curve.is_constant
+        else f"{'simultaneous' if simultaneous else 'pointwise'} band"
+    )
+    limits = table[_LIMITS]
+    with np.errstate(over="ignore"):
+        limits = np.exp(limits) if scale == "ratio" else limits
+    title = f"m{at}, {100 * (1 - alpha):g}% {kind}"
+    return _panel(design, at, scale, limits.assign(x=points), rug, title, xlabel)
+
+
+def exposure_panels(
+    fitted: Fitted, at: int, scale: str, alpha: float, full_range: bool
+) -> list[Panel]:
+    design, table = fitted.design, exposure_effects(fitted, at, scale, alpha, full_range)
+    names, observed = design.names.exposures[at], design.observations.matrices
+    informing = observed.exposures[at][observed.multipliers[:, at] != 0]
+    title = "Other exposures at their medians" * (len(names) > 1)
+    table = table.rename(columns={"value": "x"})
+    return [
+        _panel(design, at, scale, table[table["exposure"] == name], rug, title, name)
+        for name, rug in zip(names, informing.T, strict=True)
+    ]
+
+
+def _panel(
+    design: Design, at: int, scale: str, table: pd.DataFrame, rug: Floats, title: str, xlabel: str
+) -> Panel:
+    is_ratio, x = scale == "ratio", table["x"]
+    rug = rug[(rug >= x.min() - 1e-9) & (rug <= x.max() + 1e-9)]
+    rug = thinned(np.sort(rug), _MAX_RUG)
+    ylabel, no_effect = _ylabel(design, at, is_ratio), float(is_ratio) if at else None
+    return Panel(table[["x", *_LIMITS]], rug, title, xlabel, ylabel, no_effect, is_ratio)
+
+
+def _index_label(design: Design, at: int) -> str:
+    names = design.names.exposures[at]
+    if len(names) == 1:
+        return names[0]
+    listed = ", ".join(names)
+    return f"Index of {listed if len(listed) <= 60 else f'{len(names)} exposures'}"
+
+
+def _ylabel(design: Design, at: int, is_ratio: bool) -> str:
+    names, family, outcome = design.names, design.settings.family, design.names.outcome
+    if design.event not in (None, "1", "True"):
+        outcome += f" = {design.event}"
+    ratio, adjusted = (
+        ratio_name(design) or "",
+        " (covariates at their means)" * bool(names.covariates),
+    )
+    if is_ratio:
+        outcome = outcome[outcome.index("(") + 1 : -1] if family.is_identity else outcome
+        if at:
+            return f"{ratio.capitalize()} of {outcome} for {names.modifiers[at]}"
+        level = ratio.removesuffix(" ratio").removeprefix("ratio of ").replace("means", "mean")
+        return f"{level.capitalize()} of {outcome}{adjusted}"
+    link = "" if family.is_identity else _LINK_LABELS.get(family.link, "log mean of") + " "
+    if at:
+        return f"Effect of {names.modifiers[at]} on {link}{outcome}"
+    return f"{link.capitalize()}{outcome}{adjusted}"
