@@ -14,7 +14,7 @@ test: .venv/.test
 	$(BIN)/python -m pytest
 
 test-oldest: .venv-oldest/.test
-	.venv-oldest/bin/python -m pytest tests/formula tests/design tests/fitted tests/report \
+	.venv-oldest/bin/python -m pytest tests/formula tests/design tests/fitted tests/report tests/files \
 		--deselect tests/formula/test_engines.py
 
 lint: .venv/.test
@@ -28,10 +28,11 @@ lint: .venv/.test
 	touch $@
 
 .venv/.test: .venv/.base
-	$(BIN)/python -m pip install --quiet --editable '.[scan,test,dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[scan,files,test,dev]'
 	touch $@
 
 .venv-oldest/.test: pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet --editable '.[test]' 'statsmodels==0.14.*' 'pandas==2.*'
+	.venv-oldest/bin/python -m pip install --quiet --editable '.[test]' 'statsmodels==0.14.*' 'pandas==2.*' \
+		$$($(PYTHON) tests/floors.py)
 	touch $@

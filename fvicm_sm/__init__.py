@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fvicm_sm import datasets, exceptions
     from fvicm_sm._files.scan_output import read_scan
+    from fvicm_sm._files.tables import read_table
     from fvicm_sm._inference.inflation import genomic_inflation
     from fvicm_sm._report.scan_plots import plot_manhattan, plot_qq
     from fvicm_sm._scan.run import scan
@@ -21,6 +22,7 @@ __all__ = [
     "plot_manhattan",
     "plot_qq",
     "read_scan",
+    "read_table",
     "scan",
 ]
 __version__ = "0.1.0"
@@ -34,6 +36,7 @@ _HOMES = {
     "plot_manhattan": "_report.scan_plots",
     "plot_qq": "_report.scan_plots",
     "read_scan": "_files.scan_output",
+    "read_table": "_files.tables",
     "scan": "_scan.run",
 }
 

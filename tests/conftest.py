@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 
 import matplotlib
 import pytest
@@ -53,3 +55,21 @@ def r():
     except RUnavailableError as error:
         pytest.skip(str(error))
     return _session.robjects().r
+
+
+def _program(name, folder, *always):
+    if not shutil.which(name):
+        pytest.skip(f"{name} is not installed")
+    return lambda command: subprocess.run(
+        [name, *always, *command.split()], cwd=folder, check=True, capture_output=True
+    )
+
+
+@pytest.fixture
+def plink2(tmp_path):
+    return _program("plink2", tmp_path, "--memory", "1000")
+
+
+@pytest.fixture
+def bcftools(tmp_path):
+    return _program("bcftools", tmp_path)

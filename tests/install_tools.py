@@ -15,6 +15,7 @@ from r_bridge._requirements import (
 
 R_PACKAGES = ["nlme", "lme4", "RLRsim", "mgcv", "geepack", "reticulate", "generics", "testthat"]
 R_PACKAGES += ["MASS", "survey"]
+PROGRAMS = ["plink2", "bcftools"]
 # rpy2 is compiled against these.
 BUILD_PACKAGES = ["r-base-core", "r-base-dev", "libtirpc-dev"]
 
@@ -25,7 +26,7 @@ def is_installed(package):
 
 
 def install_with_apt():
-    wanted = [*BUILD_PACKAGES, *debian_packages(R_PACKAGES), "plink2"]
+    wanted = [*BUILD_PACKAGES, *debian_packages(R_PACKAGES), *PROGRAMS]
     if missing := [package for package in wanted if not is_installed(package)]:
         print("Installing with apt:", *missing, flush=True)
         environment = os.environ | {"DEBIAN_FRONTEND": "noninteractive"}
@@ -36,7 +37,7 @@ def install_with_apt():
 def main():
     if shutil.which("apt-get") and os.geteuid() == 0:
         install_with_apt()
-    missing = [] if shutil.which("plink2") else ["plink2"]
+    missing = [name for name in PROGRAMS if not shutil.which(name)]
     try:
         missing += [f"the R package {name}" for name in missing_packages(R_PACKAGES)]
         requirement = rpy2_requirement(r_version())

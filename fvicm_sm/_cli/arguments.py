@@ -34,11 +34,16 @@ def _command(commands: Any, name: str, purpose: str, more: str) -> argparse.Argu
         epilog=f"Example:\n  {example}\n\n{_STATUS}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("data", type=Path, help="a CSV or TSV file with one row for each visit")
+    parser.add_argument(
+        "data", type=Path, help="a row for each visit: text, Stata, SPSS, SAS, Excel or Parquet"
+    )
     parser.add_argument("formula", help='such as "y ~ index(dose, age, np.log(bmi)) * G + sex"')
     add = parser.add_argument_group("model").add_argument
-    alone = "" if name == "scan" else " (default: each row is a subject)"
-    add("--groups", required=name == "scan", metavar="COLUMN", help=f"the subject ids{alone}")
+    if name == "scan":
+        purpose = "the subject ids, or FID,IID to match on both"
+        add("--groups", required=True, type=_id_columns, metavar="COLUMN", help=purpose)
+    else:
+        add("--groups", metavar="COLUMN", help="the subject ids (default: each row is a subject)")
     add("--weights", metavar="COLUMN", help="sampling or dropout weights")
     add("--time", metavar="COLUMN", help="orders a subject's rows; ar1 needs it")
     add("--cov-struct", choices=COV_STRUCTS, help="the working correlation (default: exchangeable)")
@@ -118,6 +123,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--full-range", action="store_true", help="plot the extremes too, not the central 95%%")
 
 
+def _id_columns(text: str) -> Any:
+    return text.split(",") if text.count(",") == 1 and ", " not in text else text
+
+
 def _sizes(text: str) -> Any:
     try:
         sizes = [None if each.strip() == "auto" else int(each) for each in text.split(",")]
@@ -130,7 +139,8 @@ def _add_scan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "genotypes",
         type=Path,
-        help="a .bed or .pgen file, or a CSV or TSV file with a row for each subject",
+        nargs="+",
+        help="PLINK, BGEN, VCF or BCF files, or tables with a row for each subject",
     )
     add = parser.add_argument_group("scan").add_argument
     add(
@@ -145,7 +155,7 @@ def _add_scan(parser: argparse.ArgumentParser) -> None:
         dest="variant_map",
         type=Path,
         metavar="FILE",
-        help="variant, chromosome and position, for CSV or TSV genotypes",
+        help="variant, chromosome and position, for genotypes that lack them",
     )
     add(
         "--refit-below",
@@ -155,6 +165,10 @@ def _add_scan(parser: argparse.ArgumentParser) -> None:
     )
     add("--additive", metavar="EXPOSURE", help="also fit the additive model that varies with this")
     add("--min-maf", type=float, metavar="MAF", help="skip rarer variants (default: 0.01)")
+    add("--max-missing", type=float, metavar="SHARE", help="skip variants with more missing calls")
+    add("--min-info", type=float, metavar="R2", help="skip variants that are imputed less well")
+    add("--extract", type=Path, metavar="FILE", help="scan only the variants that it names")
+    add("--region", action="append", help="scan only such as 2 or 2:1000-5000; repeat it for more")
     add(
         "--kinship",
         metavar="FILE",

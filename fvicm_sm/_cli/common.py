@@ -1,4 +1,4 @@
-"""What the subcommands share: the model's options, the data, and the output folder."""
+"""What the subcommands share: the model's options, and the output folder."""
 
 from argparse import Namespace
 from collections.abc import Callable, Iterable
@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from fvicm_sm._files.text import TextTable
 from fvicm_sm._report.style import pyplot
 
 MODEL = ("groups", "time", "weights", "cov_struct", "family", "offset", "exposure", "standardize")
@@ -18,11 +16,6 @@ NAMESPACE = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 
 def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
-def read_data(arguments: Namespace) -> pd.DataFrame:
-    table = TextTable.open(arguments.data, arguments.groups, arguments.encoding, arguments.decimal)
-    return table.frame(as_text=[arguments.groups])
 
 
 def check_free(folder: Path, names: Iterable[str], overwrite: bool) -> None:

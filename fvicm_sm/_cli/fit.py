@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm import FVICM, FVICMResults
-from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, check_free, given, read_data, save_plots
+from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, check_free, given, save_plots
+from fvicm_sm._cli.data import faults_by_line, read_data
 from fvicm_sm._cli.effects import effects_table, read_at
-from fvicm_sm._files.text import write_csv
+from fvicm_sm._files.writing import write_csv
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.result import read_draws
 
@@ -46,9 +47,10 @@ def run(arguments: Namespace) -> int:
     if folder:
         check_free(folder, _FIT_FILES, arguments.overwrite)
     at = read_at(arguments.at, data := read_data(arguments))
-    model = FVICM.from_formula(
-        arguments.formula, data, eval_env=NAMESPACE, **given(arguments, MODEL)
-    )
+    with faults_by_line(arguments):
+        model = FVICM.from_formula(
+            arguments.formula, data, eval_env=NAMESPACE, **given(arguments, MODEL)
+        )
     results = model.fit(**given(arguments, _FIT))
     is_asked = bool(at or arguments.mixture or arguments.scale)
     effects = effects_table(results, at, arguments) if is_asked or folder else pd.DataFrame()

@@ -1,5 +1,6 @@
 """The subcommand `scan`. It holds the table in memory only to plot it."""
 
+import logging
 import sys
 from argparse import Namespace
 from contextlib import nullcontext
@@ -11,8 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, check_free, given, read_data, save_plots
-from fvicm_sm._files.text import write_csv
+from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, check_free, given, save_plots
+from fvicm_sm._cli.data import faults_by_line, read_data
+from fvicm_sm._files.writing import write_csv
 from fvicm_sm._report.style import pyplot
 from fvicm_sm._scan.pipeline import run_scan
 from fvicm_sm._scan.request import Request
@@ -29,6 +31,10 @@ _SCAN = (
     "block_size",
     "encoding",
     "kinship",
+    "extract",
+    "region",
+    "max_missing",
+    "min_info",
     "covariances",
     "n_jobs",
 )
@@ -50,7 +56,7 @@ def run(arguments: Namespace) -> int:
         if arguments.plots:
             kept.append(table[["chrom", "pos", *_PLOTTED]])
 
-    with _connect(arguments.scheduler) as client:
+    with _connect(arguments.scheduler) as client, faults_by_line(arguments):
         call = signature(scan).bind(*inputs, client=client, eval_env=NAMESPACE, **options)
         call.apply_defaults()
         attrs, tally = run_scan(Request(**call.arguments), receive)
@@ -61,7 +67,13 @@ def run(arguments: Namespace) -> int:
 
 
 def _check_output(arguments: Namespace) -> None:
-    inputs = (arguments.data, arguments.genotypes, arguments.variant_map, arguments.kinship)
+    inputs = (
+        arguments.data,
+        *arguments.genotypes,
+        arguments.variant_map,
+        arguments.kinship,
+        arguments.extract,
+    )
     if arguments.output and arguments.output.resolve() in [Path(x).resolve() for x in inputs if x]:
         raise ValueError(
             f"The output '{arguments.output}' is one of the inputs. Choose another name."
@@ -76,6 +88,8 @@ def _report(attrs: dict[str, Any], tally: Tally) -> str:
         "Rows: {n_rows:,} used, {n_rows_dropped:,} incomplete".format(**attrs),
         f"Variants: {statuses}; {tally.n_refitted:,} refitted; {tally.n_missing:,} missing calls",
     ]
+    if "matched_on" in attrs:
+        lines.append(f"Ids matched on: {attrs['matched_on']}")
     if tally.best is not None:
         factors = tally.inflation()
         lines += [
@@ -98,6 +112,15 @@ def _connect(address: str | None) -> Any:
     if address is None:
         return nullcontext()
     try:
-        return import_module("distributed").Client(address)
+        distributed = import_module("distributed")
     except ImportError:
         raise ImportError("--scheduler needs Dask. Run: pip install 'dask[distributed]'") from None
+    # Its own logs of a lost scheduler are tracebacks, and the scan says it in a line.
+    for name in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    try:
+        return distributed.Client(address)
+    except OSError:
+        raise ConnectionError(
+            f"No Dask scheduler answers at '{address}'. Start one there."
+        ) from None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._design.dates import read_dates
 from fvicm_sm._design.value_checks import refuse_numbers_as_text
 from fvicm_sm._formula import frames
 from fvicm_sm._typing import Bools, Ints
@@ -88,14 +89,12 @@ def _time_ranks(time: pd.Series, is_serial: bool) -> Ints:
     is_unordered = isinstance(time.dtype, pd.CategoricalDtype) and not time.cat.ordered
     if is_unordered:
         time = pd.Series(np.asarray(time), name=time.name)
-    if is_serial and pd.api.types.infer_dtype(time) in ("string", "mixed", "mixed-integer"):
-        # As text, visit 10 sorts before visit 2.
-        refuse_numbers_as_text(time, may_be_factor=False)
+    if pd.api.types.infer_dtype(time) in ("string", "mixed", "mixed-integer"):
         try:
-            time = pd.to_datetime(time, format="ISO8601")
-        except (ValueError, TypeError):
-            raise ValueError(
-                f"The time column '{time.name}' holds text ({frames.examples(time.unique())}) with "
-                "no clear order. Use numbers, dates or an ordered categorical."
-            ) from None
+            # As text, visit 10 sorts before visit 2.
+            refuse_numbers_as_text(time, may_be_factor=False)
+            time = read_dates(time)
+        except ValueError:
+            if is_serial:
+                raise
     return pd.factorize(time, sort=True)[0]

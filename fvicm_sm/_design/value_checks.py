@@ -20,6 +20,14 @@ _GENOTYPE = re.compile(r"[ACGTacgtBb]\W?[ACGTacgtBb]|[012.][/|][012.]")
 _MISSING_CODES = (-999, -99, -9, -1, 9, 99, 999)
 
 
+class NumbersAsTextError(ValueError):
+    """A `column` of numbers holds the `strays`, or is text with none."""
+
+    def __init__(self, message: str, column: str = "", strays: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.column, self.strays = column, strays
+
+
 def refuse_infinite(name: str, values: Floats) -> None:
     if count := np.isinf(values).sum():
         raise ValueError(
@@ -33,6 +41,7 @@ def read_numbers(column: pd.Series, role: str) -> Floats:
     try:
         values = pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
     except (ValueError, TypeError) as error:
+        refuse_numbers_as_text(column.dropna(), may_be_factor=False)
         raise ValueError(f"The {role} '{column.name}' must be numeric: {error}") from None
     refuse_infinite(str(column.name), values)
     return values
@@ -50,9 +59,11 @@ def refuse_numbers_as_text(values: pd.Series, may_be_factor: bool = True) -> Non
     if not is_number.all():
         cause = f"is mostly numbers, but also holds the text {frames.examples(levels[~is_number])}"
     alternative = f", or write C({values.name}) if it is a factor" if may_be_factor else ""
-    raise ValueError(
+    raise NumbersAsTextError(
         f"Column '{values.name}' {cause}. Make it numeric (in pandas, with pd.to_numeric and "
-        f"errors='coerce'){alternative}."
+        f"errors='coerce'){alternative}.",
+        str(values.name),
+        levels[~is_number].tolist(),
     )
 
 

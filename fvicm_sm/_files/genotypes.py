@@ -1,7 +1,9 @@
 """What every source of genotypes offers: its subjects, its variants, and blocks of dosages."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,48 +11,88 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fvicm_sm._typing import Ints
-
-# Dosages, with NaN for a missing one; or hard calls as int8, negative if missing.
-Block = NDArray[Any]
+from fvicm_sm._files.ids import IdColumn
+from fvicm_sm._files.kinds import cut_short
+from fvicm_sm._typing import Bools, Ints
 
 VARIANT_COLUMNS = ["variant", "chrom", "pos", "effect_allele", "other_allele"]
+
+# Dosages, with NaN for a missing one; or hard calls as int8, negative if missing.
+Values = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Block:
+    """The `values` of some variants, (V, N). Those that are `polyploid`, (V,), have none."""
+
+    values: Values
+    polyploid: Bools
+
+    @classmethod
+    def of(cls, values: Values) -> "Block":
+        return cls(values, np.zeros(len(values), dtype=bool))
 
 
 @dataclass(frozen=True)
 class Genotypes:
-    """`ids` of the subjects, a table of `variants`, and a way to read them.
+    """Columns that may hold the subjects' `ids`, a table of `variants`, and a way to read them.
 
-    `read(subjects, variants)` gives a block, (variants, subjects), for ascending subjects.
-    If there are `files`, it is small and any machine that sees them can call it.
-    `itemsize` is the bytes that a block takes for a genotype.
+    `read(subjects, variants)` takes ascending numbers of each; a variant's is its row's label.
+    If it `is_shared`, it is small, and any machine that sees the `file` can call it. `itemsize`
+    is the bytes that a block takes for a genotype.
     """
 
-    ids: list[str]
+    ids: Sequence[IdColumn]
     variants: pd.DataFrame
-    read: Callable[[Ints, slice], Block]
-    files: Sequence[Path] = ()
+    read: Callable[[Ints, Ints], Block]
+    file: Path | None = None
+    is_shared: bool = False
     itemsize: int = 8
-
-    def content(self, subjects: Ints, blocks: Sequence[slice]) -> Iterator[bytes]:
-        """Yield bytes that change whenever these dosages do, for a fingerprint."""
-        if not self.files:
-            ascending, ranks = np.unique(subjects, return_inverse=True)
-            for block in blocks:
-                yield np.nan_to_num(self.read(ascending, block)[:, ranks], nan=-1).tobytes()
-            return
-        with self.files[0].open("rb") as file:
-            while chunk := file.read(2**22):
-                yield chunk
-
-
-def id_text(values: Any) -> list[str]:
-    """Write ids as text, with 7.0 as "7". Leading zeros count."""
-    return [
-        str(int(each) if isinstance(each, float) and each.is_integer() else each).strip()
-        for each in values
-    ]
 
 
 def variant_table(**columns: Any) -> pd.DataFrame:
     return pd.DataFrame(columns).reindex(columns=VARIANT_COLUMNS)
+
+
+def list_variants(records: Iterator[tuple[str, str, int, str, str]]) -> pd.DataFrame:
+    """Tabulate rows of VARIANT_COLUMNS, some at a time: as objects they take far more memory."""
+    parts = [variant_table(variant=[])]
+    while some := list(islice(records, 20_000)):
+        parts.append(pd.DataFrame(some, columns=VARIANT_COLUMNS))
+    return pd.concat(parts[len(parts) > 1 :], ignore_index=True)
+
+
+class RecordReader(threading.local):
+    """Reads a file whose variants come one after another. Each thread keeps its place.
+
+    `records` opens the file, and `dosages` gives a record's, or None if it is polyploid.
+    """
+
+    def __init__(
+        self, path: Path, records: Callable[[Path], Iterator[Any]], dosages: Callable[[Any], Any]
+    ) -> None:
+        self.path, self.records, self.dosages = path, records, dosages
+        self.stream: Iterator[Any] = iter(())
+        self.place = np.inf
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RecordReader, (self.path, self.records, self.dosages)
+
+    def __call__(self, subjects: Ints, variants: Ints) -> Block:
+        block = Block.of(np.empty((len(variants), len(subjects)), np.float32))
+        place, self.place = self.place, np.inf  # so that a failure makes it start again
+        if variants[0] < place:
+            self.stream, place = self.records(self.path), 0
+        for at, number in enumerate(variants):
+            if (record := next(islice(self.stream, int(number - place), None), None)) is None:
+                raise cut_short(self.path, f"it ends before variant {number + 1:,}")
+            try:
+                dosages, place = self.dosages(record), number + 1
+            except (ValueError, RuntimeError, IndexError) as error:
+                raise cut_short(self.path, f"variant {number + 1:,}: {error}") from None
+            if dosages is None:
+                block.values[at], block.polyploid[at] = np.nan, True
+            else:
+                block.values[at] = dosages if len(dosages) == len(subjects) else dosages[subjects]
+        self.place = place
+        return block

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fvicm_sm._files.genotypes import id_text
+from fvicm_sm._files.ids import Claim, IdColumn, id_text
 from fvicm_sm._files.subject_lists import read_subjects
 from fvicm_sm._formula.frames import examples
 from fvicm_sm._typing import Floats
@@ -27,9 +27,9 @@ _ID_FILES = {".grm.sp": ".grm.id", ".grm.bin": ".grm.id"} | dict.fromkeys(
 
 @dataclass(frozen=True)
 class Kinship:
-    """A symmetric `matrix`, dense or sparse, and the `ids` of its rows."""
+    """A symmetric `matrix`, dense or sparse, and columns with the `ids` of its rows."""
 
-    ids: list[str]
+    ids: list[IdColumn]
     matrix: Any
 
 
@@ -44,18 +44,27 @@ def open_kinship(kinship: Any) -> Kinship:
     id_file = path.with_name(path.name.removesuffix(ending) + _ID_FILES[ending])
     path.stat()  # so that a mistyped name is the one reported
     ids = read_subjects(id_file)
-    read = {".sp": _read_pairs, ".bin": _read_binary}.get(path.suffix, _read_text)
+    count, read = (
+        len(ids[0].values),
+        {".sp": _read_pairs, ".bin": _read_binary}.get(path.suffix, _read_text),
+    )
     try:
-        return Kinship(ids, read(path, len(ids)))
+        return Kinship(ids, read(path, count))
     except (ValueError, EOFError) as error:
         raise ValueError(
-            f"'{path}' is not a kinship of the {len(ids):,} subjects in '{id_file}': {error}. "
+            f"'{path}' is not a kinship of the {count:,} subjects in '{id_file}': {error}. "
             "Write both files again."
         ) from None
 
 
 def _from_frame(frame: pd.DataFrame) -> Kinship:
-    ids, columns = pd.Index(id_text(frame.index)), pd.Index(id_text(frame.columns))
+    """A frame may be labelled by pairs of FID and IID."""
+    ids, columns = (pd.Index(id_text(each), dtype=object) for each in frame.axes)
+    levels = [id_text(frame.index.get_level_values(at)) for at in range(frame.index.nlevels)]
+    claims = zip(
+        ("the index", "its first level"), levels[::-1], (Claim.NAMED, Claim.FAMILIES), strict=False
+    )
+    labels = [IdColumn(*each) for each in claims]
     if odd := [*ids.symmetric_difference(columns), *columns[columns.duplicated()]]:
         raise ValueError(
             "The kinship must have each subject's id once in its index and once in its columns. "
@@ -63,9 +72,9 @@ def _from_frame(frame: pd.DataFrame) -> Kinship:
         )
     order = columns.get_indexer(ids)
     if all(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes):
-        return Kinship(list(ids), _sparse_values(frame)[:, order].tocsr())
+        return Kinship(labels, _sparse_values(frame)[:, order].tocsr())
     try:
-        return Kinship(list(ids), frame.to_numpy(dtype=float, na_value=np.nan)[:, order])
+        return Kinship(labels, frame.to_numpy(dtype=float, na_value=np.nan)[:, order])
     except (ValueError, TypeError) as error:
         raise ValueError(f"The kinship must hold only numbers: {error}.") from None
 

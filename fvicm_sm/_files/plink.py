@@ -1,8 +1,7 @@
-"""PLINK 1 and PLINK 2 files. Subjects are known by their individual id (IID)."""
+"""PLINK 1 and PLINK 2 files. The effect allele is ALT, which PLINK 1 calls A1."""
 
 import os
 import threading
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,86 +9,93 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._files.genotypes import Block, Genotypes, variant_table
+from fvicm_sm._files.kinds import cut_short
+from fvicm_sm._files.libraries import library
 from fvicm_sm._files.subject_lists import read_subjects
 from fvicm_sm._typing import Ints
 
-_SETS = {".pgen": (".pvar", ".psam"), ".bed": (".bim", ".fam")}
+# The lists of variants and of subjects that go with each, the usual ones first.
+_SETS = {
+    ".pgen": ((".pvar", ".pvar.zst", ".bim", ".bim.zst"), (".psam", ".fam")),
+    ".bed": ((".bim", ".bim.zst", ".pvar", ".pvar.zst"), (".fam", ".psam")),
+}
+_MEMBERS = (*_SETS, *_SETS[".bed"][0], *_SETS[".bed"][1])
+_BIM_COLUMNS = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
 
 
 def find_plink(path: Path) -> list[Path] | None:
     """Return the genotype, variant and subject files, given any of them or their prefix."""
-    for main, others in _SETS.items():
-        is_member = path.suffix in (main, *others)
-        files = [
-            Path(f"{path.with_suffix('') if is_member else path}{end}").absolute()
-            for end in (main, *others)
-        ]
-        if is_member or (not path.is_file() and files[0].exists()):
-            if main == ".pgen" and not files[1].exists() and Path(f"{files[1]}.zst").exists():
-                files[1] = Path(f"{files[1]}.zst")
-            for file in files:
-                if not file.exists():
-                    raise FileNotFoundError(f"The PLINK files are incomplete: '{file}' is missing.")
-            return files
-    return None
+    given = next((end for end in _MEMBERS if path.name.endswith(end)), "")
+    if not given and path.is_file():
+        return None
+    prefix = str(path.absolute()).removesuffix(given)
+    is_first_kind = given.startswith((".bim", ".fam"))
+    mains = (given,) if given in _SETS else (".bed", ".pgen") if is_first_kind else tuple(_SETS)
+    if not given and not any(os.path.exists(prefix + end) for end in mains):
+        return None
+
+    def find(endings: tuple[str, ...]) -> Path:
+        for end in (given,) if given in endings else endings:
+            if (file := Path(prefix + end)).exists():
+                return file
+        lacking = prefix + (given if given in endings else endings[0])
+        raise FileNotFoundError(f"The PLINK files are incomplete: '{lacking}' is missing.")
+
+    main = find(mains)
+    return [main, *map(find, _SETS[main.suffix])]
 
 
-def from_plink(files: list[Path]) -> Genotypes:
+def from_plink(main: Path, variant_list: Path, subject_list: Path) -> Genotypes:
+    ids, variants = read_subjects(subject_list), _read_variants(variant_list)
+    counts = 2 + variants["effect_allele"].str.count(",").to_numpy()
+    offsets = np.cumsum([0, *counts]).astype(np.uintp) if counts.max() > 2 else None
+    reader = _Reader(main, len(ids[0].values), len(variants), offsets)
+    reader(np.arange(1), np.array([len(variants) - 1]))  # a cut shows at the end
+    # A negative position is PLINK's mark for a variant to leave out.
+    kept = variants[variants["pos"] >= 0]
+    return Genotypes(ids, kept, reader, main, True, 1 if main.suffix == ".bed" else 4)
+
+
+def _read_variants(path: Path) -> pd.DataFrame:
+    """Read a .bim, with or without its third column, or a .pvar."""
+    opener = library("zstandard", path).open if path.suffix == ".zst" else open
     try:
-        genotypes = _from_bed(*files) if files[0].suffix == ".bed" else _from_pgen(*files)
-        genotypes.read(np.arange(1), slice(0, 1))
-    except (RuntimeError, ValueError, KeyError) as error:
-        raise ValueError(f"Cannot read '{files[0]}' and its companions: {error}") from None
-    return genotypes
-
-
-def _library(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError:
-        raise ImportError("PLINK files need the extra 'scan'. Run: pip install pgenlib") from None
-
-
-def _from_bed(bed: Path, bim: Path, fam: Path) -> Genotypes:
-    ids = read_subjects(fam)
-    rows = pd.read_csv(bim, sep=r"\s+", header=None, dtype=str, na_filter=False, quoting=3)
-    # The fifth column is the allele that PLINK 1 calls A1, and PLINK 2 calls ALT.
-    variants = variant_table(
-        variant=rows[1],
-        chrom=rows[0],
-        pos=rows[3].astype(int),
-        effect_allele=rows[4],
-        other_allele=rows[5],
+        with opener(path, "rt", encoding="utf-8-sig", errors="replace") as file:
+            skipped, line = next((at, each) for at, each in enumerate(file) if each[:2] != "##")
+        names = line.lstrip("#").split()
+        if not (has_heading := line.startswith("#")):
+            names = [name for name in _BIM_COLUMNS if name != "CM" or len(names) > 5]
+        places = {names.index(name): name for name in _BIM_COLUMNS if name != "CM"}
+        rows = pd.read_csv(
+            path,
+            sep=r"\s+",
+            header=None,
+            skiprows=skipped + has_heading,
+            usecols=list(places),
+            dtype=dict.fromkeys(places, str) | {names.index("POS"): float},
+            na_filter=False,
+            quoting=3,
+            encoding_errors="replace",
+        ).rename(columns=places)
+        if (rows.iloc[:, -1] == "").any():
+            raise ValueError("a line lacks fields")
+    except OSError:
+        raise
+    except Exception as error:  # zstandard has a kind of its own
+        raise cut_short(path, str(error) or "it is empty") from None
+    return variant_table(
+        variant=rows["ID"],
+        chrom=rows["CHROM"],
+        pos=rows["POS"].astype(np.int64),
+        effect_allele=rows["ALT"],
+        other_allele=rows["REF"],
     )
-    return Genotypes(ids, variants, _Reader(bed, len(ids), len(rows)), (bed, bim, fam), 1)
-
-
-def _from_pgen(pgen: Path, pvar: Path, psam: Path) -> Genotypes:
-    ids = read_subjects(psam)
-    with _library("pgenlib").PvarReader(os.fsencode(pvar)) as reader:
-        numbers = range(reader.get_variant_ct())
-        counts = [reader.get_allele_ct(at) for at in numbers]
-        variants = variant_table(
-            variant=[reader.get_variant_id(at).decode() for at in numbers],
-            chrom=[reader.get_variant_chrom(at).decode() for at in numbers],
-            pos=[reader.get_variant_pos(at) for at in numbers],
-            effect_allele=[
-                b",".join(
-                    reader.get_allele_code(at, allele) for allele in range(1, counts[at])
-                ).decode()
-                for at in numbers
-            ],
-            other_allele=[reader.get_allele_code(at, 0).decode() for at in numbers],
-        )
-    offsets = np.cumsum([0, *counts]).astype(np.uintp) if max(counts) > 2 else None
-    reader = _Reader(pgen, len(ids), len(counts), offsets)
-    return Genotypes(ids, variants, reader, (pgen, pvar, psam), 4)
 
 
 class _Reader(threading.local):
     """Each thread keeps the file open, because opening a .pgen reads an index of all variants."""
 
-    def __init__(self, path: Path, n_subjects: int, n_variants: int, offsets: Any = None) -> None:
+    def __init__(self, path: Path, n_subjects: int, n_variants: int, offsets: Any) -> None:
         self.path, self.shape, self.offsets = path, (n_subjects, n_variants), offsets
         self.file: Any = None
         self.subjects: Ints = np.arange(0)
@@ -97,19 +103,27 @@ class _Reader(threading.local):
     def __reduce__(self) -> tuple[Any, ...]:
         return _Reader, (self.path, *self.shape, self.offsets)
 
-    def __call__(self, subjects: Ints, variants: slice) -> Block:
+    def __call__(self, subjects: Ints, variants: Ints) -> Block:
+        try:
+            return Block.of(self._read(subjects, variants.astype(np.uint32)))
+        except RuntimeError as error:
+            self.file, self.subjects = None, np.arange(0)
+            listed = "{:,} subjects and {:,} variants".format(*self.shape)
+            raise cut_short(self.path, f"or not that of the {listed} listed; {error}") from None
+
+    def _read(self, subjects: Ints, variants: Ints) -> Any:
         if self.file is None:
-            self.file = _library("pgenlib").PgenReader(
+            self.file = library("pgenlib", self.path).PgenReader(
                 os.fsencode(self.path), *self.shape, allele_idx_offsets=self.offsets
             )
         if not np.array_equal(subjects, self.subjects):
             self.file.change_sample_subset(subjects.astype(np.uint32))
             self.subjects = subjects
-        shape = (variants.stop - variants.start, len(subjects))
+        shape = (len(variants), len(subjects))
         if self.path.suffix == ".bed":
-            self.file.read_range(variants.start, variants.stop, calls := np.empty(shape, np.int8))
+            self.file.read_list(variants, calls := np.empty(shape, np.int8))
             return calls
         dosages = np.empty(shape, np.float32)  # which holds a .pgen's dosages exactly
-        self.file.read_dosages_range(variants.start, variants.stop, dosages)
+        self.file.read_dosages_list(variants, dosages)
         np.copyto(dosages, np.nan, where=dosages < 0)
         return dosages

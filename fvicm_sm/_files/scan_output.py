@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._files.text import unguard, whole_if_possible, write_csv
+from fvicm_sm._files.numbers import whole_if_possible
+from fvicm_sm._files.writing import unguard, write_csv
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 

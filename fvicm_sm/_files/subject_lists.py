@@ -1,14 +1,56 @@
-"""Lists of subjects in PLINK's manner: .fam, .psam, and the .id file of a kinship."""
+"""Lists of subjects that go with a binary file: .fam, .psam, .sample, and a kinship's .id."""
 
+import unicodedata
 from pathlib import Path
 
+from fvicm_sm._files.ids import Claim, IdColumn
+from fvicm_sm._files.kinds import cut_short
 
-def read_subjects(path: Path) -> list[str]:
-    """Return the individual ids (IID): the column so headed, or else the second."""
-    at, ids = 1, list[str]()
-    for line in path.read_text(encoding="utf-8").splitlines():
-        if line.startswith(("#FID", "#IID")) and not ids:
-            at = line[1:].split().index("IID")
-        elif (fields := line.split()) and (ids or not line.startswith("#")):
-            ids.append(fields[min(at, len(fields) - 1)])
-    return ids
+
+def read_subjects(path: Path) -> list[IdColumn]:
+    """Read a list in PLINK's manner: the columns headed FID and IID, or else the first two."""
+    rows = _rows(path)
+    names = ["FID", "IID"] if len(rows[0]) > 1 else ["IID"]
+    while rows and (rows[0][0].startswith("#") or rows[0][:2] == ["FID", "IID"]):
+        if (heading := rows.pop(0))[0].lstrip("#") in ("FID", "IID"):
+            names = [name.lstrip("#") for name in heading]
+    claims = {"IID": Claim.IID, "FID": Claim.FAMILIES}
+    return [
+        IdColumn(name, _column(path, rows, names.index(name)), claim)
+        for name, claim in claims.items()
+        if name in names
+    ]
+
+
+def read_sample_file(path: Path) -> list[IdColumn]:
+    """Read Oxford's list, whose second line has the columns' types. ID_1 is then the family."""
+    if len(rows := _rows(path)) < 3 or rows[1][0] != "0":
+        raise ValueError(f"'{path}' needs a heading, a line of types that starts with 0, and ids.")
+    heading, body = rows[0], rows[2:]
+    has_families = len(heading) > 1 and heading[1].upper() in ("ID_2", "ID2", "IID")
+    claims = [Claim.FAMILIES, Claim.NAMED] if has_families else [Claim.NAMED]
+    return [
+        IdColumn(f"{heading[at]} of the .sample file", _column(path, body, at), claim)
+        for at, claim in enumerate(claims)
+    ]
+
+
+def _rows(path: Path) -> list[list[str]]:
+    """Split as bytes, so that a field in another encoding spoils no other."""
+    lines = path.read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines()
+    if not (rows := [list(map(_decode, fields[:3])) for line in lines if (fields := line.split())]):
+        raise cut_short(path, "it lists no subjects")
+    return rows
+
+
+def _decode(field: bytes) -> str:
+    try:
+        return unicodedata.normalize("NFC", field.decode())
+    except UnicodeDecodeError:
+        return field.decode("latin-1")
+
+
+def _column(path: Path, rows: list[list[str]], at: int) -> list[str]:
+    if not rows or len(rows[-1]) < len(rows[0]) or min(map(len, rows)) <= at:
+        raise cut_short(path, "a line lacks fields")
+    return [row[at] for row in rows]

@@ -1,4 +1,4 @@
-"""Read delimited text as people save it, and write text that spreadsheets leave alone."""
+"""Read delimited text as people save it."""
 
 import codecs
 import csv
@@ -6,32 +6,33 @@ import gzip
 import io
 import re
 import unicodedata
+import zlib
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from fvicm_sm._files.kinds import cut_short, is_gzip, kind_of
+from fvicm_sm._files.numbers import MISSING, read_numbers, whole_if_possible
 from fvicm_sm._formula.frames import examples
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
-MISSING = frozenset(["", ".", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"])
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?")
+_LEADING_ZERO = re.compile(r"0\d+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _SAMPLE_CHARACTERS = 2_000_000
 
 
@@ -51,7 +52,8 @@ class TextTable:
         cls, path: Any, key: str | None, encoding: str | None = None, decimal: str | None = None
     ) -> "TextTable":
         """Work out the layout. `key`, a column that is expected, helps to find the header."""
-        path = Path(path)
+        if (kind := kind_of(path := Path(path))) != "text":
+            raise ValueError(f"'{path}' is no delimited text, but in the format of {kind}.")
         encoding = encoding or _detect_encoding(path)
         lines, size = [], 0
         for line in islice(_lines(path, encoding), 200):
@@ -64,14 +66,11 @@ class TextTable:
             raise ValueError(
                 f"'{path}' is empty, or has no commas, semicolons or tabs between its columns."
             )
-        widest = max(sum(map(bool, cells)) for _, cells in rows)
-        candidates = [row for row in rows if key in row[1] and sum(map(bool, row[1])) > 1]
-        line_number, header = (
-            candidates or [row for row in rows if 2 * sum(map(bool, row[1])) > widest]
-        )[0]
-        while not header[-1]:
-            header.pop()
-        body = [cell for number, cells in rows if number > line_number for cell in cells]
+        line_number, header = find_header(rows, key)
+        below = [cells for number, cells in rows if number > line_number]
+        if _has_row_names(header, below):
+            header.insert(0, "")
+        body = [cell for cells in below for cell in cells]
         decimal = decimal or _detect_decimal(path, body, delimiter)
         return cls(path, encoding, delimiter, decimal, header, line_number)
 
@@ -84,58 +83,84 @@ class TextTable:
             if len(cells) < width or any(cells[width:]):
                 raise ValueError(
                     f"Line {number} of '{self.path}' has {len(cells)} fields, but the header has "
-                    f"{width}. Correct or delete that line."
+                    f"{width}. Correct or delete that line. If it is the last, the file may have "
+                    "been cut short."
                 )
             yield number, cells[:width]
 
     def numbers(self, cells: Sequence[str]) -> Floats:
         """Convert cells to numbers, or raise ValueError."""
-        if not MISSING.isdisjoint(cells):
-            cells = ["nan" if cell in MISSING else cell for cell in cells]
-        # Python's float() would read 1_2 as 12. Beside a decimal comma, a point is no number's.
-        if "_" in (text := "".join(cells)) or (self.decimal == "," and "." in text):
-            raise ValueError("Some cells are not numbers.")
-        if self.decimal == ",":
-            cells = [cell.replace(",", ".") for cell in cells]
-        return np.fromiter(map(float, cells), float, len(cells))
+        return read_numbers(cells, self.decimal)
 
-    def frame(self, as_text: Collection[str] = ()) -> pd.DataFrame:
-        """Read the whole table. A column is numeric if all of it can be, and not `as_text`."""
-        if repeated := [name for name, count in Counter(self.header).items() if name and count > 1]:
-            raise ValueError(
-                f"'{self.path}' has several columns named {examples(repeated)}. Rename them."
-            )
+    def is_number(self, cell: str) -> bool:
+        with suppress(ValueError):
+            return len(self.numbers([cell])) == 1
+        return False
+
+    def frame(self, as_text: Collection[str] = (), keeps_zeros: bool = False) -> pd.DataFrame:
+        """Read the whole table. A column is numeric if all of it can be, and not `as_text`.
+
+        If it `keeps_zeros`, a column with a value such as 007 is text too.
+        """
+        check_header(self.path, self.header)
         # One flat list, because the garbage collector would keep visiting a list for each row.
         flat = [cell for _, cells in self.rows() for cell in cells]
         if not flat:
             raise ValueError(f"'{self.path}' has a header but no data.")
-        columns: dict[str, Any] = {}
-        for at, name in enumerate(self.header):
-            cells, numbers = flat[at :: len(self.header)], None
-            if name not in as_text:
-                with suppress(ValueError):
-                    numbers = whole_if_possible(self.numbers(cells))
-            text = (None if cell in MISSING else cell for cell in cells)
-            columns[name] = list(text) if numbers is None else numbers
+        columns = {
+            name: self.column(flat[at :: len(self.header)], name in as_text, keeps_zeros)
+            for at, name in enumerate(self.header)
+        }
         return pd.DataFrame(columns)
 
+    def column(self, cells: Sequence[str], is_text: bool, keeps_zeros: bool) -> Any:
+        if not is_text and not (keeps_zeros and any(map(_LEADING_ZERO.fullmatch, cells))):
+            with suppress(ValueError):
+                return whole_if_possible(self.numbers(cells))
+        return [None if cell in MISSING else cell for cell in cells]
 
-def whole_if_possible(values: Floats) -> Any:
-    """Return whole numbers as nullable integers, so that they print without a decimal point."""
-    known = values[~np.isnan(values)]
-    is_whole = (np.abs(known) < 2**53).all() and (known == known.round()).all()
-    return pd.array(values, dtype="Int64") if is_whole else values
+
+def find_header(rows: list[tuple[int, list[str]]], key: str | None) -> tuple[int, list[str]]:
+    """Pass over any title, to the first row that has the `key` or else is about full."""
+    counts = [sum(map(bool, cells)) for _, cells in rows]
+    filled = list(zip(rows, counts, strict=True))
+    folded = (key or "\n").casefold()
+    candidates = [row for row, count in filled if count > 1 and folded in map(str.casefold, row[1])]
+    number, header = (candidates or [row for row, count in filled if 2 * count > max(counts)])[0]
+    while not header[-1]:
+        header.pop()
+    return number, header
 
 
-def _open_bytes(path: Path) -> Any:
-    return gzip.open(path) if path.suffix == ".gz" else path.open("rb")
+def check_header(path: Path, header: Sequence[str]) -> None:
+    if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise ValueError(f"'{path}' has several columns named {examples(repeated)}. Rename them.")
+
+
+def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
+    """R's write.table gives each row a distinct name, and no heading to those."""
+    is_wider = all(len(cells) == len(header) + 1 for cells in rows)
+    return is_wider and any(row[-1] for row in rows) and len({row[0] for row in rows}) == len(rows)
+
+
+def read_words(path: Path, encoding: str | None) -> list[str]:
+    """Read a list of names, with spaces, commas or line ends between them."""
+    lines = _lines(path, encoding or _detect_encoding(path))
+    return [word.strip('"') for line in lines for word in line.replace(",", " ").split()]
+
+
+@contextmanager
+def _open_bytes(path: Path) -> Iterator[Any]:
+    try:
+        with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+            yield file
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise cut_short(path, error) from None
 
 
 def _detect_encoding(path: Path) -> str:
     with _open_bytes(path) as file:
         start = file.read(4096)
-        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise ValueError(f"'{path}' is a workbook or an archive. Save it as CSV.")
         for mark, encoding in _MARKS.items():
             if start.startswith(mark):
                 return encoding
@@ -159,7 +184,7 @@ def _detect_encoding(path: Path) -> str:
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
     try:
-        with io.TextIOWrapper(_open_bytes(path), encoding, newline="") as file:
+        with _open_bytes(path) as raw, io.TextIOWrapper(raw, encoding, newline="") as file:
             for line in file:
                 # macOS may write an accent apart from its letter.
                 yield unicodedata.normalize("NFC", line.lstrip("\ufeff").rstrip("\x1a"))
@@ -203,32 +228,3 @@ def _detect_decimal(path: Path, cells: list[str], delimiter: str) -> str:
             "which is the decimal mark, or save the file without thousands separators."
         )
     return ","
-
-
-def write_csv(table: pd.DataFrame, file: IO[str] | Path, header: bool = True) -> None:
-    """Write a table, with an apostrophe before text that a spreadsheet would run as a formula."""
-    if isinstance(file, Path):
-        with file.open("w", encoding="utf-8", newline="") as opened:
-            return write_csv(table, opened, header)
-    writer = csv.writer(file, lineterminator="\n")
-    if header:
-        writer.writerow(map(_guard, table.columns))
-    # This takes a third of the time of pandas' writer, which would be much of a scan's.
-    writer.writerows(zip(*(_cells(values) for _, values in table.items()), strict=True))
-
-
-def _cells(values: pd.Series) -> list[Any]:
-    if not values.count():
-        return [None] * len(values)
-    cells = (values.to_numpy(object, na_value=None) if values.hasnans else values).tolist()
-    if values.dtype.kind in "biuf":
-        return cells
-    return [cell if cell is None else _guard(cell) for cell in cells]
-
-
-def _guard(text: Any) -> str:
-    return f"'{text}" if str(text).startswith(_FORMULA_STARTS) else str(text)
-
-
-def unguard(text: str) -> str:
-    return text.removeprefix("'")

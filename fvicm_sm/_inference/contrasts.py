@@ -94,11 +94,16 @@ def _searches(fitted: Fitted, gradient: Floats) -> list[Search]:
     for at, (tangent, spline) in enumerate(fit.parameters.layout):
         shape = np.zeros_like(gradient)
         shape[:, tangent.start : spline.stop] = gradient[:, tangent.start : spline.stop]
-        # A straight line is a linear regression, whatever its direction.
-        if shape.any() and fit.shapes[at] != (1, 0) and (share := doubt(fitted, at)):
+        # A straight line is a linear regression, whatever its direction. But one that BIC chose
+        # may hide a bend, which gets the allowance of a search in a few dimensions.
+        is_line = fit.shapes[at] == (1, 0)
+        is_regression = is_line and fit.options.degree[at] == 1
+        if shape.any() and not is_regression and (share := doubt(fitted, at)):
             curve = fit.parameters.curves[at]
             level = curve.spline.basis(typical_indices(fitted, at)).mean(axis=0)
             shape[:, spline] -= np.outer(gradient[:, spline.start], level)
             variance = fitted.standard_errors(shape) ** 2
-            searches.append(Search(share, len(curve.loadings), 1, variance))
+            searches.append(
+                Search(share, len(curve.loadings[: 3 if is_line else None]), 1, variance)
+            )
     return searches

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._files.genotypes import Block
-from fvicm_sm._scan.dosages import Dosages
+from fvicm_sm._scan.dosages import Dosages, Limits
 from fvicm_sm._scan.pvalues import P_COLUMNS
 from fvicm_sm._scan.refits import Refit
 from fvicm_sm._scan.screen import Findings, Screen
@@ -26,14 +26,14 @@ class Job:
 
     screens: tuple[Screen, ...]
     refit: Refit
-    min_maf: float
+    limits: Limits
     refit_below: float
     covariances: bool
 
     @one_blas_thread()
     def __call__(self, block: Block, screen_numbers: Ints) -> pd.DataFrame:
         """Return a row for each variant of a block, (V, N)."""
-        dosages = Dosages.of(np.ascontiguousarray(block), self.min_maf)
+        dosages = Dosages.of(block, self.limits)
         status = np.where(screen_numbers == MULTIALLELIC, "multiallelic", dosages.status)
         found = self._screen(dosages, np.where(status == "ok", screen_numbers, MULTIALLELIC))
         status[(status == "ok") & np.isnan(found.pvalues[:, 0])] = "collinear"
@@ -44,7 +44,7 @@ class Job:
         if self.screens[0].precision == np.float32:
             pvalues, sizes = ({k: _six_digits(v) for k, v in d.items()} for d in (pvalues, sizes))
 
-        refits = {name: np.full(len(block), np.nan) for name in self.refit.columns}
+        refits = {name: np.full(len(status), np.nan) for name in self.refit.columns}
         notes: Any = np.where(found.is_rough, _ROUGH, np.array(None))
         smallest = np.minimum(pvalues["p_effect"], pvalues["p_interaction"])
         for at in np.flatnonzero(smallest <= self.refit_below).tolist():

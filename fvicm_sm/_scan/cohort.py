@@ -9,7 +9,9 @@ import pandas as pd
 
 from fvicm_sm._design.assembly import build_design
 from fvicm_sm._design.design import Design, Settings
-from fvicm_sm._files.genotypes import id_text
+from fvicm_sm._files.genome import Genome
+from fvicm_sm._files.genotypes import Genotypes
+from fvicm_sm._files.ids import RepeatedIdError, Subjects, id_text
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.parse import Formula
 from fvicm_sm._typing import Ints
@@ -19,11 +21,28 @@ from fvicm_sm.exceptions import DataWarning
 
 @dataclass(frozen=True)
 class Cohort:
-    """A design whose G is a placeholder, and the position of its subjects among the genotypes."""
+    """A design whose G is a placeholder. `members` has its subjects' places among the data's."""
 
     design: Design
-    positions: Ints
-    counts: dict[str, int]
+    genome: Genome
+    subjects: Subjects
+    members: Ints
+    attrs: dict[str, Any]
+
+    @property
+    def positions(self) -> Ints:
+        """The design's subjects' places among the genotypes."""
+        return self.genome.positions[self.members]
+
+
+def id_key(groups: Any) -> str | None:
+    """Return the name of the data's column of individual ids, if it has one."""
+    return groups if isinstance(groups, str) else groups[-1] if _is_pair(groups) else None
+
+
+def _is_pair(groups: Any) -> bool:
+    is_short = isinstance(groups, list | tuple) and len(groups) in (1, 2)
+    return is_short and all(isinstance(each, str) for each in groups)
 
 
 def build_cohort(
@@ -31,7 +50,7 @@ def build_cohort(
     frame: pd.DataFrame,
     settings: Settings,
     namespace: Mapping[str, Any],
-    genotyped: list[str],
+    sources: Mapping[str, Genotypes],
     *,
     groups: Any,
     subset: Any,
@@ -44,12 +63,14 @@ def build_cohort(
         )
     if groups is None:
         raise ValueError("A scan needs groups: the subject ids that match rows to genotypes.")
-    codes, subjects = pd.factorize(frames.row_argument(frame, groups, "groups"))
-    ids, theirs = (pd.Index(each, dtype=object) for each in (id_text(subjects), genotyped))
-    _check_ids(ids, theirs)
+    codes, subjects, genome = _match(frame, groups, sources)
+    ids, is_genotyped = subjects.ids, genome.positions >= 0
     selected = frames.subset_mask(frame, subset)
-    present = ids[np.unique(codes[selected & (codes >= 0)])]
-    ungenotyped, unmeasured = present.difference(theirs), theirs.difference(ids)
+    present = np.unique(codes[selected & (codes >= 0)])
+    ungenotyped, unmeasured = (
+        ids[present[~is_genotyped[present]]].sort_values(),
+        genome.others.sort_values(),
+    )
     if len(ungenotyped) or len(unmeasured):
         sides = {
             "in the data have no genotypes": ungenotyped,
@@ -60,16 +81,19 @@ def build_cohort(
             for what, who in sides.items()
             if len(who)
         ]
-        warn(f"Unmatched subjects are left out: {'; '.join(parts)}.", DataWarning)
+        matched = f"Ids were matched on {genome.matched_on}."
+        warn(f"Unmatched subjects are left out: {'; '.join(parts)}. {matched}", DataWarning)
 
     placeholder = np.random.RandomState(0).uniform(size=len(ids))[codes]
-    usable = selected & np.append(ids.isin(theirs), True)[codes]
+    usable = selected & np.append(is_genotyped, True)[codes]
     design = build_design(
         formula,
         frame.assign(G=placeholder),
         settings,
         namespace,
-        groups=groups,
+        groups=pd.Series(
+            np.array([*ids, None], dtype=object)[codes], frame.index, object, id_key(groups)
+        ),
         subset=usable,
         **rows,
     )
@@ -77,34 +101,48 @@ def build_cohort(
     others = [*formula.covariates, *(term.exposures for term in formula.indices)]
     if uses != ["G"] or any("G" in product for product in others):
         raise ValueError("In a scan, G may only multiply an index. Take it out of the other terms.")
-    counts = {
+    attrs = {
         "n_subjects": design.counts.subjects,
         "n_rows": design.counts.rows,
         "n_rows_dropped": design.counts.dropped,
         "n_without_genotypes": len(ungenotyped),
         "n_without_data": len(unmeasured),
+        "matched_on": genome.matched_on,
     }
     # Workers need no expressions, which may hold functions that cannot be sent to them.
     design = replace(design, encoder=replace(design.encoder, expressions=()))
-    return Cohort(design, theirs.get_indexer(id_text(design.observations.rows.subjects)), counts)
-
-
-def _check_ids(ours: pd.Index, theirs: pd.Index) -> None:
-    both = (
-        f"The data has ids such as {frames.examples(ours)}, "
-        f"and the genotypes {frames.examples(theirs)}."
+    return Cohort(
+        design, genome, subjects, ids.get_indexer(design.observations.rows.subjects), attrs
     )
-    for side, ids in (
-        ("genotypes have", theirs),
-        ("data has, once they are written as text,", ours),
-    ):
-        if ids.has_duplicates:
-            repeated = frames.examples(ids[ids.duplicated()].unique())
+
+
+def _match(
+    frame: pd.DataFrame, groups: Any, sources: Mapping[str, Genotypes]
+) -> tuple[Ints, Subjects, Genome]:
+    """Return each row's subject or -1, the subjects, and the genotypes matched to them."""
+    codes, subjects = _read_subjects(frame, list(groups) if _is_pair(groups) else [groups])
+    try:
+        return codes, subjects, Genome.of(sources, subjects)
+    except RepeatedIdError:
+        if not isinstance(groups, str) or groups == "FID" or "FID" not in frame:
+            raise
+    return _match(frame, ["FID", groups], sources)
+
+
+def _read_subjects(frame: pd.DataFrame, arguments: list[Any]) -> tuple[Ints, Subjects]:
+    numbered = [pd.factorize(frames.row_argument(frame, each, "groups")) for each in arguments]
+    texts = [np.array(id_text(values), dtype=object) for _, values in numbered]
+    for text in texts:
+        if len(repeated := text[pd.Index(text).duplicated()]):
             raise ValueError(
-                f"The {side} duplicate ids: {repeated}. Give each subject one id. {both}"
+                f"The data has, once they are written as text, duplicate ids: "
+                f"{frames.examples(repeated)}. Give each subject one id."
             )
-    if not ours.isin(theirs).any():
-        raise ValueError(
-            f"No subject id is in both the data and the genotypes. {both} Ids are compared as "
-            "text, so make their prefixes and leading zeros agree."
-        )
+    if len(numbered) == 1:
+        return numbered[0][0], Subjects(pd.Index(texts[0], dtype=object))
+    both = np.column_stack([codes for codes, _ in numbered])
+    codes, is_known = np.full(len(both), -1), (both >= 0).all(axis=1)
+    distinct, inverse = np.unique(both[is_known], axis=0, return_inverse=True)
+    codes[is_known] = inverse.ravel()
+    pairs = list(zip(texts[0][distinct[:, 0]], texts[1][distinct[:, 1]], strict=True))
+    return codes, Subjects(pd.Index(map(" ".join, pairs), dtype=object), pairs)

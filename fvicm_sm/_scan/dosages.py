@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fvicm_sm._files.genotypes import Block
+from fvicm_sm._files.genotypes import Block, Values
 from fvicm_sm._typing import Bools, Floats, Ints
 
 MIN_CARRIERS = 10
@@ -20,16 +20,26 @@ def chunks(variants: Ints, n_subjects: int) -> Iterator[Ints]:
 
 
 @dataclass(frozen=True)
+class Limits:
+    """What a variant needs to be tested."""
+
+    min_maf: float = 0.01
+    max_missing: float = 1.0
+    min_info: float = 0.0
+
+
+@dataclass(frozen=True)
 class Dosages:
     """A block's `values`, (V, N), and each variant's `mean`, `n_missing` and `status`."""
 
-    values: Block
+    values: Values
     mean: Floats
     n_missing: Ints
     status: Any
 
     @classmethod
-    def of(cls, values: Block, min_maf: float) -> "Dosages":
+    def of(cls, block: Block, limits: Limits) -> "Dosages":
+        values = np.ascontiguousarray(block.values)
         count = _count_calls if values.dtype.kind == "i" else _count_dosages
         parts = chunks(np.arange(len(values)), values.shape[1])
         n_missing, none, both, total, low, high = np.hstack(
@@ -39,13 +49,27 @@ class Dosages:
         mean = total / np.where((called > 0) & ~is_invalid, called, np.nan)
         carriers = called - np.max([none, both, called - none - both], axis=0)
         reasons = {
+            "polyploid": block.polyploid,
             "all_missing": called == 0,
             "out_of_range": is_invalid,
             "monomorphic": low == high,
-            "too_rare": (np.minimum(mean, 2 - mean) / 2 < min_maf) | (carriers < MIN_CARRIERS),
+            "too_many_missing": n_missing > limits.max_missing * values.shape[1] + 1e-9,
+            "too_rare": (np.minimum(mean, 2 - mean) / 2 < limits.min_maf)
+            | (carriers < MIN_CARRIERS),
         }
         status = np.select(list(reasons.values()), list(reasons), "ok").astype(object)
-        return cls(values, mean, n_missing.astype(int), status)
+        found = cls(values, mean, n_missing.astype(int), status)
+        for some in (
+            chunks(np.flatnonzero(status == "ok"), values.shape[1]) if limits.min_info else ()
+        ):
+            status[some[found._info(some) < limits.min_info]] = "low_info"
+        return found
+
+    def _info(self, variants: Ints) -> Floats:
+        """Return the dosages' variance over that of true genotypes in equilibrium: MaCH's R2."""
+        centred, mean = self.centred(variants, float), self.mean[variants]
+        variance = np.einsum("vn,vn->v", centred, centred) / self.columns()["n"][variants]
+        return variance / (mean * (1 - mean / 2))
 
     def columns(self) -> dict[str, Any]:
         return {
@@ -69,7 +93,7 @@ class Dosages:
         return np.where(_is_missing(values), self.mean[variant], values.astype(float))
 
 
-def _is_missing(values: Block) -> Bools:
+def _is_missing(values: Values) -> Bools:
     return values < 0 if values.dtype.kind == "i" else np.isnan(values)
 
 
@@ -78,7 +102,7 @@ def _count(flags: Bools) -> Ints:
     return np.array([np.count_nonzero(row) for row in flags])
 
 
-def _count_calls(calls: Block) -> Floats:
+def _count_calls(calls: Values) -> Floats:
     """Return the counts of missing calls, of 0 and of 2, the total, the least and the most."""
     none, one, both = (_count(calls == copies) for copies in range(3))
     low = np.select([none > 0, one > 0], [0, 1], 2)
@@ -86,7 +110,7 @@ def _count_calls(calls: Block) -> Floats:
     return np.array([calls.shape[1] - none - one - both, none, both, one + 2 * both, low, high])
 
 
-def _count_dosages(dosages: Block) -> Floats:
+def _count_dosages(dosages: Values) -> Floats:
     """As for calls, each dosage counting as the call that is nearest."""
     missing = np.isnan(dosages)
     with np.errstate(invalid="ignore"):  # an infinite dosage is out of range

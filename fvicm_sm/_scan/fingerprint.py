@@ -8,17 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._files.genotypes import Genotypes
 from fvicm_sm._scan.cohort import Cohort
 
 
 def fingerprint(
-    options: tuple[Any, ...],
-    cohort: Cohort,
-    source: Genotypes,
-    variants: pd.DataFrame,
-    blocks: Sequence[slice],
-    more: Sequence[Any],
+    options: tuple[Any, ...], cohort: Cohort, variants: pd.DataFrame, more: Sequence[Any]
 ) -> str:
     """`more` holds further arrays. Files of every format depend on this recipe."""
     data, design = cohort.design.observations, cohort.design
@@ -32,6 +26,6 @@ def fingerprint(
     predictors = (*data.matrices.exposures, data.matrices.covariates, data.matrices.offset)
     for values in (data.outcome, *predictors, data.rows.sizes, cohort.positions, *more):
         digest.update(np.asarray(values, dtype=float).tobytes())
-    for chunk in source.content(cohort.positions, blocks):
+    for chunk in cohort.genome.content(cohort.members):
         digest.update(chunk)
     return digest.hexdigest()

@@ -1,6 +1,5 @@
 """The kinship of the subjects scanned: one that was given, or one from their genotypes."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,33 +7,34 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fvicm_sm._files.genotypes import Genotypes
+from fvicm_sm._files.genome import Reader
+from fvicm_sm._files.ids import match
 from fvicm_sm._files.kinship import Kinship
 from fvicm_sm._formula.frames import examples
-from fvicm_sm._scan.dosages import Dosages
+from fvicm_sm._scan.cohort import Cohort
+from fvicm_sm._scan.dosages import Dosages, Limits
 from fvicm_sm._scan.relatives import N_PROBES
 from fvicm_sm._scan.saddlepoint import row_dots
-from fvicm_sm._typing import Bools, Floats, Ints
+from fvicm_sm._typing import Floats, Ints
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
 MAX_DENSE = 20_000
 _MOST_FOLDS = 30
+_BLOCK_SIZE = 512
 _MOST_VARIANTS = 100_000
 _FEWEST_VARIANTS = 100
 
 
-def among(kinship: Kinship, subjects: Sequence[str]) -> Any:
-    """Return the checked matrix of these subjects: sparse if it is large and mostly zeros."""
-    ids, ours = (pd.Index(each, dtype=object) for each in (kinship.ids, subjects))
-    if len(repeated := ids[ids.duplicated()].intersection(ours)):
-        raise ValueError(f"The kinship repeats the ids {examples(repeated)}. Keep one row each.")
-    if len(absent := ours.difference(ids)):
+def among(kinship: Kinship, cohort: Cohort) -> Any:
+    """Return the checked matrix of the subjects: sparse if it is large and mostly zeros."""
+    rows = match(kinship.ids, cohort.subjects, "the kinship").rows[cohort.members]
+    ours = cohort.subjects.ids[cohort.members]
+    if len(absent := ours[rows < 0].sort_values()):
         raise ValueError(
-            f"The kinship lacks {len(absent):,} of the subjects ({examples(absent)}). Its ids are "
-            f"such as {examples(ids)}. Add those subjects, or leave them out with subset=."
+            f"The kinship lacks {len(absent):,} of the subjects ({examples(absent)}). Add them, or "
+            "leave them out with subset=."
         )
-    rows = pd.Series(np.arange(len(ids)), ids).loc[ours].to_numpy()
     matrix = kinship.matrix[rows][:, rows]
     if len(rows) > N_PROBES and (matrix != 0).sum() < 0.1 * len(rows) ** 2:
         matrix = sparse.csr_matrix(matrix, dtype=float)
@@ -93,32 +93,27 @@ def chromosome_folds(chromosomes: pd.Series) -> Ints:
 class GenomicKinship:
     """Mean products of standardised genotypes, from the common variants among those `used`."""
 
-    source: Genotypes
-    positions: Ints
-    blocks: Sequence[slice]
-    used: Bools
+    read: Reader
+    used: Ints
     total: Floats
     count: int
 
     @classmethod
-    def of(cls, source: Genotypes, positions: Ints, blocks: Sequence[slice]) -> "GenomicKinship":
-        _check_size(len(positions))
-        n_variants = len(source.variants)
-        used = np.arange(n_variants) % (1 + (n_variants - 1) // _MOST_VARIANTS) == 0
-        total, count = _products(source, positions, blocks, used)
+    def of(cls, cohort: Cohort) -> "GenomicKinship":
+        _check_size(len(cohort.members))
+        n_variants, read = len(cohort.genome.variants), cohort.genome.reader(cohort.members)
+        used = np.arange(0, n_variants, 1 + (n_variants - 1) // _MOST_VARIANTS)
+        total, count = _products(read, used)
         _check_count(count)
-        return cls(source, positions, blocks, used, total, count)
+        return cls(read, used, total, count)
 
-    def leaving_out(self, folds: Ints) -> Iterator[Floats]:
-        """Yield the kinship for each fold of variants, made from all the others."""
+    def leaving_out(self, folds: Ints, fold: int) -> Floats:
+        """Return the kinship for one fold of variants, made from the others if there are any."""
         if not folds.any():
-            yield self.total / self.count
-            return
-        for fold in range(folds.max() + 1):
-            chosen = self.used & (folds == fold)
-            own, count = _products(self.source, self.positions, self.blocks, chosen)
-            _check_count(self.count - count)
-            yield (self.total - own) / (self.count - count)
+            return self.total / self.count
+        own, count = _products(self.read, self.used[folds[self.used] == fold])
+        _check_count(self.count - count)
+        return (self.total - own) / (self.count - count)
 
 
 def _check_count(count: int) -> None:
@@ -129,17 +124,14 @@ def _check_count(count: int) -> None:
         )
 
 
-def _products(
-    source: Genotypes, positions: Ints, blocks: Sequence[slice], chosen: Bools
-) -> tuple[Floats, int]:
-    """Return the sum, (N, N) in the design's order, and the number of variants in it."""
-    ascending, ranks = np.unique(positions, return_inverse=True)
-    total, count = np.zeros((len(positions), len(positions))), 0
-    for block in blocks:
-        if chosen[block].any():
-            dosages = Dosages.of(source.read(ascending, block)[chosen[block]], min_maf=0.01)
-            genotypes = dosages.centred(np.flatnonzero(dosages.status == "ok"), float)
-            genotypes *= np.sqrt(len(positions) / row_dots(genotypes, genotypes))[:, None]
-            total += genotypes.T @ genotypes
-            count += len(genotypes)
-    return total[np.ix_(ranks, ranks)], count
+def _products(read: Reader, variants: Ints) -> tuple[Any, int]:
+    """Return the sum, (N, N), and the number of variants in it."""
+    total: Any = 0
+    count = 0
+    for first in range(0, len(variants), _BLOCK_SIZE):
+        dosages = Dosages.of(read(variants[first : first + _BLOCK_SIZE]), Limits())
+        genotypes = dosages.centred(np.flatnonzero(dosages.status == "ok"), float)
+        genotypes *= np.sqrt(genotypes.shape[1] / row_dots(genotypes, genotypes))[:, None]
+        total += genotypes.T @ genotypes
+        count += len(genotypes)
+    return total, count

@@ -1,47 +1,20 @@
-"""A scan's stages: check the request, fit what the variants share, and run the blocks."""
+"""Take a scan from its request to its rows, its file and its tally."""
 
 import tempfile
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from fvicm_sm._design.model_checks import FEW_SUBJECTS, weight_cautions
-from fvicm_sm._design.options import read_settings, read_varying
-from fvicm_sm._files.genotypes import Genotypes, id_text
-from fvicm_sm._files.kinship import open_kinship
-from fvicm_sm._files.scan_output import ScanFile, typed
+from fvicm_sm._files.scan_output import ScanFile
 from fvicm_sm._files.sources import open_genotypes
-from fvicm_sm._files.variant_map import open_map, with_map
-from fvicm_sm._formula.frames import as_frame
-from fvicm_sm._formula.parse import parse
-from fvicm_sm._inference.result import read_draws
-from fvicm_sm._limits import proportion, whole_number
-from fvicm_sm._progress import progress
-from fvicm_sm._scan import workers
-from fvicm_sm._scan.baseline import Baseline, fit_null
-from fvicm_sm._scan.blocks import MULTIALLELIC, Job
-from fvicm_sm._scan.cohort import Cohort, build_cohort
-from fvicm_sm._scan.families import Families
-from fvicm_sm._scan.fingerprint import fingerprint
-from fvicm_sm._scan.kinship import GenomicKinship, among, chromosome_folds
-from fvicm_sm._scan.large_effects import LargeEffects
-from fvicm_sm._scan.refits import Refit
-from fvicm_sm._scan.relatives import relatives
+from fvicm_sm._scan.cohort import id_key
+from fvicm_sm._scan.plan import Plan
 from fvicm_sm._scan.request import Request
-from fvicm_sm._scan.screen import Screen
 from fvicm_sm._scan.tally import Tally
 from fvicm_sm._threads import one_blas_thread
-from fvicm_sm._typing import Ints
-from fvicm_sm._warnings import warn
-from fvicm_sm.exceptions import DataWarning, SmallSampleWarning
-
-_BLOCK_BYTES = 2**25
 
 
 def run_scan(
@@ -50,7 +23,7 @@ def run_scan(
     """Give the whole table to `receive`, some rows at a time. Return its `attrs` and its tally."""
     tally = Tally()
     with tempfile.TemporaryDirectory() as scratch, one_blas_thread():
-        key = request.groups if isinstance(request.groups, str) else None
+        key = id_key(request.groups)
         plan = Plan(
             request, open_genotypes(request.genotypes, key, request.encoding, Path(scratch))
         )
@@ -69,155 +42,3 @@ def run_scan(
                 receive(table)
     tally.warn_of_inflation(has_kinship=request.kinship is not None)
     return attrs, tally
-
-
-class Plan:
-    """A checked request, with its subjects matched and the model without G fitted."""
-
-    def __init__(self, request: Request, source: Genotypes) -> None:
-        self.request, self.source, self.variants = request, source, source.variants
-        self.limits = (
-            proportion("min_maf", request.min_maf),
-            proportion("refit_below", request.refit_below),
-        )
-        self.draws = read_draws(request.n_draws, request.seed)
-        self.n_jobs = _read_jobs(request.n_jobs, request.client)
-        if request.variant_map is not None:
-            self.variants = with_map(self.variants, open_map(request.variant_map, request.encoding))
-        self.cohort = cohort = _match_subjects(request, source)
-        varying = None if request.additive is True else request.additive
-        self.additive = read_varying(cohort.design.names, varying) if request.additive else None
-
-        size = min(max(_BLOCK_BYTES // (len(cohort.positions) * source.itemsize), 64), 2048)
-        if request.block_size is not None:
-            size = whole_number("block_size", request.block_size, 1, 10**6)
-        self.block_size = size
-        self.is_genomic = isinstance(request.kinship, str) and request.kinship == "genotypes"
-        self.kinship = None
-        if request.kinship is not None and not self.is_genomic:
-            subjects = id_text(cohort.design.observations.rows.subjects)
-            self.kinship = among(open_kinship(request.kinship), subjects)
-        self.baseline = _fit_baseline(cohort)
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        centre = zip(self.cohort.design.names.exposures[1], self.baseline.centre, strict=True)
-        return {
-            "formula": self.request.formula,
-            "n_variants": len(self.variants),
-            **self.cohort.counts,
-            "centre": {name: float(value) for name, value in centre},
-        }
-
-    def blocks(self, start: int = 0) -> list[slice]:
-        count, size = len(self.variants), self.block_size
-        return [slice(first, min(first + size, count)) for first in range(start, count, size)]
-
-    def fingerprint(self, version: int) -> str:
-        options: tuple[Any, ...] = (*self.limits, self.additive, *self.draws)
-        more = []
-        if version == 1:
-            size = self.request.block_size or min(
-                max(2**21 // len(self.cohort.positions), 64), 1024
-            )
-            options += (min(int(size), len(self.variants)),)
-        if self.is_genomic or self.request.covariances:
-            options += (self.is_genomic, bool(self.request.covariances))
-        if self.kinship is not None:
-            places = self.kinship.nonzero()
-            more = [*places, self.kinship[places]]
-        return fingerprint(options, self.cohort, self.source, self.variants, self.blocks(), more)
-
-    def _job(self) -> tuple[Job, Ints]:
-        """Return the job, and each variant's screen number."""
-        design, positions = self.cohort.design, self.cohort.positions
-        numbers: Ints = np.zeros(len(self.variants), dtype=np.int8)
-        whole, kinships = self.kinship, iter([self.kinship])
-        if self.is_genomic:
-            genomic = GenomicKinship.of(self.source, positions, self.blocks())
-            numbers = chromosome_folds(self.variants["chrom"])
-            whole, kinships = genomic.total, genomic.leaving_out(numbers)
-        large, order = LargeEffects(self.baseline, design.sample.terms[1]), np.argsort(positions)
-        screens = tuple(
-            Screen.of(large, relatives(each, self.baseline.background), order) for each in kinships
-        )
-        families = Families() if whole is None else Families.of(whole)
-        refit = Refit(design, families, self.additive, *self.draws)
-        numbers[["," in str(allele) for allele in self.variants["effect_allele"]]] = MULTIALLELIC
-        return Job(screens, refit, *self.limits, bool(self.request.covariances)), numbers
-
-    def tables(self, start: int) -> Generator[pd.DataFrame, None, None]:
-        """Yield the rows of each block, from the variant `start` on."""
-        if not (blocks := self.blocks(start)):
-            return
-        (job, numbers), is_on_disk = self._job(), bool(self.source.files)
-        read = partial(self.source.read, np.sort(self.cohort.positions))
-        worker = workers.Worker(job, read if is_on_disk else None)
-        tasks = ((block if is_on_disk else read(block), numbers[block]) for block in blocks)
-        if self.request.client is not None:
-            results = workers.run_on_cluster(worker, tasks, self.request.client)
-        elif (n_jobs := min(self.n_jobs, len(blocks))) > 1:
-            results = workers.run_on_cores(worker, tasks, n_jobs)
-        else:
-            results = workers.run_here(worker, tasks)
-        with (
-            closing(results),
-            progress("Scanning", len(self.variants) - start, "variant") as advance,
-        ):
-            for table, block in zip(results, blocks, strict=True):
-                described = self.variants[block]
-                yield typed(pd.concat([described, table.set_axis(described.index)], axis=1))
-                advance(len(table))
-
-
-def _read_jobs(n_jobs: Any, client: Any) -> int:
-    if n_jobs not in (None, 1) and client is not None:
-        raise ValueError("n_jobs is for this machine's cores. With a Dask client, leave it out.")
-    if n_jobs == -1:
-        from loky import cpu_count
-
-        return int(cpu_count())
-    return (
-        1 if n_jobs is None else whole_number("n_jobs, unless it is -1 for all,", n_jobs, 1, 1024)
-    )
-
-
-def _match_subjects(request: Request, source: Genotypes) -> Cohort:
-    rows = {
-        name: getattr(request, name)
-        for name in ("time", "weights", "offset", "exposure", "missing")
-    }
-    settings = read_settings(
-        request.formula,
-        request.cov_struct,
-        request.family,
-        request.standardize,
-        request.offset,
-        request.exposure,
-    )
-    return build_cohort(
-        parse(request.formula),
-        as_frame(request.data),
-        settings,
-        request.eval_env,
-        source.ids,
-        groups=request.groups,
-        subset=request.subset,
-        **rows,
-    )
-
-
-def _fit_baseline(cohort: Cohort) -> Baseline:
-    sample = cohort.design.sample
-    null = fit_null(sample)
-    if not null.converged or null.separated:
-        message = (
-            "The model without G did not converge or is separated. The p-values are unreliable."
-        )
-        warn(message, ConvergenceWarning)
-    if len(sample.clusters) < FEW_SUBJECTS:
-        message = f"With only {len(sample.clusters)} subjects, the p-values are unreliable."
-        warn(message, SmallSampleWarning)
-    for message in weight_cautions(cohort.design.weights, sample):
-        warn(message, DataWarning)
-    return Baseline.of(cohort.design, null)

@@ -19,6 +19,10 @@ class Request:
     additive: str | bool
     covariances: bool
     min_maf: float
+    extract: Any
+    region: Any
+    max_missing: float
+    min_info: float
     variant_map: Any
     output: Any
     overwrite: bool

@@ -23,6 +23,10 @@ def scan(
     additive: str | bool = False,
     covariances: bool = False,
     min_maf: float = 0.01,
+    extract: Any = None,
+    region: Any = None,
+    max_missing: float = 1.0,
+    min_info: float = 0.0,
     variant_map: Any = None,
     output: Any = None,
     overwrite: bool = False,
@@ -50,9 +54,9 @@ def scan(
     formula : str
         Such as ``"y ~ index(a, b) * G + pc1"``, where G stands for each variant.
     data : DataFrame
-    genotypes : DataFrame or path
-        Dosages from 0 to 2: a frame indexed by subject, a delimited file with a row for
-        each subject, or PLINK 1 or 2 files. Subjects are matched by id.
+    genotypes : DataFrame, path, pattern or list of paths
+        PLINK 1 or 2, BGEN, VCF, BCF or PLINK ``.raw`` files, or dosages from 0 to 2 in a frame or
+        table with a row for each subject. Subjects are matched by id.
     kinship : DataFrame, path or "genotypes", optional
         A dense or sparse frame labelled by subject, with 1 on the diagonal and 0.5 for
         siblings; a GCTA ``.grm.sp`` or ``.grm.bin``, or a PLINK ``.rel`` file; or
@@ -63,8 +67,13 @@ def scan(
         Also fit the additive model, varying with this exposure or else the first.
     covariances : bool
         Add the covariances of each variant's effect sizes, for a joint meta-analysis.
-    min_maf : float
-        Rarer variants are not tested.
+    min_maf, max_missing, min_info : float
+        A variant is not tested if it is rarer, has a larger share of missing calls, or has a
+        lower ratio of its dosages' variance to that of true genotypes.
+    extract : list or path, optional
+        Scan only the variants of these names, or of those in this file.
+    region : str or list of str, optional
+        Scan only the variants in such as ``"2"`` or ``"2:1000-5000"``.
     variant_map : DataFrame or path, optional
         Variant, chromosome and position, for genotypes that lack them.
     output : path, optional
@@ -74,23 +83,24 @@ def scan(
     n_jobs : int, optional
         Cores of this machine to use, or -1 for all. The table is the same as with one.
     client : dask.distributed.Client, optional
-        Run the blocks on a cluster. Its workers must see PLINK files at the same path.
+        Run the blocks on a cluster. Its workers must see PLINK and BGEN files at the same path.
     block_size : int, optional
         Variants in a block. The default keeps a block's genotypes within about 32 MB.
     n_draws, seed : int
         For the bootstrap tests of the full model.
     encoding : str, optional
         That of delimited files, if it is neither UTF-8 nor UTF-16.
-    groups : str or array_like
-        The subject of each row, by the id that the genotypes use.
+    groups : str, pair of str or array_like
+        The subject of each row, by the id that the genotypes use, or as in ``["FID", "IID"]``.
     time, weights, cov_struct, family, offset, exposure, standardize, missing, subset, eval_env
         As in `FVICM.from_formula`.
 
     Returns
     -------
     DataFrame
-        One row for each variant. Its `attrs` count the subjects used and unmatched, and
-        give the `centre`: the exposures at which `beta_main` is the effect.
+        One row for each variant. Its `attrs` count the subjects used and unmatched, say
+        which ids they were `matched_on`, and give
+        the `centre`: the exposures at which `beta_main` is the effect.
     """
     eval_env = caller_namespace(eval_env)
     request, parts = Request(**locals()), list[pd.DataFrame]()

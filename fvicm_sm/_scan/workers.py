@@ -1,9 +1,12 @@
 """Run the blocks in order: here, on this machine's cores, or on a Dask cluster."""
 
+import asyncio
 import pickle
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any
 
 import pandas as pd
@@ -11,9 +14,11 @@ import pandas as pd
 from fvicm_sm._files.genotypes import Block
 from fvicm_sm._scan.blocks import Job
 from fvicm_sm._typing import Ints
+from fvicm_sm._warnings import warn
 
-# A block, or its place in files that the worker can read; and its variants' screen numbers.
-Task = tuple[Block | slice, Ints]
+# A block, or its variants in files that the worker can read; and its variants' screen numbers.
+Task = tuple[Block | Ints, Ints]
+_PATIENCE_SECONDS = 3
 Tables = Generator[pd.DataFrame, None, None]
 
 
@@ -22,10 +27,10 @@ class Worker:
     """A job, and the way to `read` a block if the worker has one."""
 
     job: Job
-    read: Callable[[slice], Block] | None
+    read: Callable[[Ints], Block] | None
 
-    def __call__(self, block: Block | slice, screen_numbers: Ints) -> pd.DataFrame:
-        if isinstance(block, slice):
+    def __call__(self, block: Block | Ints, screen_numbers: Ints) -> pd.DataFrame:
+        if not isinstance(block, Block):
             assert self.read is not None
             block = self.read(block)
         return self.job(block, screen_numbers)
@@ -62,22 +67,50 @@ def _run_installed(*task: Any) -> pd.DataFrame:
 
 
 def run_on_cluster(worker: Worker, tasks: Iterable[Task], client: Any) -> Tables:
-    # A task, unlike scattered data, can be run again when a worker is lost.
-    shared = client.submit(pickle.loads, pickle.dumps(worker), pure=False)
-    futures = (client.submit(Worker.__call__, shared, *task, pure=False) for task in tasks)
-    yield from _in_order(futures, 4 * max(sum(client.nthreads().values()), 2))
+    from distributed import KilledWorker
+
+    def result(future: Any) -> pd.DataFrame:
+        has_warned = False
+        while True:
+            with suppress(TimeoutError, asyncio.TimeoutError):
+                return future.result(timeout=_PATIENCE_SECONDS)
+            # Workers may yet come from a queue, so this is no error.
+            if not has_warned and (has_warned := not client.nthreads()):
+                warn("The Dask scheduler has no workers. The scan waits for one to start.")
+
+    try:
+        # A task, unlike scattered data, can be run again when a worker is lost.
+        shared = client.submit(pickle.loads, pickle.dumps(worker), pure=False)
+        futures = (client.submit(Worker.__call__, shared, *task, pure=False) for task in tasks)
+        yield from _in_order(futures, 4 * max(sum(client.nthreads().values()), 2), result)
+    except KilledWorker:
+        raise ChildProcessError(
+            "Dask's workers kept dying on one block, perhaps for lack of memory. Lower block_size."
+        ) from None
+    except (Exception, asyncio.CancelledError) as error:
+        is_lost = type(error).__name__.endswith(("CancelledError", "ClosedError"))
+        if client.status == "running" and not is_lost:
+            raise
+        raise ConnectionError(
+            "The Dask scheduler was lost. Start it again; a scan with an output then resumes."
+        ) from None
 
 
-def _in_order(futures: Iterator[Any], window: int) -> Tables:
+def _in_order(
+    futures: Iterator[Any],
+    window: int,
+    result: Callable[[Any], pd.DataFrame] = methodcaller("result"),
+) -> Tables:
     """Keep `window` blocks under way, so that finished ones do not pile up."""
     pending = deque[Any]()
     try:
         for future in futures:
             pending.append(future)
             if len(pending) > window:
-                yield pending.popleft().result()
+                yield result(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield result(pending.popleft())
     finally:
         for future in pending:
-            future.cancel()
+            with suppress(Exception):  # the cause of the stop matters more
+                future.cancel()

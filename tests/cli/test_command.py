@@ -10,54 +10,7 @@ from numpy.testing import assert_allclose
 
 from fvicm_sm import read_scan
 from fvicm_sm._cli.main import main
-from fvicm_sm._files.text import TextTable
 from tests.helpers import FORMULA, model, run_scan
-
-CLEAN = "id,größe,y,site\n007,1.5,-2.25,Köln\n008,,3,east\n009,0.125,1e-3,\n"
-SAVED_AS = {
-    "byte-order mark": CLEAN.encode("utf-8-sig"),
-    "UTF-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
-    "code page": CLEAN.encode("cp1252"),
-    "decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
-    "quoted decimal commas": CLEAN.replace("1.5", '"1,5"')
-    .replace("-2.25", '"-2,25"')
-    .replace("0.125", '"0,125"')
-    .encode(),
-    "title": f"Trial 7, second export\n\n{CLEAN}".encode(),
-    "padded title": f"Trial 7,,,\n,,,\n{CLEAN}".encode(),
-    "blank rows": CLEAN.replace("\n", "\n\n,,,\n").encode(),
-    "NA and dots": CLEAN.replace(",,", ",.,").replace(",\n", ",NA\n").encode(),
-    "spaces and trailing commas": CLEAN.replace(",", " , ").replace("\n", ",\n").encode(),
-    "separate accents": CLEAN.replace("ö", "o\u0308").encode(),
-    "old Mac": CLEAN.replace("\n", "\r").encode(),
-}
-
-
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
-@pytest.mark.parametrize("key", ["id", None])
-@pytest.mark.parametrize("form", SAVED_AS)
-def test_files_as_people_save_them(tmp_path, form, key):
-    (tmp_path / "data.csv").write_bytes(SAVED_AS[form])
-    frame = TextTable.open(tmp_path / "data.csv", key).frame(as_text=["id"])
-    pd.testing.assert_frame_equal(frame, pd.read_csv(io.StringIO(CLEAN), dtype={"id": str}))
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"", "empty"),
-        (b"id,y\n", "no data"),
-        (b"id,y,y\n1,2,3\n", "several columns named 'y'"),
-        (b"id,y\n1,2\n2,3,4\n3,4\n", "Line 3 .* has 3 fields"),
-        (b'id,y\n1,"1,234"\n', "decimals or thousands"),
-        (b"PK\x03\x04", "workbook"),
-    ],
-)
-def test_files_that_cannot_be_read(tmp_path, content, message):
-    (tmp_path / "data.csv").write_bytes(content)
-    with pytest.raises(ValueError, match=message):
-        TextTable.open(tmp_path / "data.csv", "id").frame()
 
 
 @pytest.fixture
@@ -128,6 +81,25 @@ def test_effects_weights_and_constants_reach_the_command(run, data):
     assert "'x1' holds numbers" in run("fit", FORMULA, "--at", "x1=high")[2]
     data.query("visit == 1").to_csv("first.csv")
     assert main(["fit", "first.csv", FORMULA]) == 0
+
+
+def test_other_formats_cases_and_dates_give_the_same_fit(run, data):
+    options = "--time", "visit", "--cov-struct", "ar1", "--degree", "1", "--n-knots", "0"
+    expected = run("fit", FORMULA, *options)
+    days = pd.Timestamp("2020-01-13") + pd.to_timedelta(19 * data["visit"], "D")
+    shouted = data.assign(visit=days).rename(columns=str.upper)
+    shouted.to_stata("data.dta", write_index=False)
+    shouted.to_csv("dates.csv", date_format="%d.%m.%Y")
+    for file in ("data.dta", "dates.csv"):
+        assert run("fit", FORMULA, *options, file=file) == expected
+
+
+def test_a_spreadsheets_error_is_found_by_its_line(run, data):
+    data["x2"] = data["x2"].astype(object).mask(data.index == 5, "#DIV/0!")
+    data.to_csv("data.csv", index=False)
+    status, _, err = run("fit")
+    assert (status, "pandas" in err) == (1, False)
+    assert "Line 7 of 'data.csv' has '#DIV/0!' in the numeric column 'x2'" in err
 
 
 def test_mistakes_get_a_message_and_a_status(run):

@@ -1,6 +1,3 @@
-import shutil
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,15 +20,3 @@ def genotypes(data):
     values[:, 1:][rng.uniform(size=(300, 39)) < 0.03] = np.nan
     frame = pd.DataFrame(values, pd.RangeIndex(1, 301, name="id"), [f"rs{at}" for at in range(40)])
     return frame.sample(frac=1, random_state=0)
-
-
-@pytest.fixture
-def plink2(tmp_path):
-    if not shutil.which("plink2"):
-        pytest.skip("plink2 is not installed")
-    return lambda command: subprocess.run(
-        ["plink2", "--memory", "1000", *command.split()],
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
-    )

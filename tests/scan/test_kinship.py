@@ -150,7 +150,7 @@ def test_plinks_files_are_read(genotypes, tmp_path, plink2):
         if name.endswith("gz"):
             (tmp_path / name).write_bytes(gzip.compress((tmp_path / "k.rel").read_bytes()))
         found = open_kinship(tmp_path / name)
-        assert found.ids == list(genotypes.index.astype(str))
+        assert found.ids[0].values == list(genotypes.index.astype(str))
         assert_allclose(found.matrix, standard @ standard.T / 40, atol=1e-5)
         (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-2000])
         with pytest.raises(ValueError, match=f"{name}' is not a kinship of the 300 subjects"):

@@ -1,7 +1,9 @@
 import json
 import shutil
+import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
@@ -10,6 +12,7 @@ from fvicm_sm import read_scan
 from fvicm_sm._files import scan_output
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import run_scan
+from tests.scan.helpers import write_bed
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -96,3 +99,16 @@ def test_format_1_is_kept_as_it_is(tmp_path):
         assert list(read_scan(path)["variant"]) == ["a", "b"]
     assert "beta_main" in again(overwrite=True)
     assert json.loads(record_path.read_text())["format_version"] == 2
+
+
+def test_memory_does_not_grow_with_the_variants(data, tmp_path):
+    peaks = []
+    for count in (1000, 8000):
+        values = np.random.default_rng(0).binomial(2, 0.3, (300, count))
+        bed = write_bed(tmp_path / f"{count}.bed", pd.DataFrame(values, range(1, 301)))
+        tracemalloc.start()
+        run_scan(data, bed, block_size=500)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    # Holding the genotypes would take 2,400 bytes a variant; the table takes a few hundred.
+    assert (peaks[1] - peaks[0]) / 7000 < 500

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from fvicm_sm import datasets
 from fvicm_sm._files import scan_output
 from fvicm_sm._fitted import fitting
+from fvicm_sm._scan import workers
 from fvicm_sm._scan.screen import Screen
 from tests.helpers import FORMULA, model, run_scan
 from tests.scan.helpers import null_variants, write_bed
@@ -107,3 +108,15 @@ def test_only_what_is_needed_is_loaded(data, genotypes, tmp_path):
         loaded = subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()[-1].split()
         assert "fvicm_sm" in loaded
         assert not unwanted.intersection(loaded)
+
+
+def test_a_scheduler_without_workers_or_lost_is_named(data, genotypes, monkeypatch):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    monkeypatch.setattr(workers, "_PATIENCE_SECONDS", 0.2)
+    with LocalCluster(n_workers=0, **local) as cluster:
+        said, client = [], Client(cluster.scheduler_address, timeout=1)
+        monkeypatch.setattr(workers, "warn", lambda text: said.append(text) or cluster.close())
+        with pytest.raises(ConnectionError, match="scheduler was lost"):
+            run_scan(data, genotypes, client=client)
+        client.close()
+    assert said == ["The Dask scheduler has no workers. The scan waits for one to start."]

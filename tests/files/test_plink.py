@@ -1,6 +1,3 @@
-import tracemalloc
-
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -67,14 +64,29 @@ def test_broken_files(data, genotypes, tmp_path):
         run_scan(data, tmp_path / "text.csv")
 
 
-def test_memory_does_not_grow_with_the_variants(data, tmp_path):
-    peaks = []
-    for count in (1000, 8000):
-        values = np.random.default_rng(0).binomial(2, 0.3, (300, count))
-        bed = write_bed(tmp_path / f"{count}.bed", pd.DataFrame(values, range(1, 301)))
-        tracemalloc.start()
-        run_scan(data, bed, block_size=500)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    # Holding the genotypes would take 2,400 bytes a variant; the table takes a few hundred.
-    assert (peaks[1] - peaks[0]) / 7000 < 500
+def test_whatever_plink2_reads_is_read(data, genotypes, tmp_path, plink2):
+    bed, expected = write_bed(tmp_path / "one.bed", genotypes), run_scan(data, genotypes)[NUMBERS]
+    fam, bim = (bed.with_suffix(end).read_text() for end in (".fam", ".bim"))
+    rows = [line.split() for line in bim.splitlines()]
+
+    def check(name):
+        assert_allclose((table := run_scan(data, tmp_path / name))[NUMBERS], expected, rtol=1e-8)
+        assert table.attrs["matched_on"] == "IID"
+        return table
+
+    plink2("--bfile one --make-bpgen --out mixed")
+    plink2("--bfile one --make-bed vzs --out packed")
+    plink2("--bfile one --make-pgen vzs --out two")
+    for name in ("mixed.pgen", "mixed.fam", "packed.bed", "packed.bim.zst", "two.pvar.zst"):
+        check(name)
+    listed = "".join(f"{each}\tK\xf6ln\tspare\n" for each in genotypes.index)
+    (tmp_path / "two.psam").write_text(f"#IID\tTOWN\n{listed}", encoding="latin-1")
+    check("two.pgen")
+    bed.with_suffix(".fam").write_text(f"#FID IID PAT MAT SEX PHENO1\n{fam}")
+    bed.with_suffix(".bim").write_text("".join(f"1 {r[1]} {r[3]}e+05 T C\n" for r in rows))
+    assert check("one.bed")["pos"][1] == 200_000
+
+    bed.with_suffix(".bim").write_text(bim.replace("\t2\tT", "\t-2\tT"))
+    table = run_scan(data, bed)
+    assert "rs1" not in list(table["variant"])
+    assert_allclose(table[NUMBERS], expected.drop(1), rtol=1e-8)

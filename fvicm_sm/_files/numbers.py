@@ -1,0 +1,61 @@
+"""Read numbers as people type them and spreadsheets show them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._typing import Floats
+
+MISSING = frozenset(["", ".", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"])
+_ACCOUNTANTS_MINUS = re.compile(r"^(?:\(([\d.,' ]+)\)|([\d.,' ]+)-)$")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ])\d{3}((?:\1\d{3})*)([.,]\d*)?")
+
+
+def read_numbers(cells: Sequence[str], decimal: str) -> Floats:
+    """Convert a column's cells, or raise ValueError."""
+    if not MISSING.isdisjoint(cells):
+        cells = ["nan" if cell in MISSING else cell for cell in cells]
+    try:
+        return _plain(cells, decimal)
+    except ValueError:
+        _plain([_tidy(cells[0]).translate(dict.fromkeys(b".,' "))], decimal)  # text fails at once
+        return _plain(_ungrouped([_tidy(cell) for cell in cells], decimal), decimal)
+
+
+def _plain(cells: Sequence[str], decimal: str) -> Floats:
+    # Python's float() would read 1_2 as 12. Beside a decimal comma, a point is no number's.
+    if "_" in (text := "".join(cells)) or (decimal == "," and "." in text):
+        raise ValueError("Some cells are not numbers.")
+    if decimal == ",":
+        cells = [cell.replace(",", ".") for cell in cells]
+    return np.fromiter(map(float, cells), float, len(cells))
+
+
+def _tidy(cell: str) -> str:
+    """Undo wide digits and spaces, and other ways to write a minus. An exponent stays as it is."""
+    cell = "".join(c if c.isdigit() else unicodedata.normalize("NFKC", c) for c in cell)
+    return _ACCOUNTANTS_MINUS.sub(r"-\1\2", cell.replace("\u2212", "-").replace("\u2013", "-"))
+
+
+def _ungrouped(cells: list[str], decimal: str) -> list[str]:
+    """Remove marks of thousands if some cell shows them to be that, as 1,234 alone does not."""
+    found = [
+        each if (each := _GROUPED.fullmatch(cell)) and each[1] != decimal else None
+        for cell in cells
+    ]
+    if not any(each and (each[1] in "' " or each[2] or each[3]) for each in found):
+        return cells
+    return [
+        cell.replace(each[1], "") if each else cell for cell, each in zip(cells, found, strict=True)
+    ]
+
+
+def whole_if_possible(values: Floats) -> Any:
+    """Return whole numbers as nullable integers, so that they print without a decimal point."""
+    known = values[~np.isnan(values)]
+    is_whole = (np.abs(known) < 2**53).all() and (known == known.round()).all()
+    return pd.array(values, dtype="Int64") if is_whole else values

@@ -1,0 +1,72 @@
+"""Read a table of data, in whichever format it is."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fvicm_sm._files.excel import read_excel
+from fvicm_sm._files.kinds import GENOTYPES, cut_short, kind_of
+from fvicm_sm._files.labelled import READERS, read_labelled
+from fvicm_sm._files.libraries import library
+from fvicm_sm._files.text import TextTable
+from fvicm_sm._limits import one_of
+
+
+def read_table(
+    path: Any, *, encoding: str | None = None, decimal: str | None = None
+) -> pd.DataFrame:
+    """Read delimited text, or a file of Stata, SPSS, SAS, Excel or Parquet.
+
+    Labelled values become ordered categoricals, values declared missing become NaN, dates stay
+    dates, and a column with a value such as 007 stays text.
+
+    Parameters
+    ----------
+    path : str or path
+    encoding : str, optional
+        That of the text, if the file does not say and it is not UTF-8.
+    decimal : {".", ","}, optional
+        The decimal mark of delimited text. The default is to detect it.
+
+    Returns
+    -------
+    DataFrame
+    """
+    decimal = decimal and one_of("decimal", decimal, (".", ","))
+    return open_table(path, None, encoding, decimal, keeps_zeros=True)
+
+
+def open_table(
+    path: Any,
+    key: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    as_text: Callable[[list[str]], Collection[str]] | None = None,
+    keeps_zeros: bool = False,
+) -> pd.DataFrame:
+    """`key` is a column to expect. `as_text` picks from a header those that are no numbers."""
+    kind = kind_of(path := Path(path).expanduser())
+    as_text = as_text or (lambda header: [each for each in header if each == key])
+    if kind in GENOTYPES:
+        raise ValueError(
+            f"'{path}' holds genotypes, in the format of {kind}. It can be scanned, but is no "
+            "table of data: see whether the files are in the right order."
+        )
+    if kind in READERS:
+        return read_labelled(path, kind, encoding)
+    if kind == "Excel":
+        return read_excel(path, key, as_text, keeps_zeros)
+    if kind == "Parquet":
+        return _read_parquet(path)
+    table = TextTable.open(path, key, encoding, decimal)
+    return table.frame(as_text(table.header), keeps_zeros)
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    try:
+        frame = library("pyarrow.parquet", path).read_table(path).to_pandas(date_as_object=False)
+    except (ValueError, OSError) as error:
+        raise cut_short(path, error) from None
+    return frame.reset_index() if any(frame.index.names) else frame

@@ -1,0 +1,3 @@
+from tests.scan.conftest import data, genotypes
+
+__all__ = ["data", "genotypes"]
