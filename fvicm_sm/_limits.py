@@ -8,6 +8,7 @@ from scipy import special
 
 MAX_EXPOSURES = 100
 MAX_CURVES = 10
+MAX_COLUMNS = 2_000
 MAX_DEGREE = 6
 MAX_KNOTS = 50
 MAX_DRAWS = 10_000_000
@@ -40,3 +41,10 @@ def proportion(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}.")
     return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return a switch as a bool. Text such as "no" would pass for True."""
+    if isinstance(value, str) or (value is not None and value not in (True, False)):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

@@ -126,8 +126,9 @@ class FVICM(Model):
             What to do with incomplete rows.
         subset : array_like, optional
             Booleans or row labels that select the rows to use.
-        eval_env : int or mapping
+        eval_env : int, mapping or None
             Where to find names that are not columns: frames above the caller, or a mapping.
+            None is the caller, and -1 nowhere.
 
         Returns
         -------

@@ -25,7 +25,7 @@ from fvicm_sm._inference.mixed_model import MixedModel, mixed_model
 from fvicm_sm._inference.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
 from fvicm_sm._inference.score import flat_curves, score_test
-from fvicm_sm._limits import one_of
+from fvicm_sm._limits import flag, one_of
 from fvicm_sm._report import plots
 from fvicm_sm._report.diagnostics import plot_diagnostics
 from fvicm_sm._report.panels import curve_panel, exposure_panels
@@ -62,8 +62,8 @@ class FVICMResults(LikelihoodModelResults):
         Q on this model's own moments, plus 2 or log(N) times `edf`. Q is zero
         for method="gee".
         To compare sizes of spline, use `selection`.
-    mse : float
-        The mean squared residual.
+    mse, scale : float
+        The mean squared residual, and the dispersion as in statsmodels' GEE.
     rho : float
         The working correlation, as the GEE estimated it.
     """
@@ -73,7 +73,7 @@ class FVICMResults(LikelihoodModelResults):
         names = model.data.param_names = estimates.names
         covariance = estimates.gradient @ fit.covariance @ estimates.gradient.T
         covariance = pd.DataFrame((covariance + covariance.T) / 2, names, names)
-        super().__init__(model, pd.Series(estimates.values, names), covariance)
+        super().__init__(model, pd.Series(estimates.values, names), covariance, fitted.scale)
         self._fitted = fitted
         self.nobs, self.n_groups, self.n_dropped = counts.rows, counts.subjects, counts.dropped
         self.converged, self.method = fit.converged, fit.options.method
@@ -509,7 +509,7 @@ class FVICMResults(LikelihoodModelResults):
         use_f : bool, optional
             Only the chi-squared distribution is available.
         scalar : bool
-            Accepted as in statsmodels; the statistic is always a scalar.
+            False gives the statistic as an array of one row and column, as statsmodels does.
 
         Returns
         -------
@@ -517,7 +517,7 @@ class FVICMResults(LikelihoodModelResults):
         """
         if use_f:
             self.f_test(r_matrix)
-        return wald.chi2_test(self._fitted, r_matrix)
+        return wald.chi2_test(self._fitted, r_matrix, flag("scalar", scalar))
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
         """Test each exposure in each index and each covariate, a factor's columns together.
@@ -533,7 +533,9 @@ class FVICMResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        return wald.term_tests(self._fitted, skip_single)
+        return wald.term_tests(
+            self._fitted, flag("skip_single", skip_single), flag("scalar", scalar)
+        )
 
     def f_test(self, *args: Any, **kwargs: Any) -> Any:
         """Refuse: use `wald_test`."""

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from r_bridge._requirements import RUnavailableError, how_to_install, missing_packages
+from r_bridge._requirements import RUnavailableError, find_program, how_to_install, missing_packages
 
 PACKAGE = Path(__file__).parent / "fvicm"
 
@@ -27,7 +27,9 @@ def main() -> int:
         (source / "inst").mkdir(exist_ok=True)
         (source / "inst" / "python").write_text(sys.executable + "\n", encoding="utf-8")
         target = [f"--library={library}"] if library else []
-        return subprocess.run(["R", "CMD", "INSTALL", *target, str(source)], check=False).returncode
+        return subprocess.run(
+            [find_program("R") or "R", "CMD", "INSTALL", *target, str(source)], check=False
+        ).returncode
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from fvicm_sm._formula.expressions import caller_namespace
 from r_bridge import _session
 from r_bridge._export import export
 from r_bridge._front import split_options
+from r_bridge._serial import NA_INTEGER
 
 
 def fit(
@@ -63,17 +64,24 @@ def to_r(results: FVICMResults | pd.DataFrame) -> Any:
 
 
 def _read_frame(r_data: Any) -> pd.DataFrame:
-    r = _session.robjects().r
+    conversion = _session.robjects().conversion
     if isinstance(r_data, str | PathLike):
         path = Path(r_data).expanduser()
         if not path.is_file():
             raise FileNotFoundError(f"There is no file '{path}'.")
         try:
-            r_data = r["readRDS"](str(path))
+            r_data = _session.run("readRDS", str(path))
         except Exception as error:  # rpy2's own class
             raise ValueError(
                 f"R cannot read '{path}' ({str(error).strip()}). Save it with saveRDS()."
             ) from None
+    if (
+        isinstance(r_data, pd.DataFrame)
+        and pd.DataFrame in conversion.get_conversion().py2rpy.registry
+    ):
+        # That converter has been at it, and has turned an integer NA into a number.
+        integers = r_data.select_dtypes("integer")
+        return r_data.assign(**integers.astype("Int64").mask(integers == NA_INTEGER))
     if "data.frame" not in getattr(r_data, "rclass", ()):
         raise TypeError(
             "r_data must be an R data frame, or the path of an .rds file that holds one. For a "

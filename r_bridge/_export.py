@@ -24,6 +24,7 @@ def export(results: FVICMResults) -> dict[str, Any]:
     plain = {
         "formula": results.model.formula,
         "family": design.settings.family.name,
+        "link": design.settings.family.link.lower(),
         "coefficients": results.params,
         "std.error": results.bse,
         "p.value": results.pvalues,

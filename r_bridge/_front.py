@@ -71,6 +71,8 @@ def _fit(
     ]
     parsed = assemble(formula["outcome"][0], terms, arguments, is_literal=True)
     model_options, fit_options = split_options(options)
+    if "eval_env" in model_options:
+        raise TypeError("Unknown argument 'eval_env'.")
     model_options["family"] = _family(model_options["family"])
     model = FVICM._from_parsed(parsed, formula["text"][0], data, {}, **rows, **model_options)
     results = model.fit(**fit_options)
@@ -82,6 +84,15 @@ def _family(name: str) -> Any:
     if theta := re.fullmatch(r"Negative Binomial\((.+)\):log", name):
         return families.NegativeBinomial(alpha=1 / float(theta[1]))
     return re.sub("^quasi(?=binomial|poisson)", "", name)
+
+
+def _residuals(results: FVICMResults, options: dict[str, Any]) -> Any:
+    family, mean, outcome = results.model.family, results.fittedvalues, results.model.endog
+    if options["type"] == "deviance":
+        return family.resid_dev(outcome, mean.to_numpy())
+    if options["type"] == "working":
+        return results.resid.to_numpy() * family.link.deriv(mean.to_numpy())
+    return results.resid.to_numpy() / np.sqrt(family.variance(mean.to_numpy()))
 
 
 def _effect(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
@@ -107,6 +118,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "predict": _predict,
     "test": _test,
+    "residuals": _residuals,
     "effect": _effect,
     "mixture": _mixture,
     "exposure_effects": lambda results, options: results.exposure_effects(**options),

@@ -1,5 +1,6 @@
 """Find out what is missing on the R side, and say how to install it."""
 
+import os
 import shutil
 import subprocess
 from collections.abc import Sequence
@@ -9,12 +10,18 @@ class RUnavailableError(ImportError):
     """R, rpy2 or an R package is missing. The message says what to install."""
 
 
+def find_program(name: str) -> str | None:
+    """Look under R_HOME first, since that is the R that rpy2 starts."""
+    home = os.environ.get("R_HOME")
+    return (home and shutil.which(name, path=os.path.join(home, "bin"))) or shutil.which(name)
+
+
 def _ask_r(code: str, *arguments: str) -> list[str]:
-    rscript = shutil.which("Rscript")
+    rscript = find_program("Rscript")
     if rscript is None:
         raise RUnavailableError(
-            "R was not found: Rscript is not on the PATH. Install R; on Debian or Ubuntu, run "
-            "'apt-get install r-base-core r-base-dev libtirpc-dev'."
+            "R was not found: Rscript is neither on the PATH nor under R_HOME. Install R; on "
+            "Debian or Ubuntu, run 'apt-get install r-base-core r-base-dev libtirpc-dev'."
         )
     done = subprocess.run(
         [rscript, "-e", code, *arguments], capture_output=True, text=True, check=False

@@ -35,34 +35,38 @@ def robjects() -> Any:
             os.environ[_LIBRARY_PATH] = libraries
 
 
+def run(function: str, *arguments: Any, **named: Any) -> Any:
+    """Call a function of base R at rpy2's low level, which no converter of the user's touches."""
+    robjects()
+    return import_module("rpy2.rinterface").baseenv[function](*arguments, **named)
+
+
 def require(packages: Sequence[str]) -> None:
-    is_installed = robjects().r["requireNamespace"]
-    if missing := [name for name in packages if not is_installed(name, quietly=True)[0]]:
+    if missing := [name for name in packages if not run("requireNamespace", name, quietly=True)[0]]:
         raise RUnavailableError(how_to_install(missing))
 
 
 @cache
 def _environment(script: str) -> Any:
     """Load one of our R scripts into an environment of its own."""
-    r = robjects().r
-    environment = r["new.env"](parent=r["asNamespace"]("stats"))
-    r["sys.source"](str(HERE / script), envir=environment)
+    environment = run("new.env", parent=run("asNamespace", "stats"))
+    run("sys.source", str(HERE / script), envir=environment)
     return environment
 
 
 def send(value: Any) -> Any:
-    """Return a Python value as an R object."""
-    unserialize = robjects().r["unserialize"]
-    raw = import_module("rpy2.rinterface").ByteSexpVector
-    return unserialize(raw.from_memoryview(memoryview(_wire.dumps(value))))
+    """Return a Python value as an R object, of the class that rpy2 gives it by default."""
+    converter, raw = robjects().default_converter, import_module("rpy2.rinterface").ByteSexpVector
+    with robjects().conversion.localconverter(converter):
+        return converter.rpy2py(
+            run("unserialize", raw.from_memoryview(memoryview(_wire.dumps(value))))
+        )
 
 
 def call(script: str, function: str, *arguments: Any) -> Any:
     """Call a function of one of our R scripts, and return its result as a Python value."""
-    # rpy2's low level is used, so that no converter of the user's touches the data.
-    find, interface = _environment(script).find, import_module("rpy2.rinterface")
-    base = interface.baseenv
-    result = interface.SexpClosure.__call__(find(function), *arguments)
+    result = _environment(script).find(function)(*arguments)
     # rpy2 can view integers in place, but reads a raw vector one byte at a time.
-    content = base["as.integer"](base["serialize"](result, interface.NULL, version=2))
+    serialised = run("serialize", result, import_module("rpy2.rinterface").NULL, version=2)
+    content = run("as.integer", serialised)
     return _wire.loads(np.asarray(content.memoryview()).astype(np.uint8).tobytes())

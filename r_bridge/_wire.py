@@ -10,6 +10,7 @@ from r_bridge import _serial
 from r_bridge._serial import CHARACTER, DOUBLE, INTEGER, LIST, LOGICAL, NA_INTEGER, RAW, Vector
 
 _NA_DOUBLE = np.frombuffer(bytes.fromhex("7ff00000000007a2"), ">f8").astype(float)[0]
+_LONGEST_SECONDS = 9.2e9
 _EPOCH = pd.Timestamp(0, tz="UTC")
 
 
@@ -53,9 +54,10 @@ def _to_python(vector: Vector | None) -> Any:
         levels = [level for level in attributes["levels"] if level is not None]
         return pd.Categorical(labels, levels, ordered="ordered" in classes)
     if "Date" in classes or "POSIXct" in classes:
-        return pd.to_datetime(
-            np.where(missing, np.nan, values), unit="D" if "Date" in classes else "s"
-        ).array
+        # A date such as Inf, or one beyond pandas' range, is as good as missing.
+        seconds = values * (86_400.0 if "Date" in classes else 1.0)
+        is_known = ~missing & (np.abs(seconds) < _LONGEST_SECONDS)
+        return pd.to_datetime(np.where(is_known, seconds, np.nan), unit="s").array
     if vector.kind == DOUBLE:
         return values
     values = values.astype(bool if vector.kind == LOGICAL else np.int64)

@@ -12,6 +12,13 @@ from fvicm_sm._design.design import Counts, Design, Observations, Settings
 from fvicm_sm._design.evaluation import Training, learn
 from fvicm_sm._design.rows import Rows, arrange, one_row_each, warn_of_unused_ids
 from fvicm_sm._design.scaling import Scaling
+from fvicm_sm._design.suspects import (
+    warn_of_missing_codes,
+    warn_of_near_twins,
+    warn_of_outliers,
+    warn_of_twin_levels,
+    without_blanks,
+)
 from fvicm_sm._design.value_checks import read_numbers, read_outcome
 from fvicm_sm._design.weights import quantiles, read_weights, typical_row
 from fvicm_sm._engine.clusters import Clusters
@@ -42,7 +49,9 @@ def build_design(
     one_of("missing", missing, ("drop", "raise"))
     if groups is None and (time is not None or settings.cov_struct == "ar1"):
         raise ValueError("time and cov_struct='ar1' order the rows of a subject. Pass groups too.")
-    subjects = None if groups is None else frames.row_argument(frame, groups, "groups")
+    subjects = (
+        None if groups is None else without_blanks(frames.row_argument(frame, groups, "groups"))
+    )
     times = None if time is None else frames.row_argument(frame, time, "time")
     offsets = read_offset(frame, offset, exposure, settings.family)
     selected = frames.subset_mask(frame, subset)
@@ -53,6 +62,9 @@ def build_design(
     training = learn(formula, frame, namespace, required, selected, missing)
 
     used = training.rows
+    for value in (offset, exposure):
+        if isinstance(value, str):
+            warn_of_missing_codes(value, frames.plain(frames.column(frame, value), used))
     model_checks.check_limits(training.encoder.names)
     if subjects is None:
         warn_of_unused_ids(frame, used)
@@ -74,8 +86,12 @@ def build_design(
 def _arrange(labels: pd.Index, subjects: Any, times: Any, used: Bools, settings: Settings) -> Rows:
     if subjects is None:
         return one_row_each(labels)
+    subjects = frames.plain(subjects, used)
     times = None if times is None else frames.plain(times, used)
-    return arrange(labels, frames.plain(subjects, used), times, settings.cov_struct == "ar1")
+    warn_of_twin_levels(str(subjects.name), subjects)
+    if times is not None:
+        warn_of_missing_codes(str(times.name), times)
+    return arrange(labels, subjects, times, settings.cov_struct == "ar1")
 
 
 def _relative(weights: Floats) -> Floats | None:
@@ -95,13 +111,15 @@ def _assemble(
         for name in encoder.columns_behind(*encoder.exposures)
         if columns[name].dtype.kind in "biuf" and name not in factors
     }
+    clusters = Clusters(rows.sizes)
+    model_checks.check_subjects(names, clusters)
     matrices = encoder.matrices(training.values, offset)
     data = Observations(rows, outcome, matrices, weights, raw).sorted_as(rows)
 
-    clusters = Clusters(rows.sizes)
-    model_checks.check_subjects(names, clusters)
     model_checks.check_variation(names, data.outcome, data.matrices)
     model_checks.check_rank(names, data.matrices, clusters)
+    warn_of_outliers(names, outcome if settings.family.is_identity else None, matrices)
+    warn_of_near_twins(names, matrices)
     return Design(
         settings,
         encoder,

@@ -17,7 +17,10 @@ from fvicm_sm._typing import Floats
 
 @dataclass(frozen=True)
 class Settings:
-    """The model's choices. `offset` and `exposure` name a column, if one was named."""
+    """The model's choices. `offset` and `exposure` name a column, if one was named.
+
+    `unnamed` says which of the two were given as values instead.
+    """
 
     formula: str | None
     cov_struct: str
@@ -25,6 +28,7 @@ class Settings:
     standardize: bool
     offset: str | None = None
     exposure: str | None = None
+    unnamed: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

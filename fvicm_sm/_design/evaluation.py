@@ -2,27 +2,33 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._design.suspects import warn_of_missing_codes, warn_of_twin_levels
 from fvicm_sm._design.value_checks import (
     check_factors,
     refuse_infinite,
     refuse_numbers_as_text,
-    warn_of_missing_codes,
 )
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.coding import Factor, Value, classify, undefined_rows
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._formula.encoder import Encoder, build_encoder
 from fvicm_sm._formula.expressions import Columns, Expression
+from fvicm_sm._formula.habits import refuse_bitwise
 from fvicm_sm._formula.parse import Formula
+from fvicm_sm._formula.row_dependence import check_new_rows, settle
 from fvicm_sm._typing import Bools, Floats
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
+
+_MOST_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -77,14 +83,19 @@ def learn(
     # Rows go before any transform is trained: one NaN under center() would spoil them all.
     gaps = {str(each.name): frames.is_missing(each) & rows for each in [*raw.values(), *required]}
     rows = rows & ~_to_drop(gaps, rows, missing, "missing")
-    while True:
+    for attempt in count():
         columns = _complete_columns(raw, rows, untrained)
-        expressions = [expression.memorise(columns) for expression in untrained]
+        expressions = [_train(each, columns, formula.is_literal) for each in untrained]
         values = _evaluate(expressions, columns)
         gaps = {code: undefined_rows(value) for code, value in values.items()}
         undefined = _to_drop(gaps, rows[rows], missing, "undefined (NaN)")
         if not undefined.any():
             break
+        if attempt == _MOST_ATTEMPTS:
+            raise ValueError(
+                f"Dropping the rows where it is undefined leaves others so: {_counts(gaps)}. "
+                "Compute such an expression, as a lag, as a column before fitting."
+            )
         message = f"Dropping the rows in which an expression is undefined: {_counts(gaps)}."
         warn(message, DataWarning)
         rows[rows] = ~undefined
@@ -92,9 +103,20 @@ def learn(
     by_code = {expression.code: expression for expression in expressions}
     modifiers = [by_code[code] for term in formula.indices for code in term.modifier]
     check_factors([by_code[code] for code in formula.predictors], modifiers, values)
-    warn_of_missing_codes([columns[name] for each in modifiers for name in each.columns])
+    for name, column in columns.items():
+        is_genotype = any(name in each.columns for each in modifiers)
+        warn_of_missing_codes(name, column, is_genotype)
+        warn_of_twin_levels(name, column)
     encoder = build_encoder(formula, by_code, values)
     return Training(encoder, values[formula.outcome], values, columns, rows)
+
+
+def _train(expression: Expression, columns: Columns, is_literal: bool) -> Expression:
+    if is_literal or expression.columns == (expression.code,):
+        return replace(expression, is_rowwise=True)
+    trained = expression.memorise(columns)
+    refuse_bitwise(trained.code, trained.program, partial(trained.evaluate, columns=columns))
+    return settle(trained, columns)
 
 
 def encode(encoder: Encoder, frame: pd.DataFrame, offset: Floats) -> tuple[Matrices, Bools]:
@@ -102,7 +124,10 @@ def encode(encoder: Encoder, frame: pd.DataFrame, offset: Floats) -> tuple[Matri
     raw = {name: frames.column(frame, name) for name in encoder.columns}
     rows = ~np.any([np.isnan(offset), *map(frames.is_missing, raw.values())], axis=0)
     while rows.any():
-        values = _evaluate(encoder.expressions, _complete_columns(raw, rows, encoder.expressions))
+        columns = _complete_columns(raw, rows, encoder.expressions)
+        for expression in encoder.expressions:
+            check_new_rows(expression, columns)
+        values = _evaluate(encoder.expressions, columns)
         undefined = np.any([undefined_rows(value) for value in values.values()], axis=0)
         if not undefined.any():
             return encoder.matrices(values, offset[rows]), rows

@@ -91,9 +91,14 @@ def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
     gram /= np.outer(lengths, lengths)
     if np.linalg.eigvalsh(gram)[0] > 1e-10:
         return
+    # Gram-Schmidt on the Gram matrix, passing over the columns that add nothing.
+    factor = np.zeros_like(gram)
     for at, complaint in enumerate(complaints):
-        weights = inverse(gram[:at, :at]) @ gram[:at, at]
-        if complaint and gram[at, at] - weights @ gram[:at, at] < 1e-10:
+        rest = gram[at:, at] - factor[at:, :at] @ factor[at, :at]
+        if rest[0] >= 1e-10:
+            factor[at:, at] = rest / np.sqrt(rest[0])
+        elif complaint:
+            weights = inverse(gram[:at, :at]) @ gram[:at, at]
             culprits = dict.fromkeys(labels[j] for j in np.flatnonzero(np.abs(weights) > 1e-4))
             raise ValueError(complaint.replace("{}", examples(culprits or labels[:1], 6)))
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -12,7 +13,7 @@ from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import LINKS, Family
 from fvicm_sm._engine.options import LOADING_TESTS, METHODS, Options
 from fvicm_sm._formula.columns import Names
-from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
+from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, flag, one_of, whole_number
 
 Sizes = tuple[int | None, ...]
 
@@ -26,15 +27,27 @@ _STATSMODELS_STRUCTURES = {
 def read_settings(
     formula: str | None, cov_struct: Any, family: Any, standardize: bool, offset: Any, exposure: Any
 ) -> Settings:
-    named = (value if isinstance(value, str) else None for value in (offset, exposure))
+    given = {"offset": offset, "exposure": exposure}
+    unnamed = tuple(key for key, value in given.items() if not isinstance(value, str | None))
+    choices = _read_cov_struct(cov_struct), _read_family(family), flag("standardize", standardize)
     return Settings(
-        formula, _read_cov_struct(cov_struct), _read_family(family), bool(standardize), *named
+        formula,
+        *choices,
+        offset if isinstance(offset, str) else None,
+        exposure if isinstance(exposure, str) else None,
+        unnamed,
     )
 
 
 def _read_cov_struct(cov_struct: Any) -> str:
     """Name a working correlation, given as text or as a statsmodels GEE or QIF object."""
     if not isinstance(cov_struct, str):
+        distance = getattr(cov_struct, "dist_func", None)
+        if distance and not getattr(distance, "__module__", "").startswith("statsmodels."):
+            raise ValueError(
+                "AR(1) here counts a subject's consecutive rows as one step apart, and cannot take "
+                "a dist_func. Pass cov_struct='ar1'."
+            )
         kind = cov_struct if isinstance(cov_struct, type) else type(cov_struct)
         cov_struct = _STATSMODELS_STRUCTURES.get(kind.__name__.removeprefix("QIF"), kind.__name__)
     return one_of("cov_struct", cov_struct, STRUCTURES)
@@ -67,7 +80,24 @@ def _read_family(family: Any) -> Family:
         )
     if alpha is not None and not 0 < alpha < np.inf:
         raise ValueError(f"The negative binomial's alpha must be above 0, not {alpha}.")
-    return Family(name, link, None if alpha is None else float(alpha))
+    found = Family(name, link, None if alpha is None else float(alpha))
+    if not isinstance(family, str):
+        _refuse_altered(family, replace(found, alpha=getattr(family, "alpha", None)).statsmodels)
+    return found
+
+
+def _refuse_altered(family: Any, standard: Any) -> None:
+    """Only a family's name is kept, so any change to its functions would be lost."""
+    points = np.array([0.1, 0.4, 0.7])
+    for part, ours, theirs in (
+        ("variance", family.variance, standard.variance),
+        ("link", family.link, standard.link),
+    ):
+        if not np.allclose(ours(points), theirs(points)):
+            raise ValueError(
+                f"The {part} of this {type(family).__name__} family was changed, and only the "
+                "standard ones can be fitted. Choose the family that has the one you want."
+            )
 
 
 def _spelt(name: str, known: Iterable[str]) -> str:

@@ -11,13 +11,10 @@ from fvicm_sm._formula import frames
 from fvicm_sm._formula.coding import Factor, Value
 from fvicm_sm._formula.expressions import Expression
 from fvicm_sm._typing import Floats
-from fvicm_sm._warnings import warn
-from fvicm_sm.exceptions import DataWarning
 
 _NUMBER = r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*"
 _MAX_IMPLICIT_LEVELS = 50
 _GENOTYPE = re.compile(r"[ACGTacgtBb]\W?[ACGTacgtBb]|[012.][/|][012.]")
-_MISSING_CODES = (-999, -99, -9, -1, 9, 99, 999)
 
 
 class NumbersAsTextError(ValueError):
@@ -38,6 +35,11 @@ def refuse_infinite(name: str, values: Floats) -> None:
 
 def read_numbers(column: pd.Series, role: str) -> Floats:
     """Return a column as finite numbers, with NaN where it is missing."""
+    if pd.api.types.infer_dtype(column).startswith(("time", "date", "complex", "period")):
+        raise ValueError(
+            f"The {role} '{column.name}' holds {column.dtype} values, whose unit is unclear. Give "
+            "numbers; for a time, divide it by one such as pd.Timedelta(days=1)."
+        )
     try:
         values = pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
     except (ValueError, TypeError) as error:
@@ -128,24 +130,4 @@ def check_factors(
                 f"The modifier '{code}' holds genotypes as text ({frames.examples(levels)}). "
                 f"Recode it as the count of one allele (0, 1, 2), or write C({code}) for a curve "
                 "per genotype."
-            )
-
-
-def warn_of_missing_codes(modifiers: Sequence[pd.Series]) -> None:
-    for column in modifiers:
-        if column.dtype.kind not in "if":
-            continue
-        values = np.unique(column.to_numpy())
-        codes = values[(values < 0) | (values > 2)]
-        # -1, 0, 1 is a coding in its own right.
-        is_centred = values[0] == -1 and values[-1] <= 1
-        if (
-            0 < len(codes) < len(values) - 1
-            and np.isin(codes, _MISSING_CODES).all()
-            and not is_centred
-        ):
-            warn(
-                f"The modifier '{column.name}' lies between 0 and 2 except for the value "
-                f"{codes[0]:g}. If that marks a missing genotype, replace it with NaN.",
-                DataWarning,
             )

@@ -15,6 +15,7 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import frames
 from fvicm_sm._limits import normal_quantile, one_of
 from fvicm_sm._typing import Floats
+from fvicm_sm._warnings import warn
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,6 +96,9 @@ def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -
         frame = _new_frame(design, data)
         offset = settings.offset if offset is None else offset
         exposure = settings.exposure if exposure is None else exposure
+        for name, value in (("offset", offset), ("exposure", exposure)):
+            if value is None and name in settings.unnamed:
+                warn(f"The fit has an {name}, and these predictions have none. Pass {name}=.")
         offsets = read_offset(frame, offset, exposure, settings.family).to_numpy()
         labels, (matrices, complete) = frame.index, encode(design.encoder, frame, offsets)
 

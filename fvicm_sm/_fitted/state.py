@@ -26,6 +26,7 @@ class Fitted:
     cannot tell), and `evidence` what it says about the curve's direction. `verdicts` holds the
     score tests, by their curves and null shape. `central` is like `ranges`, without the tails.
     `averages` holds each curve's average effect on the scales asked for.
+    `pearson` is the mean square of the Pearson residuals.
     """
 
     design: Design
@@ -38,6 +39,7 @@ class Fitted:
     verdicts: dict[tuple[tuple[int, ...], str], Verdict] = field(default_factory=dict)
     central: Floats | None = None
     averages: dict[tuple[int, str], Contrast] = field(default_factory=dict)
+    pearson: float | None = None
 
     @classmethod
     def of(cls, design: Design, fit: Fit, cautions: Iterable[str]) -> "Fitted":
@@ -46,7 +48,15 @@ class Fitted:
         pairs = zip(predictor.indices, design.sample.terms, strict=True)
         central = np.array([central_range(index, term.multiplier) for index, term in pairs])
         mse = mean_squared_error(design, predictor.eta)
-        return cls(design, fit, mse, ranges, tuple(cautions), central=central)
+        return cls(
+            design,
+            fit,
+            mse,
+            ranges,
+            tuple(cautions),
+            central=central,
+            pearson=_pearson(design, predictor.eta),
+        )
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -55,6 +65,18 @@ class Fitted:
     @cached_property
     def curves(self) -> list[UserCurve]:
         return [UserCurve(self.design, self.fit.parameters, at) for at in range(len(self.ranges))]
+
+    @property
+    def scale(self) -> float:
+        """The dispersion, as statsmodels' GEE gives it: 1 if the family fixes the variance."""
+        family, n_rows, square = self.design.settings.family, self.design.counts.rows, self.pearson
+        if family.name not in ("Gaussian", "Gamma"):
+            return 1.0
+        if square is None:  # an older file
+            has_data, square = self.design.stored is not None, self.mse
+            if family.name == "Gamma":
+                square = _pearson(self.design, self.predictor().eta) if has_data else np.nan
+        return square * n_rows / (n_rows - self.fit.edf)
 
     def index_range(self, at: int) -> tuple[float, float]:
         """Return the ends of a curve's reported index."""
@@ -100,6 +122,12 @@ def central_range(values: Floats, multiplier: Floats) -> Floats:
         if high - low > 1e-9:
             return np.array([low, high])
     return np.array([values.min(), values.max()])
+
+
+def _pearson(design: Design, eta: Floats) -> float:
+    mean = design.sample.family.mean(eta)
+    residuals = (design.sample.outcome - mean) / design.sample.deviation(mean)
+    return design.scaling.spread**2 * float(np.mean(residuals**2))
 
 
 def mean_squared_error(design: Design, eta: Floats) -> float:

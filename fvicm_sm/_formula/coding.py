@@ -6,14 +6,17 @@ its own DesignInfo cannot be saved.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
+from fvicm_sm._formula.algebra import too_many_columns
 from fvicm_sm._formula.frames import examples, is_text
 from fvicm_sm._formula.parse import Product
+from fvicm_sm._limits import MAX_COLUMNS
 from fvicm_sm._typing import Bools, Floats
 
 
@@ -41,9 +44,13 @@ def classify(code: str, result: Any, n_rows: int) -> Value:
     contrast = order = None
     if is_declared := hasattr(result, "contrast") and hasattr(result, "levels"):  # from C()
         result, contrast, order = result.data, result.contrast, result.levels
+    if isinstance(result, tuple):
+        raise ValueError(f"'{code}' lists several values. Outside index(), join terms with +.")
     if np.shape(result)[:1] != (n_rows,):
         raise ValueError(f"'{code}' must give one value for each row. Check its column names.")
     if np.ndim(result) == 2:
+        if is_declared:
+            raise ValueError(f"In '{code}', C() has a table of columns. Give it one column.")
         return np.asarray(result, dtype=float)
     values = pd.Series(result)
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -127,6 +134,7 @@ def code_terms(products: Sequence[Product], values: Mapping[str, Value]) -> list
         names = {each: (":".join(each),) for each in products}
         return [Coding(names[each], names[each], (tuple(map(Part, each)),)) for each in products]
 
+    _check_size(products, values)
     specimens = {code: _specimen(values[code]) for code in codes}
     terms = [patsy.Term([patsy.LookupFactor(code) for code in each]) for each in products]
     try:
@@ -154,12 +162,44 @@ def code_terms(products: Sequence[Product], values: Mapping[str, Value]) -> list
     ]
 
 
+def _check_size(products: Sequence[Product], values: Mapping[str, Value]) -> None:
+    """Count the columns before patsy works through every subset of each term's factors."""
+    levels = {code: len(each.levels()) for code, each in values.items() if isinstance(each, Factor)}
+    widths = {code: each.shape[1] for code, each in values.items() if not isinstance(each, Factor)}
+    full, least = (
+        sum(
+            prod(levels[c] - spared if c in levels else widths[c] for c in each)
+            for each in products
+        )
+        for spared in (0, 1)
+    )
+    if least > MAX_COLUMNS or full > 5 * MAX_COLUMNS:
+        raise too_many_columns(least if least > MAX_COLUMNS else full)
+
+
 def _specimen(value: Value) -> Any:
     """Return one row, which is all that patsy needs to choose a coding."""
     if not isinstance(value, Factor):
         return np.zeros((1, value.shape[1]))
     levels = value.levels()
-    return patsy.builtins.C(levels[:1], value.contrast, levels)
+    return patsy.builtins.C(levels[:1], _by_name(value, levels), levels)
+
+
+def _by_name(factor: Factor, used: list[Any]) -> Any:
+    """patsy counts a level's position, as in Treatment(1), among the unused levels too."""
+    contrast, declared = factor.contrast, used if factor.order is None else list(factor.order)
+    for field in ("reference", "omit"):
+        if (level := getattr(contrast, field, None)) is None or len(declared) == len(used):
+            continue
+        is_position = isinstance(level, int) and -len(declared) <= level < len(declared)
+        if is_position and level not in declared:
+            level = declared[level]
+        if level not in used:
+            raise ValueError(
+                f"No row has the {field} level '{level}'. Choose from {examples(used, 10)}."
+            )
+        return type(contrast)(**{field: level})
+    return contrast
 
 
 def linear_constraint(names: Sequence[str], hypothesis: Any) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ import patsy
 import patsy.builtins
 
 from fvicm_sm._formula.frames import has_column, unknown_column
+from fvicm_sm._formula.habits import function_hint, symbol_hint
 
 Columns = Mapping[str, pd.Series]
 
@@ -21,9 +22,13 @@ _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins._
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
     """Return the names seen by whoever called our caller, or those that `eval_env` gives."""
-    if not isinstance(eval_env, int | patsy.EvalEnvironment):
+    if hasattr(eval_env, "__getitem__") and not isinstance(eval_env, str):
         return eval_env
-    return patsy.EvalEnvironment.capture(eval_env, reference=2).namespace
+    if not isinstance(eval_env, int | patsy.EvalEnvironment | None):
+        raise ValueError(f"eval_env must be a number of frames or a mapping, not {eval_env!r}.")
+    if eval_env == -1:  # as in statsmodels
+        return {}
+    return patsy.EvalEnvironment.capture(eval_env or 0, reference=2).namespace
 
 
 @dataclass(frozen=True)
@@ -38,13 +43,16 @@ class Expression:
     """Python `code`, the `columns` it reads, and the other `names` it uses.
 
     `program` is the code with each stateful transform, such as center(), replaced by
-    an object in `names` that has memorised the training data.
+    an object in `names` that has memorised the training data. Unless it `is_rowwise`, it holds
+    only for the rows that `fitted_on` is a hash of. None is for one that was never tried.
     """
 
     code: str
     program: str
     columns: tuple[str, ...]
     names: dict[str, Any]
+    is_rowwise: bool | None = None
+    fitted_on: str | None = None
 
     @classmethod
     def literal(cls, name: str) -> "Expression":
@@ -55,6 +63,7 @@ class Expression:
     def resolve(cls, code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> "Expression":
         """Find each name in the data, or else among the caller's variables."""
         columns, names = [], {}
+        _refuse_dotted_columns(code, frame)
         for name, is_called in _names(code).items():
             if has_column(frame, name) and not is_called:
                 columns.append(name)
@@ -71,22 +80,28 @@ class Expression:
             elif name == "np":
                 names[name] = np
             elif not is_called and name not in ("int", "float", "str", "bool"):
+                if name in ("TRUE", "FALSE"):
+                    raise ValueError(f"In '{code}', write {name.capitalize()} for {name}.")
                 raise unknown_column(frame, name)
             elif not hasattr(builtins, name):
-                hint = f" Did you mean np.{name}?" if hasattr(np, name) else " Import or define it."
-                raise ValueError(f"The function '{name}' in '{code}' is unknown.{hint}")
+                raise ValueError(
+                    f"The function '{name}' in '{code}' is unknown. {function_hint(name)}"
+                )
         if not columns:
             raise unknown_column(frame, code)
         return cls(code, code, tuple(columns), names)
 
     @property
+    def tree(self) -> ast.expr:
+        return ast.parse(self.program, mode="eval").body
+
+    @property
     def is_declared_factor(self) -> bool:
         """Whether the code says how to read text: through C(), a comparison or a method."""
-        tree = ast.parse(self.program, mode="eval")
         return "C" in _names(self.program) or any(
             isinstance(node, ast.Compare)
             or (isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in self.columns)
-            for node in ast.walk(tree)
+            for node in ast.walk(self.tree)
         )
 
     def memorise(self, columns: Columns) -> "Expression":
@@ -102,9 +117,13 @@ class Expression:
                 for number in range(passes):
                     factor.memorize_chunk(state, number, data)
                     factor.memorize_finish(state, number)
-        except (patsy.PatsyError, ValueError) as error:
+        except Exception as error:
             raise self._failure(error.__cause__ or error) from error
         return replace(self, program=state["eval_code"], names=self.names | state["transforms"])
+
+    def evaluate(self, node: ast.AST, columns: Columns) -> Any:
+        """Evaluate a part of the program."""
+        return replace(self, program=ast.unparse(node))(columns)
 
     def __call__(self, columns: Columns) -> Any:
         for name, value in self.names.items():
@@ -123,7 +142,22 @@ class Expression:
             raise self._failure(error) from error
 
     def _failure(self, error: BaseException) -> ValueError:
-        return ValueError(f"Cannot evaluate '{self.code}': {type(error).__name__}: {error}")
+        cause = f"{type(error).__name__}: {error}"
+        if "truth value" in cause:
+            cause += (
+                " Join conditions as (a > 1) & (b > 2), and choose with np.where or np.maximum."
+            )
+        return ValueError(f"Cannot evaluate '{self.code}': {cause}{symbol_hint(self.code)}")
+
+
+def _refuse_dotted_columns(code: str, frame: pd.DataFrame) -> None:
+    """R allows a name such as bdi.pre, which Python takes for an attribute of bdi."""
+    nodes = list(ast.walk(ast.parse(code, mode="eval"))) if "." in code else []
+    methods = [node.func for node in nodes if isinstance(node, ast.Call)]
+    for node in nodes:
+        is_field = isinstance(node, ast.Attribute) and node not in methods
+        if is_field and has_column(frame, name := ast.unparse(node)):
+            raise ValueError(f"The name of the column '{name}' has a dot. Write it as Q('{name}').")
 
 
 def _is_per_row(value: Any, n_rows: int) -> bool:

@@ -3,8 +3,12 @@
 import ast
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from tokenize import TokenError
 
 from patsy import ModelDesc, PatsyError
+
+from fvicm_sm._formula.algebra import check_algebra
+from fvicm_sm._formula.habits import symbol_hint
 
 # The expressions that a term multiplies together: ("G", "sex") for G:sex.
 Product = tuple[str, ...]
@@ -44,9 +48,16 @@ def parse(formula: str) -> Formula:
     if not isinstance(formula, str):
         raise TypeError(f"The formula must be a string, {_EXAMPLE}.")
     try:
+        check_algebra(formula)
         description = ModelDesc.from_formula(formula)
-    except PatsyError as error:
-        raise ValueError(f"Cannot read the formula: {error}") from None
+    except (PatsyError, SyntaxError, TokenError, AssertionError) as error:
+        raise ValueError(
+            f"Cannot read the formula: {error}\n{symbol_hint(formula)}".strip()
+        ) from None
+    except RecursionError:
+        raise ValueError(
+            "The formula is too long to read. Give its columns as arrays, to FVICM()."
+        ) from None
     outcomes = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(outcomes) != 1:
         raise ValueError(f"The formula needs exactly one outcome left of '~', {_EXAMPLE}.")
@@ -107,8 +118,8 @@ def _index_arguments(code: str) -> tuple[str, ...]:
         tree = ast.parse(code, mode="eval").body
     except SyntaxError:
         raise ValueError(
-            f"Cannot read '{code}'. Separate the exposures of index() by commas, write a product "
-            "as I(a * b), and quote an odd column name as Q('my name')."
+            f"Cannot read '{code}'.{symbol_hint(code)} Separate the exposures of index() by "
+            "commas, write a product as I(a * b), and quote an odd column name as Q('my name')."
         ) from None
     calls = [
         node

@@ -9,7 +9,7 @@ import pandas as pd
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.choice import doubt
 from fvicm_sm._inference.margins import Margin, Search, share_of_bias, typical_indices
-from fvicm_sm._limits import normal_quantile
+from fvicm_sm._limits import flag, normal_quantile
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 
@@ -32,7 +32,7 @@ def curve_table(
     estimate, gradient = curve(points)
     se = fitted.standard_errors(gradient)
     critical = normal_quantile(alpha)
-    if simultaneous:
+    if flag("simultaneous", simultaneous):
         critical = max(critical, _largest_deviation(gradient / se[:, None], fit.covariance, alpha))
     omitted: float | Floats = 0.0
     if fit.richest is not None:

@@ -14,6 +14,7 @@ from fvicm_sm._fitted.state import Fitted, central_range
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._inference.bands import GRID_POINTS
 from fvicm_sm._inference.contrasts import contrast, contrast_table, read_scale
+from fvicm_sm._limits import flag
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
@@ -128,7 +129,7 @@ def exposure_effects(
     """Tabulate a curve along each exposure, with the others at their medians."""
     design, observed = fitted.design, fitted.design.observations.matrices
     read_scale(design, scale, ("link", "ratio"))
-    tables = []
+    tables, full_range = [], flag("full_range", full_range)
     for number, name in enumerate(design.names.exposures[at]):
         column = observed.exposures[at][:, number]
         values = np.unique(column)

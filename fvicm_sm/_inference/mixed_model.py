@@ -13,7 +13,7 @@ from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._engine.splines import Shape, Spline, distinct
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.variance_components import fit_mixed
-from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, one_of, whole_number
+from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, flag, one_of, whole_number
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
@@ -61,6 +61,7 @@ class MixedModel:
         -------
         MixedModelResults
         """
+        reml = flag("reml", reml)
         order, names = self._rows.order, self.exog.columns
         random = [block.to_numpy()[order] for block in self.exog_random.values()]
         outcome, fixed = self.endog.to_numpy()[order], self.exog.to_numpy()[order]

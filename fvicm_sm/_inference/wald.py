@@ -25,7 +25,7 @@ def z_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
     return ContrastResults(effect=effect, statistic=statistic, sd=se, distribution="norm")
 
 
-def chi2_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
+def chi2_test(fitted: Fitted, hypothesis: Any, is_scalar: bool = True) -> ContrastResults:
     matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
     rank = _refuse_untestable(fitted, matrix, target)
     _warn_if_weak(fitted, matrix)
@@ -38,11 +38,14 @@ def chi2_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
         )
     statistic = float(np.sum(((matrix @ fitted.estimates.values - target) @ root) ** 2))
     return ContrastResults(
-        statistic=statistic, df_denom=rank, distribution="chi2", dist_args=(rank,)
+        statistic=statistic if is_scalar else np.array([[statistic]]),
+        df_denom=rank,
+        distribution="chi2",
+        dist_args=(rank,),
     )
 
 
-def term_tests(fitted: Fitted, skip_single: bool) -> WaldTestResults:
+def term_tests(fitted: Fitted, skip_single: bool, is_scalar: bool) -> WaldTestResults:
     """Test each covariate term, and each exposure's loadings, with a factor's columns together."""
     encoder, estimates = fitted.design.encoder, fitted.estimates
     blocks = [
@@ -59,8 +62,12 @@ def term_tests(fitted: Fitted, skip_single: bool) -> WaldTestResults:
         for term in dict.fromkeys(coding.terms):
             if skip_single and coding.terms.count(term) == 1:
                 continue
-            test = chi2_test(fitted, identity[positions][terms == term])
-            table[label.replace("{}", term)] = (test.statistic, float(test.pvalue), test.df_denom)
+            test = chi2_test(fitted, identity[positions][terms == term], is_scalar)
+            table[label.replace("{}", term)] = (
+                test.statistic,
+                np.asarray(test.pvalue).item(),
+                test.df_denom,
+            )
     frame = pd.DataFrame.from_dict(table, "index", columns=["statistic", "pvalue", "df_constraint"])
     return WaldTestResults(None, "chi2", None, table=frame)
 

@@ -10,6 +10,7 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.bands import GRID_POINTS, curve_table
 from fvicm_sm._inference.contrasts import ratio_name, read_scale
 from fvicm_sm._inference.effects import exposure_effects
+from fvicm_sm._limits import flag
 from fvicm_sm._report.style import thinned
 from fvicm_sm._typing import Floats
 
@@ -39,7 +40,11 @@ def curve_panel(
 ) -> Panel:
     design, curve = fitted.design, fitted.curves[at]
     read_scale(design, scale, ("link", "ratio"))
-    ranges = fitted.ranges if full_range or fitted.central is None else fitted.central
+    ranges = (
+        fitted.ranges
+        if flag("full_range", full_range) or fitted.central is None
+        else fitted.central
+    )
     ends = curve.reported(ranges[at])
     points: Floats = np.linspace(min(ends), max(ends), GRID_POINTS)
     rug: Floats = np.empty(0)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from fvicm_sm._inference.inflation import genomic_inflation, tested_rows
+from fvicm_sm._limits import proportion
 from fvicm_sm._report.style import ACCENT, GUIDE, INK, literal, panels
 
 _DOTS = {"s": 7, "linewidths": 0, "rasterized": True}
@@ -39,7 +40,7 @@ def plot_manhattan(
     -------
     Figure
     """
-    tested = tested_rows(table, column)
+    tested, threshold = tested_rows(table, column), proportion("threshold", threshold)
     fig, (axis,) = panels(1, fig, ax, size=(8.0, 3.0))
     is_placed = tested["chrom"].notna() & tested["pos"].notna()
     chromosomes = tested["chrom"].where(is_placed, "?").astype(str)

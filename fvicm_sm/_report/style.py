@@ -28,6 +28,8 @@ def panels(
             raise ValueError(
                 f"This plot has {count} panels, not {len(axes)}. Pass as many axes, or fig."
             )
+        if fig is not None and fig is not axes[0].figure:
+            raise ValueError("ax belongs to another figure than fig. Pass only one of them.")
         return axes[0].figure, axes
     columns = min(columns, count)
     rows = -(-count // columns)

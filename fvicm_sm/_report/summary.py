@@ -11,6 +11,7 @@ from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.conclusions import Conclusion, conclusions
 from fvicm_sm._inference.contrasts import ratio_name
 from fvicm_sm._inference.goodness import goodness_of_fit
+from fvicm_sm._limits import flag
 from fvicm_sm._report.notes import notes
 from fvicm_sm._report.rendering import Summary, Summary2, Table
 
@@ -22,7 +23,7 @@ def summarise(
     fitted: Fitted, alpha: float, splines: bool, title: str | None, as_frames: bool
 ) -> Any:
     """Build a summary, or with `as_frames` a summary2."""
-    estimates = fitted.estimates
+    estimates, splines = fitted.estimates, flag("splines", splines)
     # A constant is a whole curve, and no mere coefficient.
     shown = [each for each in estimates.splines if splines or each.stop - each.start == 1]
     table, found = coefficient_table(fitted, alpha), conclusions(fitted, alpha)

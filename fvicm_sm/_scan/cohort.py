@@ -9,6 +9,7 @@ import pandas as pd
 
 from fvicm_sm._design.assembly import build_design
 from fvicm_sm._design.design import Design, Settings
+from fvicm_sm._design.suspects import without_blanks
 from fvicm_sm._files.genome import Genome
 from fvicm_sm._files.genotypes import Genotypes
 from fvicm_sm._files.ids import RepeatedIdError, Subjects, id_text
@@ -130,7 +131,10 @@ def _match(
 
 
 def _read_subjects(frame: pd.DataFrame, arguments: list[Any]) -> tuple[Ints, Subjects]:
-    numbered = [pd.factorize(frames.row_argument(frame, each, "groups")) for each in arguments]
+    numbered = [
+        pd.factorize(without_blanks(frames.row_argument(frame, each, "groups")))
+        for each in arguments
+    ]
     texts = [np.array(id_text(values), dtype=object) for _, values in numbered]
     for text in texts:
         if len(repeated := text[pd.Index(text).duplicated()]):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fvicm_sm._files.scan_output import ScanFile
 from fvicm_sm._files.sources import open_genotypes
+from fvicm_sm._limits import flag
 from fvicm_sm._scan.cohort import id_key
 from fvicm_sm._scan.plan import Plan
 from fvicm_sm._scan.request import Request
@@ -29,7 +30,9 @@ def run_scan(
         )
         attrs, file = plan.attrs, None
         if request.output is not None:
-            file = ScanFile(request.output, plan.fingerprint, attrs, request.overwrite)
+            file = ScanFile(
+                request.output, plan.fingerprint, attrs, flag("overwrite", request.overwrite)
+            )
             attrs = file.record["attrs"]
             for table in file.written():
                 tally.add(table)

@@ -19,7 +19,7 @@ from fvicm_sm._files.variant_map import open_map, with_map
 from fvicm_sm._formula.frames import as_frame
 from fvicm_sm._formula.parse import parse
 from fvicm_sm._inference.result import read_draws
-from fvicm_sm._limits import proportion, whole_number
+from fvicm_sm._limits import flag, proportion, whole_number
 from fvicm_sm._progress import progress
 from fvicm_sm._scan import workers
 from fvicm_sm._scan.baseline import Baseline, fit_null
@@ -49,6 +49,7 @@ class Plan:
         self.limits = Limits(
             *(proportion(f.name, getattr(request, f.name)) for f in fields(Limits))
         )
+        self.covariances = flag("covariances", request.covariances)
         self.draws = read_draws(request.n_draws, request.seed)
         self.n_jobs = _read_jobs(request.n_jobs, request.client)
         self.cohort = cohort = _match_subjects(request, sources)
@@ -98,8 +99,8 @@ class Plan:
                 max(2**21 // len(self.cohort.positions), 64), 1024
             )
             options += (min(int(size), len(self.variants)),)
-        if self.is_genomic or self.request.covariances:
-            options += (self.is_genomic, bool(self.request.covariances))
+        if self.is_genomic or self.covariances:
+            options += (self.is_genomic, self.covariances)
         if self.limits != Limits(self.limits.min_maf):
             options += astuple(self.limits)
         if self.kinship is not None:
@@ -124,9 +125,7 @@ class Plan:
         families = Families() if whole is None else Families.of(whole)
         refit = Refit(design, families, self.additive, *self.draws)
         numbers[["," in str(allele) for allele in self.variants["effect_allele"]]] = MULTIALLELIC
-        return Job(
-            screens, refit, self.limits, self.refit_below, bool(self.request.covariances)
-        ), numbers
+        return Job(screens, refit, self.limits, self.refit_below, self.covariances), numbers
 
     def tables(self, start: int) -> Generator[pd.DataFrame, None, None]:
         """Yield the rows of each block, from the variant `start` on."""

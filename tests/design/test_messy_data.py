@@ -129,7 +129,9 @@ def test_an_undefined_expression_drops_rows_with_a_warning(data):
 def test_nearly_collinear_exposures_give_the_same_mean(data, results):
     data["x2"] = data["x1"] + 0.04 * data["x2"]
     assert data["x1"].corr(data["x2"]) > 0.999
-    assert_allclose(model(data).fit().fittedvalues, results.fittedvalues, atol=1e-3)
+    with pytest.warns(DataWarning, match="nearly collinear"):
+        collinear = model(data)
+    assert_allclose(collinear.fit().fittedvalues, results.fittedvalues, atol=1e-3)
 
 
 def test_five_carriers(data):

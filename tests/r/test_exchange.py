@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -145,6 +146,7 @@ def test_a_missing_or_mismatched_rpy2_is_named(monkeypatch, version, failure, me
 
 def test_a_missing_r_is_named(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("R_HOME", raising=False)
     with pytest.raises(r_bridge.RUnavailableError, match="apt-get install r-base-core"):
         _requirements.r_version()
 
@@ -158,3 +160,41 @@ def test_importing_starts_nothing_optional():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
         == "False set()\n"
     )
+
+
+def test_r_is_found_by_its_home(r, monkeypatch, tmp_path):
+    version, home = _requirements.r_version(), r("R.home()")[0]
+    for name in ("sh", "bash", "uname", "sed", "expr", "rm", "which", "basename", "dirname"):
+        (tmp_path / name).symlink_to(shutil.which(name))
+    monkeypatch.setenv("R_HOME", home)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert _requirements.r_version() == version
+
+
+def test_columns_of_packages_that_are_not_loaded_and_infinite_dates(r, tmp_path):
+    rscript(
+        """saveRDS(data.frame(
+          n = bit64::as.integer64(c(3, NA, -2^40)),
+          x = haven::labelled_spss(c(1, 999, 2), na_values = 999),
+          when = .Date(c(Inf, 0, 1e9))), commandArgs(TRUE))""",
+        tmp_path / "odd.rds",
+    )
+    r("for (name in c('haven', 'bit64')) try(unloadNamespace(name))")
+    frame = _exchange._read_frame(tmp_path / "odd.rds")
+    assert_allclose(frame[["n", "x"]], [[3, 1], [np.nan, np.nan], [-(2.0**40), 2]])
+    assert list(frame["when"].isna()) == [True, False, True]
+
+
+def test_the_bridge_works_under_the_pandas_converter(r, gappy, tmp_path):
+    from rpy2.robjects import default_converter, pandas2ri
+
+    expected, frame = model(gappy, FORMULA).fit(degree=2, n_knots=1), r_bridge.to_r(gappy)
+    r["saveRDS"](frame, str(tmp_path / "data.rds"))
+    _session._environment.cache_clear()
+    with (default_converter + pandas2ri.converter).context():
+        for source in (frame, tmp_path / "data.rds", r["identity"](frame)):
+            results = r_bridge.fit(FORMULA, source, groups="id", time="visit", degree=2, n_knots=1)
+            assert_same_fit(results, expected)
+        assert r_bridge.cross_validate(results, engines="lme4", n_draws=2000).passed
+        plain = r_bridge.to_r(results)
+    assert_allclose(list(plain.rx2("coefficients")), expected.params, atol=1e-6)

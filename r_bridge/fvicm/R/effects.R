@@ -31,7 +31,10 @@ exposure_effects <- function(object, curve = NULL, scale = "link", level = 0.95,
   ask_python("exposure_effects", state = object$state, options = options)
 }
 
-influence.fvicm <- function(model, ...) ask_python("influence", state = model$state)
+influence.fvicm <- function(model, ...) {
+  refuse_extra(...)
+  ask_python("influence", state = model$state)
+}
 
 raw_columns <- function(object) {
   if (is.null(object$raw)) stop("This fit was saved without its columns. Fit it again.", call. = FALSE)
@@ -46,7 +49,7 @@ scenario <- function(object, at) {
   is_given <- vapply(object$predictors, function(call) any(all.vars(call) %in% given), TRUE)
   wanted <- object$predictors[is_given | !names(object$predictors) %in% object$modifiers]
   # poly() cannot take a single row.
-  values <- evaluate(wanted, rbind(at, at), environment(object$formula))
+  values <- evaluate_anew(object, wanted, rbind(at, at))
   plain_frame(values, seq_len(2 * nrow(at)))[seq_len(nrow(at)), , drop = FALSE]
 }
 

@@ -40,6 +40,8 @@ read_formula <- function(formula) {
 }
 
 evaluate <- function(expressions, data, environment) {
+  used <- intersect(unlist(lapply(expressions, all.vars)), names(data))
+  data[used] <- lapply(data[used], true_values)
   lapply(expressions, function(expression) {
     values <- tryCatch(eval(expression, data, environment), error = function(error) {
       stop("Cannot evaluate '", label(expression), "': ", conditionMessage(error), call. = FALSE)
@@ -51,20 +53,32 @@ evaluate <- function(expressions, data, environment) {
   })
 }
 
-# An argument with a value for each row: a column's name, or the values themselves.
-row_values <- function(value, data) {
-  if (is.character(value) && length(value) == 1) {
-    if (!value %in% names(data)) stop("The data has no column '", value, "'.", call. = FALSE)
-    value <- data[[value]]
+refuse_random_effects <- function(predictors) {
+  for (call in predictors) {
+    is_bar <- is_call_to(call, "|") || is_call_to(call, "||")
+    if (is_bar && is.name(call[[3]]) && !grepl("[<>=!]", label(call[[2]]))) {
+      stop(
+        "'(", label(call), ")' is a random effect, which this model does not take. Leave it out, and ",
+        "pass groups = ", label(call[[3]]), ". For a logical or, write I(a | b).",
+        call. = FALSE
+      )
+    }
   }
-  if (!is.null(value)) plain_column(value)
 }
 
-rate_columns <- function(offsets, offset, exposure, data, environment) {
-  parts <- c(evaluate(offsets, data, environment), list(row_values(offset, data)))
-  spread <- function(values) if (length(values) == 1) rep(values, nrow(data)) else values
-  list(
-    offset = spread(plain_column(Reduce(`+`, Filter(Negate(is.null), parts)))),
-    exposure = spread(row_values(exposure, data))
-  )
+# Every factor gets treatment contrasts, so others must not seem to have been used.
+check_contrasts <- function(predictors, values) {
+  for (name in names(Filter(function(each) is.factor(each) || is.character(each), values))) {
+    own <- attr(values[[name]], "contrasts")
+    asked <- if (is.null(own)) getOption("contrasts")[[1]] else own
+    is_treatment <- identical(asked, "contr.treatment") ||
+      (is.matrix(asked) && identical(unname(asked + 0), unname(stats::contr.treatment(nrow(asked)))))
+    if (is_treatment) next
+    problem <- paste0(
+      "'", name, "' gets treatment contrasts, and not those that were set. Choose its reference ",
+      "with relevel(), or give the contrasts' columns as numbers."
+    )
+    if (is.call(predictors[[name]]) && !is.null(own)) stop(problem, call. = FALSE)
+    warning(problem, call. = FALSE)
+  }
 }

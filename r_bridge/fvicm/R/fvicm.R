@@ -1,18 +1,37 @@
 fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
-                  offset = NULL, exposure = NULL, subset = NULL, weights = NULL, ...) {
+                  offset = NULL, exposure = NULL, subset = NULL, ..., weights = NULL,
+                  na.action = stats::na.omit) {
   formula <- stats::as.formula(formula, env = parent.frame())
+  scope <- environment(formula)
   data <- as.data.frame(data)
+  data[] <- lapply(data, true_values)
   parsed <- read_formula(formula)
-  values <- evaluate(c(parsed$outcome, parsed$predictors), data, environment(formula))
+  refuse_random_effects(parsed$predictors)
+  values <- evaluate(c(parsed$outcome, parsed$predictors), data, scope)
   values <- values[!duplicated(names(values))]
+  check_contrasts(parsed$predictors, values[names(parsed$predictors)])
   columns <- Map(function(name, each) names(plain_columns(name, each)), names(values), values)
   if (length(columns[[1]]) != 1) stop("The outcome must be a single column.", call. = FALSE)
+  if (any(lengths(columns) == 0)) {
+    stop("'", names(which(lengths(columns) == 0))[1], "' must hold numbers or levels.", call. = FALSE)
+  }
 
-  rows <- rate_columns(parsed$offsets, offset, exposure, data, environment(formula))
-  rows <- c(rows, lapply(list(groups = groups, time = time, weights = weights), row_values, data))
+  given <- list(
+    groups = row_argument(groups, substitute(groups), data, scope),
+    time = row_argument(time, substitute(time), data, scope),
+    weights = row_argument(weights, substitute(weights), data, scope),
+    offset = row_argument(offset, substitute(offset), data, scope),
+    exposure = row_argument(exposure, substitute(exposure), data, scope)
+  )
+  rows <- lapply(given, `[[`, "values")
+  rows <- c(rows[1:3], rate_columns(evaluate(parsed$offsets, data, scope), rows$offset, rows$exposure, data))
   chosen <- eval(substitute(subset), data, parent.frame())
+  if (is.character(chosen)) chosen <- match(chosen, row.names(data))
   if (!is.null(chosen)) rows$subset <- seq_len(nrow(data)) %in% seq_len(nrow(data))[chosen]
 
+  options <- list(family = family_name(family), ...)
+  na.action <- read_na_action(na.action)
+  if (na.action == "na.fail") options$missing <- "raise"
   fit <- ask_python(
     "fit",
     data = plain_frame(values, row.names(data)),
@@ -21,19 +40,40 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
       indices = parsed$indices, columns = columns
     ),
     rows = rows,
-    options = list(family = family_name(family), ...)
+    options = options
   )
   fit$formula <- formula
   fit$call <- match.call()
-  # These calls carry what scale(), poly() and their like learnt from the data.
-  fit$predictors <- Map(stats::makepredictcall, values[names(parsed$predictors)], parsed$predictors)
-  named <- function(value) if (is.character(value)) value
-  fit$rates <- list(offsets = parsed$offsets, offset = named(offset), exposure = named(exposure))
+  fit <- c(fit, for_new_rows(parsed, values, given, data, scope))
+
   used <- match(names(fit$fitted.values), row.names(data))
   fit$raw <- data[used, intersect(unlist(lapply(parsed$predictors, all.vars)), names(data)), drop = FALSE]
   fit$exposures <- unique(unlist(lapply(parsed$predictors[unlist(parsed$indices)], all.vars)))
   fit$weights <- rows$weights[used]
+  if (na.action == "na.exclude") fit$na.action <- excluded(row.names(data), rows$subset, used)
   structure(fit, class = "fvicm")
+}
+
+# Keep what it takes to evaluate the formula, the offset and the exposure on other rows.
+for_new_rows <- function(parsed, values, given, data, scope) {
+  # These calls carry what scale(), poly() and their like learnt from the data.
+  predictors <- Map(stats::makepredictcall, values[names(parsed$predictors)], parsed$predictors)
+  predictors <- lapply(predictors, fix_summaries, data, scope)
+  offsets <- lapply(parsed$offsets, fix_summaries, data, scope)
+  is_free <- vapply(c(predictors, offsets), is_rowwise, TRUE, data, scope)
+  rates <- given[c("offset", "exposure")]
+  is_needed <- vapply(rates, function(each) !is.null(each$values) && is.null(each$recipe), TRUE)
+  list(
+    predictors = predictors,
+    fixed = evaluate(c(predictors, offsets)[!is_free], data, scope),
+    rates = c(list(offsets = offsets, needed = names(which(is_needed))), lapply(rates, `[[`, "recipe"))
+  )
+}
+
+excluded <- function(labels, subset, used) {
+  selected <- if (is.null(subset)) seq_along(labels) else which(subset)
+  dropped <- which(!selected %in% used)
+  if (length(dropped) > 0) structure(dropped, names = labels[selected][dropped], class = "exclude")
 }
 
 check_fit <- function(object) {
@@ -42,5 +82,14 @@ check_fit <- function(object) {
 
 family_name <- function(family) {
   if (is.function(family)) family <- family()
-  if (is.character(family)) family else paste0(family$family, ":", family$link)
+  if (is.character(family)) return(family)
+  if (family$family == "quasi") stop("quasi() is not available. Name a family.", call. = FALSE)
+  standard <- tryCatch(match.fun(family$family)(link = family$link), error = function(error) family)
+  points <- c(0.1, 0.4, 0.7)
+  for (part in c("variance", "linkfun")) {
+    if (!isTRUE(all.equal(family[[part]](points), standard[[part]](points)))) {
+      stop("The ", part, " of this family was changed, and only the standard ones can be fitted.", call. = FALSE)
+    }
+  }
+  paste0(family$family, ":", family$link)
 }

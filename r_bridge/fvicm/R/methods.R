@@ -1,8 +1,31 @@
-# coef(), fitted() and residuals() work through their default methods.
+# Every method honours an argument or refuses it.
 
-vcov.fvicm <- function(object, ...) object$vcov
+coef.fvicm <- function(object, complete = TRUE, ...) {
+  refuse_extra(...)
+  object$coefficients # none is ever aliased, so complete makes no difference
+}
+
+vcov.fvicm <- function(object, complete = TRUE, ...) {
+  refuse_extra(...)
+  object$vcov
+}
+
+fitted.fvicm <- function(object, ...) {
+  refuse_extra(...)
+  stats::napredict(object$na.action, object$fitted.values)
+}
+
+residuals.fvicm <- function(object, type = c("response", "pearson", "deviance", "working"), ...) {
+  refuse_extra(...)
+  type <- match.arg(type)
+  residuals <- object$residuals
+  if (type != "response") residuals[] <- ask_python("residuals", state = object$state, options = list(type = type))
+  if (type %in% c("pearson", "deviance") && !is.null(object$weights)) residuals <- residuals * sqrt(object$weights)
+  stats::naresid(object$na.action, residuals)
+}
 
 confint.fvicm <- function(object, parm, level = 0.95, ...) {
+  refuse_extra(...)
   limits <- stats::confint.default(object, level = level)
   # A fit saved by the first release names no test, and has plain Wald intervals.
   if (!is.null(object$loadings$test)) {
@@ -11,18 +34,22 @@ confint.fvicm <- function(object, parm, level = 0.95, ...) {
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
 }
 
-nobs.fvicm <- function(object, ...) object$nobs
+nobs.fvicm <- function(object, use.fallback = FALSE, ...) {
+  refuse_extra(...)
+  object$nobs
+}
 
 print.fvicm <- function(x, digits = 4, ...) {
   cat("Functional varying index coefficient model\n", deparse1(x$formula), "\n", sep = "")
   cat(x$nobs, " rows (", x$n_dropped, " dropped), ", x$n_groups, " subjects\n", sep = "")
   if (!x$converged) cat("The fit did not converge.\n")
   cat("\nLoadings:\n")
-  print(coef(x)[rownames(x$loadings)], digits = digits)
+  print(coef(x)[rownames(x$loadings)], digits = digits, ...)
   invisible(x)
 }
 
 summary.fvicm <- function(object, level = 0.95, splines = FALSE, ...) {
+  refuse_extra(...)
   options <- list(alpha = 1 - level, splines = splines)
   table <- tidy(object, splines = splines)
   coefficients <- as.matrix(table[-1])
@@ -32,21 +59,37 @@ summary.fvicm <- function(object, level = 0.95, splines = FALSE, ...) {
 }
 
 print.summary.fvicm <- function(x, ...) {
+  refuse_extra(...)
   cat(x$text, "\n", sep = "")
   invisible(x)
 }
 
 predict.fvicm <- function(object, newdata = NULL, type = c("response", "link"), se.fit = FALSE,
                           interval = c("none", "confidence"), level = 0.95,
-                          offset = object$rates$offset, exposure = object$rates$exposure, ...) {
+                          offset = NULL, exposure = NULL, ...) {
+  refuse_extra(...)
   data <- rows <- NULL
   labels <- names(object$fitted.values)
+  if (is.null(newdata) && !(missing(offset) && missing(exposure))) {
+    stop("offset and exposure apply to new rows. Pass newdata too.", call. = FALSE)
+  }
   if (!is.null(newdata)) {
     newdata <- as.data.frame(newdata)
     labels <- row.names(newdata)
     scope <- environment(object$formula)
-    data <- plain_frame(evaluate(object$predictors, newdata, scope), labels)
-    rows <- rate_columns(object$rates$offsets, offset, exposure, newdata, scope)
+    data <- plain_frame(evaluate_anew(object, object$predictors, newdata), labels)
+    rates <- list(
+      offset = row_argument(offset, substitute(offset), newdata, scope)$values,
+      exposure = row_argument(exposure, substitute(exposure), newdata, scope)$values
+    )
+    for (name in c("offset", "exposure")[c(missing(offset), missing(exposure))]) {
+      if (name %in% object$rates$needed) {
+        stop("The fit's ", name, " was given as values. Pass ", name, " for newdata too.", call. = FALSE)
+      }
+      rates[name] <- list(row_values(object$rates[[name]], newdata, scope))
+    }
+    offsets <- evaluate_anew(object, object$rates$offsets, newdata)
+    rows <- rate_columns(offsets, rates$offset, rates$exposure, newdata)
   }
   options <- list(which = c(response = "mean", link = "linear")[[match.arg(type)]], alpha = 1 - level)
   table <- ask_python("predict", state = object$state, data = data, rows = rows, options = options)
@@ -54,20 +97,34 @@ predict.fvicm <- function(object, newdata = NULL, type = c("response", "link"), 
   if (match.arg(interval) == "confidence") {
     fit <- cbind(fit = fit, lwr = table$mean_ci_lower, upr = table$mean_ci_upper)
   }
-  if (se.fit) list(fit = fit, se.fit = stats::setNames(table$mean_se, labels)) else fit
+  padded <- function(values) stats::napredict(if (is.null(newdata)) object$na.action, values)
+  if (se.fit) list(fit = padded(fit), se.fit = padded(stats::setNames(table$mean_se, labels))) else padded(fit)
 }
 
-tidy.fvicm <- function(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, ...) {
+tidy.fvicm <- function(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, exponentiate = FALSE, ...) {
+  refuse_extra(...)
   statistic <- ifelse(x$std.error > 0, coef(x) / x$std.error, NA)
   table <- data.frame(
     term = names(coef(x)), estimate = coef(x), std.error = x$std.error, statistic = statistic,
     p.value = x$p.value, row.names = NULL
   )
   if (conf.int) table[c("conf.low", "conf.high")] <- unname(confint(x, level = conf.level))
-  table <- table[splines | !grepl("^gamma[0-9]+\\[[0-9]+\\]$", table$term), ]
+  curve <- ifelse(grepl("^gamma[0-9]+\\[[0-9]+\\]$", table$term), sub("\\[.*", "", table$term), NA)
+  is_spline <- curve %in% curve[duplicated(curve, incomparables = NA)] # a constant has one coefficient
+  if (exponentiate) {
+    if (!isTRUE(x$link %in% c("log", "logit", "cloglog"))) {
+      stop("exponentiate needs a fit, by this release, with a log, logit or cloglog link.", call. = FALSE)
+    }
+    # A loading or a spline's coefficient is no log ratio. For the modifier's, see effect().
+    table$exponentiated <- !is_spline & !table$term %in% rownames(x$loadings)
+    limits <- intersect(c("estimate", "conf.low", "conf.high"), names(table))
+    table[table$exponentiated, limits] <- exp(table[table$exponentiated, limits])
+  }
+  table <- table[splines | !is_spline, ]
   `row.names<-`(table, NULL)
 }
 
 glance.fvicm <- function(x, ...) {
+  refuse_extra(...)
   as.data.frame(x[c("nobs", "n_groups", "converged", "mse", "qif", "edf", "aic", "bic", "penalty")])
 }

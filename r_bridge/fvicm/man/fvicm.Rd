@@ -7,11 +7,12 @@ measurements, through the Python library fvicm-sm.
 }
 \usage{
 fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
-      offset = NULL, exposure = NULL, subset = NULL, weights = NULL, ...)
+      offset = NULL, exposure = NULL, subset = NULL, ..., weights = NULL,
+      na.action = stats::na.omit)
 }
 \arguments{
 \item{formula}{Such as \code{y ~ index(dose, age, log(bmi)) * G + sex}. R evaluates the
-  variables. Factors, ordered ones too, get treatment contrasts.}
+  variables. Factors, ordered ones too, get treatment contrasts; others are refused.}
 \item{data}{A data frame with one row for each visit. Incomplete rows are dropped.}
 \item{groups, time}{The subject and the order of each row: column names, or vectors.
   Without \code{groups}, each row is a subject.}
@@ -21,6 +22,7 @@ fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
   \code{MASS::negative.binomial(theta)}, or \code{"negative_binomial"} to estimate theta.}
 \item{offset, exposure}{Added to the linear predictor, the second after taking its log:
   column names, or vectors. \code{offset()} in the formula works too.}
+\item{na.action}{\code{na.omit}, \code{na.exclude} or \code{na.fail}.}
 \item{subset}{An expression that selects rows.}
 \item{...}{Arguments of the Python model and its fit: \code{cov_struct}, \code{standardize},
   \code{missing}, \code{guard}, \code{loading_test}, \code{degree}, \code{n_knots},
@@ -28,6 +30,9 @@ fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
   \code{start_params} and \code{maxiter}.}
 }
 \details{
+\code{groups}, \code{time}, \code{weights}, \code{offset} and \code{exposure} may also be expressions in the
+data's columns, as in \code{lm}.
+
 The package uses the Python that installed it, unless the environment variable
 \env{RETICULATE_PYTHON} names another.
 }

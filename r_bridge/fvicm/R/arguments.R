@@ -1,0 +1,58 @@
+# Arguments that have a value for each row, and arguments that nothing would use.
+
+refuse_extra <- function(...) {
+  if (...length() == 0) return(invisible())
+  name <- names(match.call(expand.dots = FALSE)$...)[1]
+  name <- if (is.null(name) || !nzchar(name)) "without a name" else paste0("'", name, "'")
+  stop("This method has no further argument ", name, ". See its help page.", call. = FALSE)
+}
+
+# Take a column's name, the values themselves or, as lm() does, an expression in the data's columns.
+# `value` is the argument's promise. The result has the values, and how to find them in new data.
+row_argument <- function(value, expression, data, environment) {
+  in_data <- is.language(expression) && any(all.vars(expression) %in% names(data))
+  if (!in_data) return(list(values = row_values(value, data), recipe = if (is_name(value)) value))
+  outside <- tryCatch(value, error = function(error) NULL)
+  if (is_name(outside) && outside %in% names(data)) {
+    return(list(values = row_values(outside, data), recipe = outside))
+  }
+  if (!is.atomic(outside) || !length(outside) %in% nrow(data)) {
+    return(list(values = row_values(expression, data, environment), recipe = expression))
+  }
+  inside <- tryCatch(row_values(expression, data, environment), error = function(error) NULL)
+  if (!is.null(inside) && !identical(inside, plain_column(outside))) {
+    warning("'", label(expression), "' is taken from your variables, and differs from the data's.", call. = FALSE)
+  }
+  list(values = row_values(outside, data))
+}
+
+is_name <- function(value) is.character(value) && length(value) == 1
+
+row_values <- function(value, data, environment = NULL) {
+  if (is_name(value)) {
+    if (!value %in% names(data)) stop("The data has no column '", value, "'.", call. = FALSE)
+    value <- data[[value]]
+  }
+  if (is.language(value)) value <- evaluate(list(value), data, environment)[[1]]
+  if (!is.null(value)) structure(plain_column(value), is_time = if (inherits(value, "difftime")) TRUE)
+}
+
+rate_columns <- function(offsets, offset, exposure, data) {
+  parts <- Filter(Negate(is.null), c(offsets, list(offset)))
+  for (part in c(parts, list(exposure))) {
+    if (inherits(part, "difftime") || !is.null(attr(part, "is_time"))) {
+      stop("A difftime's unit is unclear. Give as.numeric(x, units = \"days\").", call. = FALSE)
+    }
+  }
+  spread <- function(values) if (length(values) == 1) rep(values, nrow(data)) else values
+  list(offset = spread(plain_column(Reduce(`+`, parts))), exposure = spread(exposure))
+}
+
+read_na_action <- function(action) {
+  known <- list(na.omit = stats::na.omit, na.exclude = stats::na.exclude, na.fail = stats::na.fail)
+  name <- if (is.character(action)) action else names(Filter(function(each) identical(each, action), known))
+  if (length(name) != 1 || !name %in% names(known)) {
+    stop("na.action must be na.omit, na.exclude or na.fail.", call. = FALSE)
+  }
+  name
+}
