@@ -13,10 +13,7 @@ from benchmarks.coverage import loading_statistics, record, span
 from benchmarks.harness import DOCS, HERE, JOINT, Study, fit, percent, publish
 from fvicm_sm import datasets
 
-SETTINGS: dict[str, tuple[dict[str, Any], int]] = {
-    "iterated": ({"method": "iterated", "cov_type": "asymptotic", "loading_test": "wald"}, 250),
-    "joint": (JOINT, 1000),
-}
+ITERATED = {"method": "iterated", "cov_type": "asymptotic", "loading_test": "wald"}
 # Each tau, and its number of data sets.
 TAUS = {0.0: 250, 0.03: 50, 0.06: 50, 0.1: 50}
 GRID = np.linspace(0.3, 1.43, 24)
@@ -36,10 +33,13 @@ class Cell(NamedTuple):
 
 
 CELLS = [Cell(*values) for values in product(RHOS, SIZES, MAFS)]
+Runs = dict[Cell, pd.DataFrame]
 
 
 def estimate(cell: Cell, options: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
     results = fit(cell.simulate(1.0, rng), **options)
+    if options:
+        return record(results)
     bands = {
         name: results.curve(name, GRID)[["estimate", "lower", "upper"]] for name in ("m0", "m1")
     }
@@ -47,33 +47,46 @@ def estimate(cell: Cell, options: dict[str, Any], rng: np.random.Generator) -> d
 
 
 def test(cell: Cell, tau: float, rng: np.random.Generator) -> dict[str, Any]:
-    return decisions(fit(cell.simulate(tau, rng), **JOINT), ("linearity",))
+    return decisions(fit(cell.simulate(tau, rng)), ("linearity",))
 
 
-def publish_tables(runs: dict[str, dict[Cell, pd.DataFrame]]) -> None:
-    printed = pd.read_csv(HERE / "paper_tables.csv", comment="#")
-    tables = {"paper": printed} | {
-        name: pd.concat(map(loading_statistics, cells.values()), ignore_index=True)
-        for name, cells in runs.items()
+def run_cells(study: Study, name: str, options: dict[str, Any], count: int) -> Runs:
+    return {
+        cell: study.run(f"{cell}, {name}", partial(estimate, cell, options), count)
+        for cell in CELLS
     }
-    overview = []
-    for name, table in tables.items():
-        # The paper rounds to 0.001, so its SD could be anything within 0.0005 of that printed.
-        nearest = table["sd"].clip(printed["sd"] - 0.0005, printed["sd"] + 0.0005)
-        fits = pd.concat(runs[name].values()) if name in runs else None
-        overview.append(
-            {
-                "fit": name,
-                "coverage, %": span(table["coverage"], 1),
-                "mean coverage, %": f"{table['coverage'].mean():.1f}",
-                "largest absolute bias": f"{table['bias'].abs().max():.4f}",
-                "SD / paper's": span(table["sd"] / nearest, 2),
-                "not converged": "-"
-                if fits is None
-                else f"{(~fits['converged']).sum()} of {len(fits):,}",
-            }
-        )
-    publish("paper.md", "overview", overview)
+
+
+def printed_table() -> pd.DataFrame:
+    return pd.read_csv(HERE / "paper_tables.csv", comment="#")
+
+
+def our_table(runs: Runs) -> pd.DataFrame:
+    return pd.concat(map(loading_statistics, runs.values()), ignore_index=True)
+
+
+def overview(name: str, runs: Runs | None) -> dict[str, Any]:
+    printed = printed_table()
+    table, failures = printed, "-"
+    if runs is not None:
+        table, converged = our_table(runs), pd.concat(runs.values())["converged"]
+        failures = f"{(~converged).sum()} of {len(converged):,}"
+    # The paper rounds to 0.001, so its SD could be anything within 0.0005 of that printed.
+    nearest = table["sd"].clip(printed["sd"] - 0.0005, printed["sd"] + 0.0005)
+    return {
+        "fit": name,
+        "coverage, %": span(table["coverage"], 1),
+        "mean coverage, %": f"{table['coverage'].mean():.1f}",
+        "largest absolute bias": f"{table['bias'].abs().max():.4f}",
+        "SD / paper's": span(table["sd"] / nearest, 2),
+        "not converged": failures,
+    }
+
+
+def publish_tables(runs: dict[str, Runs]) -> None:
+    publish("paper.md", "overview", [overview(*each) for each in ({"paper": None} | runs).items()])
+    printed = printed_table()
+    tables = {"paper": printed} | {name: our_table(cells) for name, cells in runs.items()}
     for rho in RHOS:
         rows = []
         for at, row in printed[printed["rho"] == rho].iterrows():
@@ -86,7 +99,7 @@ def publish_tables(runs: dict[str, dict[Cell, pd.DataFrame]]) -> None:
         publish("paper.md", f"rho {rho}", rows)
 
 
-def draw_curves(runs: dict[Cell, pd.DataFrame]) -> None:
+def draw_curves(runs: Runs) -> None:
     for name, truth in (("m0", datasets.m0), ("m1", datasets.m1)):
         figure = Figure((9, 8.5), layout="constrained")
         axes = figure.subplots(4, 3, sharex=True, sharey=True).ravel()
@@ -132,24 +145,22 @@ def publish_power(runs: dict[tuple[Cell, float], pd.DataFrame]) -> None:
 
 
 def main() -> None:
-    study = Study("paper", __doc__)
-    (DOCS / "figures").mkdir(exist_ok=True)
-    runs = {
-        name: {
-            cell: study.run(f"{cell}, {name}", partial(estimate, cell, options), count)
-            for cell in CELLS
-        }
-        for name, (options, count) in SETTINGS.items()
-    }
-    publish_tables(runs)
-    draw_curves(runs["joint"])
-    publish_power(
-        {
-            (cell, tau): study.run(f"{cell}, tau {tau}", partial(test, cell, tau), count)
-            for cell in CELLS
-            for tau, count in TAUS.items()
-        }
-    )
+    study = Study("paper", __doc__, only="tables, power or iterated")
+    if study.arguments.only in (None, "tables"):
+        default = run_cells(study, "default", {}, 1000)
+        publish_tables({"joint": run_cells(study, "joint", JOINT, 1000), "default": default})
+        draw_curves(default)
+    if study.arguments.only in (None, "power"):
+        publish_power(
+            {
+                (cell, tau): study.run(f"{cell}, tau {tau}", partial(test, cell, tau), count)
+                for cell in CELLS
+                for tau, count in TAUS.items()
+            }
+        )
+    if study.arguments.only in (None, "iterated"):
+        runs = run_cells(study, "iterated", ITERATED, 250)
+        publish("paper.md", "iterated", [overview("iterated", runs)])
 
 
 if __name__ == "__main__":

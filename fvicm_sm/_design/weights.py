@@ -28,6 +28,9 @@ def read_weights(frame: pd.DataFrame, weights: Any, selected: Bools) -> pd.Serie
 
 def quantiles(values: Floats, levels: Any, weights: Floats | None) -> Floats:
     """Return quantiles that are NumPy's if the weights are equal."""
+    if weights is None and np.ndim(levels) == 0 and levels == 0.5:  # every fit needs medians
+        middle = np.partition(values, half := len(values) // 2)
+        return (middle[: len(values) - half].max() + middle[half]) / 2
     if weights is None:
         return np.quantile(values, levels)
     # Equal values come in the order of their weights, so that the order of the rows is no matter.

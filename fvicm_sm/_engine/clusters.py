@@ -8,6 +8,8 @@ import numpy as np
 
 from fvicm_sm._typing import Bools, Floats, Ints
 
+_SHORT = 24
+
 
 @dataclass(frozen=True)
 class Clusters:
@@ -58,6 +60,20 @@ class Clusters:
     def expand(self, values: Floats) -> Floats:
         """Repeat each subject's value on its rows: (N, ...) to (n, ...)."""
         return np.repeat(values.T, self.sizes, axis=-1).T
+
+    def mix(self, values: Floats, own: float, shared: Floats) -> Floats:
+        """Return `own` times each row, plus `shared`, (N,), times its subject's total.
+
+        Subjects of one size must have one value of `shared`.
+        """
+        size = self.sizes[0]
+        if len(self.blocks) == 1 and size <= _SHORT:  # one pass over the rows, in BLAS
+            within = own * np.eye(size) + shared[0]
+            return (values.T.reshape(-1, size) @ within).reshape(values.T.shape).T
+        mixed = self.expand((self.sum(values).T * (shared / own)).T)
+        mixed += values
+        mixed *= own
+        return mixed
 
     def count(self, rows: Bools) -> int:
         """Count the subjects who have any of these rows."""

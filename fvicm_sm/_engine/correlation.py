@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class Correlation:
         """Multiply by the inverse correlation matrix."""
         return values
 
+    def gram(self, columns: Floats) -> Floats:
+        """Return the products of the whitened columns."""
+        whitened = self.whiten(columns)
+        return whitened.T @ whitened
+
     def neighbours(self, values: Floats) -> Floats:
         """Multiply by M2, the QIF basis matrix that follows the identity."""
         return np.zeros_like(values)
@@ -61,23 +67,32 @@ class Exchangeable(Correlation):
         rho = covariance * max(len(residuals) - n_params, 1) / squares
         return cls(clusters, min(max(rho, -0.95 / (clusters.sizes[-1] - 1)), MAX_RHO))
 
-    def _power(self, values: Floats, exponent: float) -> Floats:
-        sizes = self.clusters.sizes
-        within, between = (1 - self.rho) ** exponent, (1 + (sizes - 1) * self.rho) ** exponent
-        shift = scale_rows(self.clusters.sum(values), (between / within - 1) / sizes)
-        result = self.clusters.expand(shift)
-        result += values
-        result *= within
-        return result
+    @cached_property
+    def _between(self) -> Floats:
+        """Each subject's eigenvalue along the constant. All its others are 1 - rho."""
+        return 1 + (self.clusters.sizes - 1) * self.rho
+
+    @cached_property
+    def _root(self) -> tuple[float, Floats]:
+        own = (1 - self.rho) ** -0.5
+        return own, (1 / np.sqrt(self._between) - own) / self.clusters.sizes
+
+    @cached_property
+    def _inverse(self) -> tuple[float, Floats]:
+        return 1 / (1 - self.rho), self.rho / (self.rho - 1) / self._between
 
     def whiten(self, values: Floats) -> Floats:
-        return self._power(values, -0.5)
+        return self.clusters.mix(values, *self._root)
 
     def solve(self, values: Floats) -> Floats:
-        return self._power(values, -1.0)
+        return self.clusters.mix(values, *self._inverse)
+
+    def gram(self, columns: Floats) -> Floats:
+        (own, shared), totals = self._inverse, self.clusters.sum(columns)
+        return own * (columns.T @ columns) + (totals.T * shared) @ totals
 
     def neighbours(self, values: Floats) -> Floats:
-        return self.clusters.expand(self.clusters.sum(values)) - values
+        return self.clusters.mix(values, -1.0, np.ones(len(self.clusters)))
 
 
 class Autoregressive(Correlation):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fvicm_sm._engine.covariance import Influence, joint_covariance
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.guarded import GuardedStage
 from fvicm_sm._engine.joint import JointStage
-from fvicm_sm._engine.linalg import inverse
+from fvicm_sm._engine.linalg import inverse, keep_freed_memory
 from fvicm_sm._engine.method import settle_method
 from fvicm_sm._engine.modifiers import centre_modifiers
 from fvicm_sm._engine.newton import Expansion, ridge
@@ -68,46 +69,53 @@ class Fit:
 
 def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None) -> Fit:
     """Fit the model, from the loadings `start` or else from a search."""
+    keep_freed_memory()
     support = counted = Support.of(sample)
+    run = _joint_fit
     if options.wants_guard:
-        counted = support.whatever_the_coding(centre_modifiers(sample)[0])
+        centred, factors = centre_modifiers(sample)
+        counted, run = support.whatever_the_coding(centred), partial(_guarded_fit, centred, factors)
     menus = candidate_shapes(counted, options.degree, options.n_knots)
     settled = settle_method(sample, counted, [menu[0] for menu in menus], options)
     settled = replace(settled, guard=options.wants_guard)
-    run = _guarded_fit if settled.guard else _joint_fit
-    estimate, covariance, influence, edf = run(sample, menus, settled, start)
+    estimate, covariance, influence = run(sample, menus, settled, start)
 
     qif = estimate.qif
     if options.method != "gee" and (settled.guard or settled.method == "gee"):
         shapes = [curve.spline.shape for curve in estimate.parameters.curves]
         if sample.has_neighbours and not counted.shortfall(shapes, counted.n_bases):
             estimate, qif = _judged_by_qif(estimate)
-    return replace(_as_fit(estimate, covariance, qif, edf, support, settled), influence=influence)
+    return _as_fit(estimate, covariance, influence, qif, support, settled)
 
 
 def _joint_fit(
     sample: Sample, menus: Menus, options: Options, start: Sequence[Floats] | None
-) -> tuple[Estimate, Floats, Influence, float]:
-    """Return the estimate, its covariance and influence, and its effective number of parameters."""
+) -> tuple[Estimate, Floats, Influence]:
+    """Return the estimate, its covariance, and the subjects' influence."""
     with progress("Fitting", 2, "step") as advance:
         stage = JointStage.of(WorkingProblem.from_straight_lines(sample), options, start)
         advance(1)
         estimate = stage.run(menus)
-    return estimate, *joint_covariance(estimate, options), estimate.edf
+    return estimate, *joint_covariance(estimate, options)
 
 
 def _guarded_fit(
-    sample: Sample, menus: Menus, options: Options, start: Sequence[Floats] | None
-) -> tuple[Estimate, Floats, Influence, float]:
+    centred: Sample,
+    factors: Sequence[float],
+    sample: Sample,
+    menus: Menus,
+    options: Options,
+    start: Sequence[Floats] | None,
+) -> tuple[Estimate, Floats, Influence]:
     """Fit the modifiers' curves under the guard, and then m0 given them."""
-    (centred, factors), main, rest = centre_modifiers(sample), slice(1), slice(1, None)
+    main, rest = slice(1), slice(1, None)
     with progress("Fitting", 2, "stage") as advance:
         stage = GuardedStage.of(centred, options.for_curves(rest), start and start[rest])
         first = FirstStage(sample, stage.run(menus[rest]), factors)
         advance(1)
         last = JointStage.of(first.remaining(), options.for_curves(main), start and start[main])
         second = last.run(menus[main])
-    return first.joined(second), *first.covariance(second, options), first.estimate.edf + second.edf
+    return first.joined(second), *first.covariance(second, options)
 
 
 def _judged_by_qif(estimate: Estimate) -> tuple[Estimate, float]:
@@ -130,14 +138,15 @@ def _judged_by_qif(estimate: Estimate) -> tuple[Estimate, float]:
 def _as_fit(
     estimate: Estimate,
     covariance: Floats,
+    influence: Influence,
     qif: float,
-    edf: float,
     support: Support,
     options: Options,
 ) -> Fit:
     solution, working = estimate.solution, estimate.working
     assert isinstance(working, WorkingCovariance)
     weighting, eta = solution.weighting, solution.predictor.eta
+    edf = float(influence.leverage.sum())  # the trace of the hat matrix
     if isinstance(weighting, Moments):
         n_moments, misfit = weighting.rank, qif
     else:
@@ -158,6 +167,7 @@ def _as_fit(
         separated=_is_separated(weighting.sample.family, solution.predictor),
         candidates=estimate.candidates,
         richest=estimate.richest,
+        influence=influence,
     )
 
 

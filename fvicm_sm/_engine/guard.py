@@ -104,3 +104,7 @@ class GuardedWeighting(Weighting):
 
     def weigh(self, values: Floats) -> Floats:
         return self.correlation.solve(self.remainder(values))
+
+    def gram(self, columns: Floats) -> Floats:
+        overlap = self.weighed.T @ columns
+        return self.correlation.gram(columns) - overlap.T @ self.precision @ overlap

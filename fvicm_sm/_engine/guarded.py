@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -87,17 +88,16 @@ class GuardedStage(Stage):
     def estimate(self, shapes: Sequence[Shape]) -> Estimate:
         rough = self.rough(shapes)
         working = self._final_weights(rough)
-        sample, start = working.sample, self._refit_curves(working, rough.predictor, shapes)
-        predictor = Predictor(sample, start)
+        predictor = self._refit_curves(working, rough.predictor, shapes)
         moments = self._spare_moments(working, predictor)
         penalty = self.options.penalty or (
             (choose_penalty(predictor, moments or working),) * len(shapes)
         )
         if moments is not None:
-            solution = self._minimise_qif(start, working, moments, penalty)
+            solution = self._minimise_qif(predictor, working, moments, penalty)
         else:
             equations = self._gee_equations(working, predictor)
-            solution = minimise(sample, start, lambda *_: equations, penalty, self.options.maxiter)
+            solution = minimise(predictor, lambda _: equations, penalty, self.options.maxiter)
         converged = solution.converged and rough.converged
         return Estimate(replace(solution, converged=converged), working, penalty)
 
@@ -128,10 +128,9 @@ class GuardedStage(Stage):
             if distance < _SETTLED:
                 return replace(solution, converged=True)
             working = GuardedWeighting.at(self.sample, eta, n_params)
-            start = solution.predictor.parameters
             solution = replace(solution, weighting=working)
             if moves_curves:
-                solution = minimise(working.sample, start, lambda *_, at=working: at, penalty, 1)
+                solution = minimise(solution.predictor, partial(self.reweigh, working), penalty, 1)
         return replace(solution, converged=False)
 
     def _next_point(self, solution: Solution) -> tuple[Floats, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from fvicm_sm._engine.newton import Solution, minimise
 from fvicm_sm._engine.options import Options
@@ -35,22 +36,21 @@ class JointStage(Stage):
 
     def estimate(self, shapes: Sequence[Shape]) -> Estimate:
         rough = self.rough(shapes)
-        sample, start = rough.weighting.sample, rough.predictor.parameters
+        reweigh, start = partial(self.reweigh, rough.weighting), rough.predictor
         penalty = self.options.penalty or (0.0,) * len(shapes)
-        if start.is_knot.any():
+        if start.parameters.is_knot.any():
             # The knots settle at the rough fit's indices.
             start = self._refit_curves(rough.weighting, rough.predictor, shapes)
             if self.options.penalty is None:
-                predictor = Predictor(sample, start)
-                weighting = self._spare_moments(rough.weighting, predictor) or rough.weighting
-                penalty = (choose_penalty(predictor, weighting),) * len(shapes)
+                weighting = self._spare_moments(rough.weighting, start) or rough.weighting
+                penalty = (choose_penalty(start, weighting),) * len(shapes)
 
-        pilot = minimise(sample, start, WorkingCovariance.of, penalty, self.options.maxiter)
-        working = WorkingCovariance.of(sample, pilot.predictor)
+        pilot = minimise(start, reweigh, penalty, self.options.maxiter)
+        working = reweigh(pilot.predictor)
         moments = self._spare_moments(working, pilot.predictor)
         if moments is None:
             return Estimate(pilot, working, penalty)
-        solution = self._minimise_qif(pilot.predictor.parameters, working, moments, penalty)
+        solution = self._minimise_qif(pilot.predictor, working, moments, penalty)
         if self.options.method == "two-step" and not pilot.converged:
             solution = replace(solution, converged=False)
         return Estimate(solution, working, penalty)

@@ -1,11 +1,23 @@
 """Linear algebra for matrices that may be singular."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import lapack
 
 from fvicm_sm._typing import Floats
 
 _SAFELY_REGULAR = 1e7
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Spare glibc's allocator from returning each temporary array to the system.
+
+    It keeps freed blocks up to the size of the largest that it has seen freed. This one is
+    never written to, so it takes no memory.
+    """
+    np.empty(2**25 - 2**16, dtype=np.uint8)
 
 
 def inverse_root(gram: Floats, tolerance: float = 1e-13) -> Floats:

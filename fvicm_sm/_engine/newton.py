@@ -18,22 +18,27 @@ _LARGEST_TURN = 0.7
 
 # One lambda for all curves, or one for each.
 Penalty = float | tuple[float, ...]
-Reweigh = Callable[[Sample, Predictor], Weighting]
+Reweigh = Callable[[Predictor], Weighting]
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """The unpenalized form near a point: value - 2 score' d + d' information d."""
+    """The unpenalized form near a point: value - 2 score' d + d' information d.
+
+    `pull`, (n,), is the score of each row's linear predictor.
+    """
 
     value: float
     score: Floats
     information: Floats
+    pull: Floats
 
     @classmethod
     def of(cls, predictor: Predictor, weighting: Weighting) -> "Expansion":
-        residuals = weighting.root(weighting.residuals(predictor.eta))
-        jacobian = weighting.root(predictor.jacobian(weighting.slope(predictor.eta)))
-        return cls(float(residuals @ residuals), residuals @ jacobian, jacobian.T @ jacobian)
+        residuals, slope = weighting.residuals(predictor.eta), weighting.slope(predictor.eta)
+        weighed, jacobian = weighting.weigh(residuals), predictor.jacobian(slope)
+        value, information = float(residuals @ weighed), weighting.gram(jacobian)
+        return cls(value, weighed @ jacobian, information, weighed * slope)
 
 
 @dataclass(frozen=True)
@@ -64,8 +69,7 @@ def objective(predictor: Predictor, weighting: Weighting, penalty: Penalty) -> f
 
 
 def minimise(
-    sample: Sample,
-    start: Parameters,
+    start: Predictor,
     reweigh: Reweigh,
     penalty: Penalty,
     maxiter: int,
@@ -73,19 +77,18 @@ def minimise(
     blocks: Sequence[Bools] | None = None,
 ) -> Solution:
     """Step each block of coordinates in turn, calling `reweigh` before every step."""
-    predictor = Predictor(sample, start)
-    blocks = blocks or [np.ones(len(start.vector), dtype=bool)]
-    has_corners = any(
-        len(curve.spline.knots) and curve.spline.degree == 1 for curve in start.curves
-    )
+    predictor, is_tangent = start, start.parameters.is_tangent
+    blocks = blocks or [np.ones(len(is_tangent), dtype=bool)]
+    splines = [curve.spline for curve in start.parameters.curves]
+    has_corners = any(len(spline.knots) and spline.degree == 1 for spline in splines)
     for iteration in range(1, maxiter + 1):
         remaining = 0.0
         for free in blocks:
-            weighting = reweigh(sample, predictor)
+            weighting = reweigh(predictor)
             predictor, promised, gained = _step(predictor, weighting, penalty, free)
             if has_corners and gained < min(1e-6, promised / 100):
                 # A broken line's minimum can be a corner, where the gradient is not zero.
-                predictor, promised, _ = _step(predictor, weighting, penalty, ~start.is_tangent)
+                predictor, promised, _ = _step(predictor, weighting, penalty, ~is_tangent)
             remaining += promised
         if remaining < tolerance:
             return Solution(predictor, weighting, True, iteration)
@@ -96,7 +99,7 @@ def _step(
     predictor: Predictor, weighting: Weighting, penalty: Penalty, free: Bools
 ) -> tuple[Predictor, float, float]:
     """Take one damped step. Return the new point, the fall promised and the fall gained."""
-    parameters, eta = predictor.parameters, predictor.eta
+    parameters = predictor.parameters
     shrinkage = ridge(weighting.sample, parameters, penalty)
     expansion = Expansion.of(predictor, weighting)
     score = expansion.score - shrinkage * parameters.vector
@@ -104,8 +107,7 @@ def _step(
     if (parameters.is_tangent & free).any():
         # Gauss-Newton alone crawls when a curve is nearly flat. Absolute eigenvalues
         # turn the full Newton step downhill at a saddle.
-        pull = weighting.weigh(weighting.residuals(eta)) * weighting.slope(eta)
-        values, vectors = np.linalg.eigh(root.T @ predictor.curvature(pull) @ root)
+        values, vectors = np.linalg.eigh(root.T @ predictor.curvature(expansion.pull) @ root)
         root = root @ vectors / np.sqrt(np.maximum(np.abs(1 - values), 0.01))
     step = root @ (score @ root)
     promised = float(score @ step)

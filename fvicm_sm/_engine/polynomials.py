@@ -50,7 +50,7 @@ class Monomials:
         rows = np.empty((len(self.exponents), len(values)))
         rows[0] = 1
         for these, parents, variables in self._steps:
-            np.multiply(rows[parents], values.T[variables], out=rows[these])
+            np.multiply(rows.take(parents, 0), values.T.take(variables, 0), out=rows[these])
         return rows.T
 
 

@@ -102,6 +102,18 @@ class Predictor:
     data: Predictors
     parameters: Parameters
 
+    def with_coefficients(self, step: Floats) -> "Predictor":
+        """Move all but the loadings, which keeps the splines' bases."""
+        curves, pairs = self.parameters.curves, self.parameters.layout
+        moved = tuple(
+            Curve(curve.loadings, curve.spline, curve.coefficients + step[spline])
+            for curve, (_, spline) in zip(curves, pairs, strict=True)
+        )
+        slopes = self.parameters.slopes + step[self.parameters.slope_coordinates]
+        predictor = Predictor(self.data, Parameters(moved, slopes))
+        vars(predictor).update(indices=self.indices, bases=self.bases)
+        return predictor
+
     @cached_property
     def indices(self) -> list[Floats]:
         pairs = zip(self.data.terms, self.parameters.curves, strict=True)
@@ -120,13 +132,18 @@ class Predictor:
         return self._bases(1)
 
     @cached_property
+    def _curve_slopes(self) -> list[Floats]:
+        pairs = zip(self._basis_slopes, self.parameters.curves, strict=True)
+        return [basis @ curve.coefficients for basis, curve in pairs]
+
+    @cached_property
     def _tangent_exposures(self) -> list[Floats]:
         pairs = zip(self.data.terms, self.parameters.curves, strict=True)
         return [combine(term.exposures, curve.tangent) for term, curve in pairs]
 
     @cached_property
     def eta(self) -> Floats:
-        eta = self.data.offset + self.data.linear @ self.parameters.slopes
+        eta = self.data.offset + self.data.linear.dot(self.parameters.slopes)
         for term, curve, basis in zip(
             self.data.terms, self.parameters.curves, self.bases, strict=True
         ):
@@ -145,8 +162,7 @@ class Predictor:
         weights = np.ones(len(self.data.offset)) if weights is None else weights
         rows = np.empty((len(parameters.vector), len(weights)))
         for at, (tangent, spline) in enumerate(parameters.layout):
-            multiplier = multipliers[at] * weights
-            slope = self._basis_slopes[at] @ parameters.curves[at].coefficients
+            multiplier, slope = multipliers[at] * weights, self._curve_slopes[at]
             np.multiply(self._tangent_exposures[at].T, multiplier * slope, out=rows[tangent])
             np.multiply(self.bases[at].T, multiplier, out=rows[spline])
         np.multiply(self.data.linear.T, weights, out=rows[parameters.slope_coordinates])
@@ -165,6 +181,6 @@ class Predictor:
             total[spline, tangent] = total[tangent, spline].T
             # The second part comes from the sphere's own curvature.
             bend = weighted.T @ scale_rows(exposures, curve(index, 2))
-            pull = (multiplier * index) @ basis_slope @ curve.coefficients
+            pull = (multiplier * index) @ self._curve_slopes[at]
             total[tangent, tangent] = bend - pull * np.eye(len(bend))
         return total

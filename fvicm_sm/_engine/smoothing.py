@@ -32,9 +32,8 @@ def choose_penalty(predictor: Predictor, weighting: Weighting) -> float:
     information, score = expansion.information, expansion.score
 
     # Profile out the unpenalized coordinates, then diagonalise the rest.
-    free_inverse = inverse(information[np.ix_(~knot, ~knot)])
-    coupling = information[np.ix_(knot, ~knot)]
-    profiled = information[np.ix_(knot, knot)] - coupling @ free_inverse @ coupling.T
+    free_inverse, coupling = inverse(information[~knot][:, ~knot]), information[knot][:, ~knot]
+    profiled = information[knot][:, knot] - coupling @ free_inverse @ coupling.T
     strengths, axes = np.linalg.eigh(profiled)
     keep = strengths > 1e-11 * information.diagonal()[knot].max()
     if not keep.any():  # the polynomial already spans every knot: any penalty removes them

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import perm
 from typing import NamedTuple
 
@@ -53,18 +54,18 @@ class Spline:
     def shape(self) -> Shape:
         return Shape(self.degree, len(self.knots))
 
-    @property
+    @cached_property
     def sides(self) -> Floats:
         """+1 for each truncated power that opens to the right, -1 to the left."""
         return np.where(self.knots < 0, -1.0, 1.0)
 
     def basis(self, index: Floats, derivative: int = 0) -> Floats:
         """Return the basis or one of its derivatives: (n, degree + 1 + knots)."""
-        rows = np.zeros((self.shape.n_coefficients, len(index)))
-        power = self.degree - derivative
-        if power < 0:
-            return rows.T
-        rows[derivative] = perm(derivative)
+        size = (self.degree + 1 + len(self.knots), len(index))
+        if derivative > self.degree:
+            return np.zeros(size).T
+        rows = np.empty(size)
+        rows[:derivative], rows[derivative] = 0, perm(derivative)
         for exponent in range(derivative + 1, self.degree + 1):
             np.multiply(rows[exponent - 1], index, out=rows[exponent])
             if derivative:
@@ -75,15 +76,14 @@ class Spline:
 
     def truncated_powers(self, index: Floats, derivative: int, out: Floats) -> Floats:
         """Write the knots' part of the basis, or of a derivative, into `out`: (knots, n)."""
-        sides, power = self.sides[:, None], self.degree - derivative
-        excess = index - self.knots[:, None]
-        excess *= sides
-        np.maximum(excess, 0, out=excess)
-        out[:] = excess if power else excess > 0
-        for _ in range(power - 1):
-            out *= excess
-        if derivative:
-            out *= perm(self.degree, derivative) * sides**derivative
+        power = self.degree - derivative
+        for knot, side, row in zip(self.knots, self.sides, out, strict=True):
+            excess = index - knot if side > 0 else knot - index
+            np.maximum(excess, 0.0, out=excess)
+            factor = perm(self.degree, derivative) * side**derivative
+            np.multiply(excess if power else excess > 0, factor, out=row)
+            for _ in range(power - 1):
+                row *= excess
         return out
 
 

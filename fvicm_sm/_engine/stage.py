@@ -3,22 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import inverse
 from fvicm_sm._engine.newton import (
     LOOSE,
-    Expansion,
     Penalty,
     Solution,
     minimise,
     objective,
-    ridge,
 )
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
-from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.selection import Candidate, best_shapes, judge_candidates
 from fvicm_sm._engine.smoothing import choose_penalty
 from fvicm_sm._engine.splines import Shape
@@ -51,13 +48,6 @@ class Estimate:
         """The quadratic inference function, which is zero if no moments are to spare."""
         weighting, eta = self.solution.weighting, self.solution.predictor.eta
         return weighting.value(eta) if isinstance(weighting, Moments) else 0.0
-
-    @property
-    def edf(self) -> float:
-        weighting = self.solution.weighting
-        information = Expansion.of(self.solution.predictor, weighting).information
-        shrinkage = np.diag(ridge(weighting.sample, self.parameters, self.penalty))
-        return float(np.sum(inverse(information + shrinkage) * information))
 
 
 @dataclass(frozen=True)
@@ -97,7 +87,7 @@ class Stage(ABC):
             table = self._judge_on_own_moments(menus)
         estimate = self.estimate(best_shapes(table, len(menus)))
         richest = self._refit_curves(estimate.working, estimate.solution.predictor, largest)
-        return replace(estimate, candidates=tuple(table), richest=richest)
+        return replace(estimate, candidates=tuple(table), richest=richest.parameters)
 
     def _judge_on_own_moments(self, menus: Sequence[Sequence[Shape]]) -> list[Candidate]:
         """As published: all curves grow together, and each model has its own moments."""
@@ -112,17 +102,12 @@ class Stage(ABC):
 
     def _best_start(self, shapes: Sequence[Shape]) -> tuple[Solution, float]:
         """Descend roughly from each start. Return the best, and the penalty that they had."""
-        sample, placement = self.problem.weighting.sample, self.options.knot_placement
+        placement = self.options.knot_placement
         starts = [self.problem.fit_curves(each, shapes, placement) for each in self.starts]
-
-        def reweigh(_: Sample, predictor: Predictor) -> Weighting:
-            return self.reweigh(self.problem.weighting, predictor)
-
-        penalty = 0.0
-        if starts[0].is_knot.any():
-            first = Predictor(sample, starts[0])
-            penalty = choose_penalty(first, reweigh(sample, first))
-        solutions = [minimise(sample, s, reweigh, penalty, _ROUGH_STEPS, LOOSE) for s in starts]
+        reweigh, penalty = partial(self.reweigh, self.problem.weighting), 0.0
+        if starts[0].parameters.is_knot.any():
+            penalty = choose_penalty(starts[0], reweigh(starts[0]))
+        solutions = [minimise(start, reweigh, penalty, _ROUGH_STEPS, LOOSE) for start in starts]
         if len(solutions) > 1:
             common = solutions[0].weighting
             # Rounding lets the first of equivalent optima win.
@@ -131,7 +116,7 @@ class Stage(ABC):
 
     def _refit_curves(
         self, working: Weighting, predictor: Predictor, shapes: Sequence[Shape]
-    ) -> Parameters:
+    ) -> Predictor:
         """Keep the loadings, and fit new splines to their indices by least squares."""
         loadings = [curve.loadings for curve in predictor.parameters.curves]
         problem = WorkingProblem.at(self.reweigh(working, predictor), predictor.eta)
@@ -145,12 +130,10 @@ class Stage(ABC):
         return moments if moments.rank > len(predictor.parameters.vector) else None
 
     def _minimise_qif(
-        self, start: Parameters, working: Weighting, moments: Moments, penalty: Penalty
+        self, start: Predictor, working: Weighting, moments: Moments, penalty: Penalty
     ) -> Solution:
-        sample, maxiter = moments.sample, self.options.maxiter
+        maxiter, is_tangent = self.options.maxiter, start.parameters.is_tangent
         if self.options.method != "iterated":
-            return minimise(sample, start, lambda *_: moments, penalty, maxiter)
-        blocks = [block for block in (~start.is_tangent, start.is_tangent) if block.any()]
-        return minimise(
-            sample, start, lambda _, at: self.moments(working, at), penalty, maxiter, blocks=blocks
-        )
+            return minimise(start, lambda _: moments, penalty, maxiter)
+        blocks = [block for block in (~is_tangent, is_tangent) if block.any()]
+        return minimise(start, partial(self.moments, working), penalty, maxiter, blocks=blocks)

@@ -5,15 +5,17 @@ Gram matrix of monomials, so the cost of a start does not grow with the rows.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import inverse, join, scale_rows
+from fvicm_sm._engine.linalg import combine, inverse, join, scale_rows
 from fvicm_sm._engine.polynomials import Monomials, directions, monomials
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.weighting import WorkingCovariance
 from fvicm_sm._engine.working import WorkingProblem
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Floats, Ints
 
 _DEGREE = 3
 _N_STARTS = 32
@@ -84,15 +86,16 @@ class _CubicModel:
         edges = np.cumsum([0, *(len(basis.exponents) - 1 for basis in bases)])
         products = np.zeros(())
         for rows, correlation in weighting.correlation.chunks(20_000):
+            weights = [term.multiplier[rows] * problem.slope[rows] for term in sample.terms]
             powers = [
-                scale_rows(basis(term.exposures[rows] @ space)[:, 1:], term.multiplier[rows])
-                for term, basis, space in zip(sample.terms, bases, spaces, strict=True)
+                scale_rows(basis(combine(term.exposures[rows], space))[:, 1:], own)
+                for term, basis, space, own in zip(
+                    sample.terms, bases, spaces, weights, strict=True
+                )
             ]
-            fixed = [term.multiplier[rows] for term in sample.terms] + [sample.linear[rows]]
-            columns = scale_rows(join(*powers, problem.response[rows], *fixed), problem.slope[rows])
-            columns[:, edges[-1]] = problem.response[rows]
-            columns = correlation.whiten(columns)
-            products = products + columns.T @ columns
+            linear = scale_rows(sample.linear[rows], problem.slope[rows])
+            columns = join(*powers, problem.response[rows], *weights, linear)
+            products = products + correlation.gram(columns)
         kept, dropped = slice(edges[-1] + 1), slice(edges[-1] + 1, None)
         coupling = products[kept, dropped]
         gram = products[kept, kept] - coupling @ inverse(products[dropped, dropped]) @ coupling.T
@@ -117,34 +120,42 @@ class _CubicModel:
             starts.append(spread)
         return starts
 
+    @cached_property
+    def _layout(self) -> list[tuple[Ints, Ints, Ints, Floats]]:
+        """For each term's monomials: their power's row, their column, and their derivatives."""
+        return [
+            (
+                _DEGREE * at + basis.exponents[1:].sum(axis=1) - 1,
+                np.arange(block.start, block.stop),
+                basis.lowered[1:].T,
+                basis.exponents[1:].T * basis.multiplicities[1:],
+            )
+            for at, (basis, block) in enumerate(zip(self.bases, self.blocks, strict=True))
+        ]
+
     def evaluate(self, loadings: list[Floats]) -> tuple[Floats, list[Floats]]:
         """Return each start's residual sum of squares, and its Gauss-Newton turn."""
         count, n_powers = len(loadings[0]), _DEGREE * len(loadings)
-        edges = n_powers + np.cumsum([0, *(b.shape[1] for b in loadings)])
+        edges = list(accumulate((b.shape[1] for b in loadings), initial=n_powers))
+        turns = [slice(*ends) for ends in pairwise(edges)]
         # Each row holds the monomial coefficients of one column of the Jacobian.
         rows = np.zeros((count, edges[-1], len(self.cross)))
         values = [basis(b) for basis, b in zip(self.bases, loadings, strict=True)]
-        orders = [basis.exponents[1:].sum(axis=1) - 1 for basis in self.bases]
-        for at, (basis, block) in enumerate(zip(self.bases, self.blocks, strict=True)):
-            columns = np.arange(block.start, block.stop)
-            rows[:, _DEGREE * at + orders[at], columns] = (values[at] * basis.multiplicities)[:, 1:]
+        for at, (power, columns, _, _) in enumerate(self._layout):
+            rows[:, power, columns] = (values[at] * self.bases[at].multiplicities)[:, 1:]
         powers = rows[:, :n_powers]
         score = powers @ self.cross
         coefficients = _solve(self._products(powers), score, 1e-10)
-        squares = self.total - np.einsum("sk,sk->s", score, coefficients)
+        squares = self.total - (score * coefficients).sum(axis=1)
 
-        for at, (basis, block) in enumerate(zip(self.bases, self.blocks, strict=True)):
-            weights = coefficients[:, _DEGREE * at + orders[at]] * basis.multiplicities[1:]
-            slopes = values[at][:, basis.lowered[1:].T] * basis.exponents[1:].T * weights[:, None]
-            along = loadings[at][:, :, None]
-            rows[:, edges[at] : edges[at + 1], block] = slopes - along * (
-                along.transpose(0, 2, 1) @ slopes
-            )
+        for at, (power, _, lowered, factors) in enumerate(self._layout):
+            slopes = values[at][:, lowered] * factors * coefficients[:, None, power]
+            radial = loadings[at][:, :, None] * (loadings[at][:, None] @ slopes)
+            rows[:, turns[at], self.blocks[at]] = slopes - radial
         products = self._products(rows)
         score = rows @ self.cross - (products[:, :, :n_powers] @ coefficients[:, :, None])[..., 0]
-        ridge = np.where(np.arange(edges[-1]) < n_powers, 1e-10, 1e-4)
-        step = _solve(products, score, ridge)
-        return squares, [step[:, low:high] for low, high in zip(edges, edges[1:], strict=False)]
+        step = _solve(products, score, np.where(np.arange(edges[-1]) < n_powers, 1e-10, 1e-4))
+        return squares, [step[:, turn] for turn in turns]
 
     def _products(self, rows: Floats) -> Floats:
         weighted = (rows.reshape(-1, len(self.gram)) @ self.gram).reshape(rows.shape)
@@ -152,9 +163,14 @@ class _CubicModel:
 
 
 def _solve(matrices: Floats, vectors: Floats, ridge: float | Floats) -> Floats:
-    diagonal = np.einsum("skk->sk", matrices)
-    damped = matrices + (np.abs(diagonal) * ridge + 1e-9)[:, None] * np.eye(diagonal.shape[1])
+    damped = matrices.copy()
+    diagonal = np.einsum("skk->sk", damped)  # a view
+    diagonal += np.abs(diagonal) * ridge + 1e-9
     return np.linalg.solve(damped, vectors[..., None])[..., 0]
+
+
+def _lengths(vectors: Floats) -> Floats:
+    return np.sqrt((vectors * vectors).sum(axis=1, keepdims=True))
 
 
 def _descend(cubic: _CubicModel, loadings: list[Floats]) -> tuple[Floats, list[Floats]]:
@@ -162,18 +178,16 @@ def _descend(cubic: _CubicModel, loadings: list[Floats]) -> tuple[Floats, list[F
     values, turns = cubic.evaluate(loadings)
     active = np.arange(_N_STARTS)
     for step in range(_MAX_STEPS):
-        trials = []
-        for b, turn in zip(loadings, turns, strict=True):
-            turn[active] /= np.maximum(np.linalg.norm(turn[active], axis=1, keepdims=True), 1)
-            moved = b[active] + turn[active]
-            trials.append(moved / np.linalg.norm(moved, axis=1, keepdims=True))
+        tried = [turn[active] / np.maximum(_lengths(turn[active]), 1) for turn in turns]
+        moved = [b[active] + turn for b, turn in zip(loadings, tried, strict=True)]
+        trials: list[Floats] = [each / _lengths(each) for each in moved]
         trial_values, trial_turns = cubic.evaluate(trials)
         gain = values[active] - trial_values
         better = gain > 0
-        values[active[better]] = trial_values[better]
-        for b, turn, trial, trial_turn in zip(loadings, turns, trials, trial_turns, strict=True):
-            b[active[better]] = trial[better]
-            turn[active] = np.where(better[:, None], trial_turn, turn[active] / 3)
+        values[improved := active[better]] = trial_values[better]
+        for at, trial in enumerate(trials):
+            loadings[at][improved] = trial[better]
+            turns[at][active] = np.where(better[:, None], trial_turns[at], tried[at] / 3)
         # Stop a start that has settled, or that could not catch up at its present pace.
         pace = np.abs(gain) * (_MAX_STEPS - step)
         in_reach = values[active] - 3 * pace < values.min() + _RIVAL_MARGIN

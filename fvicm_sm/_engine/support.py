@@ -83,7 +83,7 @@ class Support:
 
 def count_carriers(clusters: Clusters, column: Floats) -> int:
     """Count the subjects who are not always at zero, or at the commonest value if fewer."""
-    return min(clusters.count(column != usual) for usual in (0, commonest(column)))
+    return min(clusters.count(column != usual) for usual in {0, commonest(column)})
 
 
 def commonest(column: Floats) -> float:

@@ -37,6 +37,11 @@ class Weighting(ABC):
     def weigh(self, values: Floats) -> Floats:
         """Multiply by T'T."""
 
+    def gram(self, columns: Floats) -> Floats:
+        """Return the products of T times the columns."""
+        rooted = self.root(columns)
+        return rooted.T @ rooted
+
     def residuals(self, eta: Floats) -> Floats:
         return (self.sample.outcome - self.sample.family.mean(eta)) / self.deviation
 
@@ -74,6 +79,9 @@ class WorkingCovariance(Weighting):
 
     def weigh(self, values: Floats) -> Floats:
         return self.correlation.solve(values)
+
+    def gram(self, columns: Floats) -> Floats:
+        return self.correlation.gram(columns)
 
 
 @dataclass(frozen=True)

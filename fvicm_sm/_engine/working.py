@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from fvicm_sm._engine.linalg import inverse, join, scale_rows
 from fvicm_sm._engine.newton import LOOSE, minimise
-from fvicm_sm._engine.predictor import Curve, Parameters
+from fvicm_sm._engine.predictor import Curve, Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._engine.weighting import Weighting, WorkingCovariance
@@ -39,12 +40,17 @@ class WorkingProblem:
         eta = sample.family.starting_predictor(sample.outcome)
         slopes = inverse(columns.T @ columns) @ ((eta - sample.offset) @ columns)
         flat = replace(sample, terms=(), linear=columns)
-        fit = minimise(flat, Parameters((), slopes), WorkingCovariance.of, 0.0, 5, 100 * LOOSE)
+        start = Predictor(flat, Parameters((), slopes))
+        fit = minimise(start, partial(WorkingCovariance.of, flat), 0.0, 5, 100 * LOOSE)
         return cls.at(fit.weighting, fit.predictor.eta).on(sample)
 
     def on(self, sample: Sample) -> "WorkingProblem":
         """Keep the response and weights, for other terms and linear columns."""
         return replace(self, weighting=replace(self.weighting, sample=sample))
+
+    @cached_property
+    def weighed_response(self) -> Floats:
+        return self.weighting.weigh(self.response)
 
     def transform(self, columns: Floats) -> Floats:
         """Weigh columns of the linear predictor, so that ordinary least squares applies."""
@@ -52,20 +58,20 @@ class WorkingProblem:
 
     def fit_curves(
         self, loadings: Sequence[Floats], shapes: Sequence[Shape], placement: str
-    ) -> Parameters:
+    ) -> Predictor:
         """Place the knots for these loadings, and solve for all the other parameters."""
         sample = self.weighting.sample
-        curves, columns = [], []
+        curves = []
         for term, direction, shape in zip(sample.terms, loadings, shapes, strict=True):
-            index = term.exposures @ direction
-            spline = Spline.place(shape, index, placement)
+            spline = Spline.place(shape, term.exposures @ direction, placement)
             curves.append(Curve(direction, spline, np.zeros(shape.n_coefficients)))
-            columns.append(scale_rows(spline.basis(index), term.multiplier))
-        zero = Parameters(tuple(curves), np.zeros(sample.linear.shape[1]))
-        design, free = self.transform(join(*columns, sample.linear)), ~zero.is_tangent
-        gram = design.T @ design
+        zero = Predictor(sample, Parameters(tuple(curves), np.zeros(sample.linear.shape[1])))
+        pairs = zip(zero.bases, sample.terms, strict=True)
+        columns = [scale_rows(basis, term.multiplier * self.slope) for basis, term in pairs]
+        design = join(*columns, scale_rows(sample.linear, self.slope))
+        free = ~zero.parameters.is_tangent
         # A slight ridge tames knots that few rows reach.
-        gram += np.diag(1e-3 * zero.is_knot[free])
+        gram = self.weighting.gram(design) + np.diag(1e-3 * zero.parameters.is_knot[free])
         step = np.zeros(len(free))
-        step[free] = inverse(gram) @ (self.weighting.root(self.response) @ design)
-        return zero.moved(step)
+        step[free] = inverse(gram) @ (self.weighed_response @ design)
+        return zero.with_coefficients(step)

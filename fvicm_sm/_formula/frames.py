@@ -99,6 +99,8 @@ def subset_mask(frame: pd.DataFrame, subset: Any) -> Bools:
 
 
 def is_missing(values: pd.Series) -> Bools:
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":  # far quicker
+        return np.isnan(values.to_numpy())
     missing = values.isna().to_numpy()
     if types.is_float_dtype(values.dtype):  # nullable floats can hold NaN beside NA
         return missing | np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
@@ -107,6 +109,8 @@ def is_missing(values: pd.Series) -> Bools:
 
 def plain(values: pd.Series, rows: Bools) -> pd.Series:
     """Copy complete `rows` as int64, float64, bool, categories or objects, numbered from zero."""
+    if values.dtype in (np.float64, np.int64):
+        return pd.Series(values.to_numpy()[rows], name=values.name, copy=False)
     array = values.array[rows]
     if not isinstance(array.dtype, pd.CategoricalDtype):
         kind = types.infer_dtype(pd.Series(array, copy=False), skipna=True)

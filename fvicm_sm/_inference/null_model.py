@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,7 @@ def fit_without(
     )
     # Projecting out the Jacobian takes the last step, so the fit need not be exact.
     penalty = tuple(fit.penalty[number] for number in kept)
-    solution = minimise(reduced, start, WorkingCovariance.of, penalty, 50, 1e-4)
+    solution = minimise(start, partial(WorkingCovariance.of, reduced), penalty, 50, 1e-4)
     return NullModel.of(reduced, solution.predictor, guard)
 
 

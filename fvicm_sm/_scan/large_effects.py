@@ -1,7 +1,7 @@
 """Fit a variant whose effect is too large for one step from the model without it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -46,7 +46,9 @@ class LargeEffects:
         linear = join(added, self._nuisance)
         flat = replace(sample, terms=(), linear=linear, offset=self.baseline.problem.eta)
         start = Parameters((), np.zeros(linear.shape[1]))
-        return minimise(flat, start, WorkingCovariance.of, 0.0, 25, 1e-4), added
+        return minimise(
+            Predictor(flat, start), partial(WorkingCovariance.of, flat), 0.0, 25, 1e-4
+        ), added
 
     def scores_given_main(self, genotype: Floats) -> Floats:
         """Return the tested columns' scores, (N, c), once the variant's main effect is fitted."""
