@@ -17,6 +17,7 @@ from r_bridge._validation import r_inputs
 from r_bridge._wire import dumps
 
 SEEDS = range(3)
+STRAIGHT_GEE = {"degree": 1, "n_knots": 0, "guard": False, "method": "gee"}
 
 
 def compare(task: str, ours: list[float], rival: str, theirs: list[float]) -> dict[str, Any]:
@@ -25,21 +26,24 @@ def compare(task: str, ours: list[float], rival: str, theirs: list[float]) -> di
         "ours, ms": f"{1000 * np.mean(ours):.3g}",
         "compared with": rival,
         "theirs, ms": f"{1000 * np.mean(theirs):,.0f}",
-        "times faster": f"{np.mean(theirs) / np.mean(ours):,.4g}",
+        "times faster": f"{np.mean(theirs) / np.mean(ours):,.3g}",
     }
 
 
 def time_fits(folder: Path) -> None:
-    default, given, mgcv = [], [], []
+    default, given, lines, mgcv, geepack = [], [], [], [], []
     for seed in SEEDS:
         data = datasets.paper_design(seed=seed)
         data.to_csv(folder / "data.csv", index=False)
         default.append(seconds(lambda data=data: fit(data), 21))
         given.append(seconds(lambda data=data: fit(data, degree=3, n_knots=2), 21))
+        lines.append(seconds(partial(fit, data, **STRAIGHT_GEE), 21))
+        geepack.append(r_seconds("geepack_lines.R", folder / "data.csv"))
         mgcv.append(r_seconds("mgcv_single_index.R", folder / "data.csv"))
     rows = [
         compare("default fit", default, "mgcv recipe", mgcv),
         compare("degree 3 and 2 knots given", given, "mgcv recipe", mgcv),
+        compare("the GEE of straight lines", lines, "geepack", geepack),
     ]
     publish("performance.md", "fit", rows)
 

@@ -46,7 +46,7 @@ def plot_manhattan(
     chromosomes = tested["chrom"].where(is_placed, "?").astype(str)
     length = tested[is_placed].groupby("chrom")["pos"].agg(np.ptp).sum() or len(tested)
     start, centres = 0.0, {}
-    for number, name in enumerate(sorted(chromosomes.unique(), key=_natural_order)):
+    for number, name in enumerate(sorted(chromosomes.unique(), key=_chromosome_order)):
         rows = tested[(chromosomes == name).to_numpy()]
         if name == "?":
             x = np.arange(len(rows)) * float(length) / len(tested)
@@ -66,7 +66,7 @@ def plot_manhattan(
     return fig
 
 
-def _natural_order(name: str) -> tuple[bool, float, str]:
+def _chromosome_order(name: str) -> tuple[bool, float, str]:
     digits = re.search(r"\d+", name)
     return name == "?", int(digits[0]) if digits else np.inf, name
 
