@@ -61,6 +61,11 @@ def scale_rows(values: Floats, weights: Floats) -> Floats:
     return (values.T * weights).T
 
 
+def row_dots(left: Floats, right: Floats) -> Floats:
+    """Return the dot product of each pair of rows."""
+    return np.matmul(left[:, None, :], right[:, :, None])[:, 0, 0]
+
+
 def orthonormal(columns: Floats) -> Floats:
     """Return an orthonormal basis, (n, rank), of the span of `columns`."""
     # The second pass restores the digits that forming a Gram matrix loses.

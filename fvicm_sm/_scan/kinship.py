@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from fvicm_sm._engine.linalg import row_dots
 from fvicm_sm._files.genome import Reader
 from fvicm_sm._files.ids import match
 from fvicm_sm._files.kinship import Kinship
@@ -14,7 +15,6 @@ from fvicm_sm._formula.frames import examples
 from fvicm_sm._scan.cohort import Cohort
 from fvicm_sm._scan.dosages import Dosages, Limits
 from fvicm_sm._scan.relatives import N_PROBES
-from fvicm_sm._scan.saddlepoint import row_dots
 from fvicm_sm._typing import Floats, Ints
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning

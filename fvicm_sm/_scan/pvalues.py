@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from fvicm_sm._engine.linalg import row_dots
 from fvicm_sm._scan import triangles
 from fvicm_sm._scan.baseline import Baseline
 from fvicm_sm._scan.relatives import Scores, Spread
-from fvicm_sm._scan.saddlepoint import row_dots
 from fvicm_sm._scan.tails import Standard, Tail, log_sizes
 from fvicm_sm._typing import Floats
 

@@ -10,16 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from fvicm_sm._engine.linalg import row_dots
 from fvicm_sm._scan import triangles
 from fvicm_sm._typing import Floats, Ints
 
 _LARGEST_EXPONENT = 30
 _TOLERANCE = 0.02
 _MOST_STEPS = 50
-
-
-def row_dots(left: Floats, right: Floats) -> Floats:
-    return np.matmul(left[:, None, :], right[:, :, None])[:, 0, 0]
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import join
+from fvicm_sm._engine.linalg import join, row_dots
 from fvicm_sm._scan import triangles
-from fvicm_sm._scan.saddlepoint import Features, Law, Tilt, row_dots, tilt
+from fvicm_sm._scan.saddlepoint import Features, Law, Tilt, tilt
 from fvicm_sm._typing import Floats, Ints
 
 # The variance that chance gives the own-variance statistic around the pooled one. Below this, it

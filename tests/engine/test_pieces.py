@@ -18,16 +18,19 @@ from tests.helpers import model, numerical_jacobian
 from tests.literal import second_basis_matrix
 
 sizes = st.lists(st.integers(1, 6), min_size=1, max_size=8).map(np.sort)
+sizes |= st.builds(np.full, st.integers(1, 4), st.sampled_from([1, 3, 30]))
 
 
 @given(sizes, st.sampled_from(["exchangeable", "ar1"]), st.floats(-0.15, 0.95))
 def test_correlations_match_their_matrices(sizes, structure, rho):
+    rho = max(rho, -0.9 / sizes[-1])
     lags = [np.abs(np.subtract.outer(np.arange(size), np.arange(size))) for size in sizes]
     matrix = block_diag(*(rho ** (lag if structure == "ar1" else lag > 0) for lag in lags))
     correlation, identity = STRUCTURES[structure](Clusters(sizes), rho), np.eye(sizes.sum())
     root = correlation.whiten(identity)
     assert_allclose(root.T @ root @ matrix, identity, atol=1e-9)
     assert_allclose(correlation.solve(matrix), identity, atol=1e-9)
+    assert_allclose(correlation.gram(matrix), matrix, atol=1e-9)
     expected = block_diag(*(second_basis_matrix(size, structure) for size in sizes))
     assert_allclose(correlation.neighbours(identity), expected)
 
