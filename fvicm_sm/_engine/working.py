@@ -14,6 +14,8 @@ from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._engine.weighting import Weighting, WorkingCovariance
 from fvicm_sm._typing import Floats
 
+_FAR_WORSE = 10
+
 
 @dataclass(frozen=True)
 class WorkingProblem:
@@ -72,6 +74,27 @@ class WorkingProblem:
         free = ~zero.parameters.is_tangent
         # A slight ridge tames knots that few rows reach.
         gram = self.weighting.gram(design) + np.diag(1e-3 * zero.parameters.is_knot[free])
-        step = np.zeros(len(free))
-        step[free] = inverse(gram) @ (self.weighed_response @ design)
-        return zero.with_coefficients(step)
+        precision, step = inverse(gram), np.zeros(len(free))
+        step[free] = precision @ (self.weighed_response @ design)
+        if not self._overshoots(start := zero.with_coefficients(step)):
+            return start
+        # Fall back toward the curves that are nearest to the present predictor.
+        nearest, present = np.zeros(len(free)), self.slope * (self.eta - sample.offset)
+        nearest[free] = precision @ (self.weighting.weigh(present) @ design)
+        for share in 0.5 ** np.arange(1, 12):
+            start = zero.with_coefficients(nearest + share * (step - nearest))
+            if not self._overshoots(start):
+                break
+        return start
+
+    def _overshoots(self, start: Predictor) -> bool:
+        """A linearised link can throw a spline far past an event in a thin tail.
+
+        The dispersion then explodes, and every later step looks small beside its standard error.
+        """
+        sample = self.weighting.sample
+        if sample.family.is_identity:
+            return False
+        means = map(sample.family.mean, (self.eta, start.eta))
+        before, after = (np.sum(((sample.outcome - m) / sample.deviation(m)) ** 2) for m in means)
+        return bool(after > _FAR_WORSE * before)

@@ -90,6 +90,11 @@ class Baseline:
 
         ones, exposures = np.ones(len(sample.outcome)), design.observations.matrices.exposures[1]
         estimated = Columns.of(join(ones, term.exposures), n_lines, null, background)
+        if estimated.basis.shape[1] <= n_lines:
+            raise ValueError(
+                "The model without G rests on too few rows to test an interaction with every "
+                "exposure. Check the outcome for separation, and the exposures for outliers."
+            )
         # About this centre, the main effect is uncorrelated with the slopes.
         along = estimated.basis[:, 0] @ null.problem.transform(join(ones, exposures))
         raw = join(ones, exposures - (centre := along[1:] / along[0]))

@@ -5,7 +5,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-from fvicm_sm import datasets
+from fvicm_sm import FVICM, datasets
 from tests.helpers import (
     EXPOSURES,
     FAMILIES,
@@ -156,3 +156,16 @@ def test_the_default_fit_of_a_further_family_agrees_with_its_neighbour(name):
     assert ours.converged
     first, second = (each.effect(scale="mean").iloc[0] for each in (ours, theirs))
     assert abs(first["estimate"] - second["estimate"]) < first["se"]
+
+
+@pytest.mark.parametrize("family", [sm.families.Poisson(), sm.families.Binomial()])
+@pytest.mark.parametrize("seed", range(3))
+def test_events_in_a_thin_tail_do_not_throw_the_spline(family, seed):
+    rng = np.random.default_rng(seed)
+    x = np.r_[-5.5, -5, -4.5, rng.standard_normal(4000)]
+    y = np.r_[1, 0, 1, rng.random(4000) < 0.02 * np.exp(0.6 * x[3:])]
+    unfitted = FVICM.from_formula("y ~ index(x)", {"x": x, "y": y}, family=family)
+    results = unfitted.fit(degree=3, n_knots=0)
+    glm = sm.GLM(y, np.vander(x, 4), family).fit(tol=1e-12)
+    assert results.converged
+    assert_allclose(results.fittedvalues, glm.fittedvalues, atol=1e-5)
