@@ -48,6 +48,7 @@ def test_single_precision_changes_little(monkeypatch):
 
 
 @pytest.mark.parametrize("case", ["off the index", "skewed exposure", "binary", "ancestry"])
+@pytest.mark.filterwarnings("ignore:.x1. has the value")  # the skewed one has a far outlier
 def test_null_variants_are_rejected_at_the_nominal_rate(case):
     data, options = datasets.paper_design(1000, 4, maf=0), {}
     variants = null_variants(1000, 3000)
