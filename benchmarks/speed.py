@@ -55,7 +55,8 @@ def time_tests(folder: Path) -> None:
         data = datasets.paper_design(tau=0, seed=seed)
         results = fit(data)
         fits.append(seconds(lambda data=data: fit(data), 21))
-        score.append(seconds(results.test_linearity, 11))
+        # The default seed's result is kept, and would cost nothing after the first call.
+        score.append(seconds(partial(results.test_linearity, seed=1), 11))
         pseudo.append(seconds(partial(results.test_linearity, method="pseudo_lrt"), 21))
         (folder / "model.rds").write_bytes(dumps(r_inputs(results.to_mixed_model(), "m1")))
         nlme.append(r_seconds("nlme_pseudo_lrt.R", folder / "model.rds"))
