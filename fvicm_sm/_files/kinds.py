@@ -2,7 +2,10 @@
 
 import gzip
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 GENOTYPES = ("PLINK", "BGEN", "VCF")
 _STARTS = {
@@ -62,13 +65,19 @@ def is_gzip(path: Path) -> bool:
         return file.read(2) == b"\x1f\x8b"
 
 
-def kind_of(path: Path) -> str:
-    """Name a format that can be read, which is "text" unless it is plainly another."""
+@contextmanager
+def open_bytes(path: Path) -> Iterator[Any]:
     try:
         with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
-            start = file.read(64)
+            yield file
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise cut_short(path, error) from None
+
+
+def kind_of(path: Path) -> str:
+    """Name a format that can be read, which is "text" unless it is plainly another."""
+    with open_bytes(path) as file:
+        start = file.read(64)
     if start.startswith(b"PK\x03\x04") and ending(path) in _WORKBOOKS:
         return "Excel"
     known = next((kind for mark, kind in _STARTS.items() if start.startswith(mark)), None)

@@ -2,14 +2,12 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
 import unicodedata
-import zlib
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -17,7 +15,7 @@ from typing import Any
 
 import pandas as pd
 
-from fvicm_sm._files.kinds import cut_short, is_gzip, kind_of
+from fvicm_sm._files.kinds import kind_of, open_bytes
 from fvicm_sm._files.numbers import MISSING, read_numbers, whole_if_possible
 from fvicm_sm._formula.frames import examples
 from fvicm_sm._typing import Floats
@@ -149,17 +147,8 @@ def read_words(path: Path, encoding: str | None) -> list[str]:
     return [word.strip('"') for line in lines for word in line.replace(",", " ").split()]
 
 
-@contextmanager
-def _open_bytes(path: Path) -> Iterator[Any]:
-    try:
-        with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
-            yield file
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise cut_short(path, error) from None
-
-
 def _detect_encoding(path: Path) -> str:
-    with _open_bytes(path) as file:
+    with open_bytes(path) as file:
         start = file.read(4096)
         for mark, encoding in _MARKS.items():
             if start.startswith(mark):
@@ -184,7 +173,7 @@ def _detect_encoding(path: Path) -> str:
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
     try:
-        with _open_bytes(path) as raw, io.TextIOWrapper(raw, encoding, newline="") as file:
+        with open_bytes(path) as raw, io.TextIOWrapper(raw, encoding, newline="") as file:
             for line in file:
                 # macOS may write an accent apart from its letter.
                 yield unicodedata.normalize("NFC", line.lstrip("\ufeff").rstrip("\x1a"))

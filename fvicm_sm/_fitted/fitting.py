@@ -101,6 +101,5 @@ def _standard_errors(design: Design, fit: Fit) -> tuple[list[str], Floats]:
     """Return the names and standard errors of the loadings, covariates and constant curves."""
     fitted = Fitted.of(design, fit, ())
     estimates = fitted.estimates
-    constants = [block for block in estimates.splines if block.stop - block.start == 1]
-    rows = np.r_[(*estimates.loadings, estimates.covariates, *constants)]
+    rows = np.r_[(*estimates.loadings, estimates.covariates, *estimates.constants)]
     return [estimates.names[row] for row in rows], fitted.standard_errors(estimates.gradient[rows])

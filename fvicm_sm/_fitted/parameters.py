@@ -50,6 +50,11 @@ class Estimates:
             slices[-1],
         )
 
+    @property
+    def constants(self) -> list[slice]:
+        """The blocks of the curves that are constants, which have one coefficient each."""
+        return [block for block in self.splines if block.stop - block.start == 1]
+
 
 def loading_names(design: Design, degrees: Sequence[int | None]) -> list[str]:
     curves = enumerate(zip(design.names.exposures, degrees, strict=True))

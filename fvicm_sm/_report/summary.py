@@ -25,7 +25,7 @@ def summarise(
     """Build a summary, or with `as_frames` a summary2."""
     estimates, splines = fitted.estimates, flag("splines", splines)
     # A constant is a whole curve, and no mere coefficient.
-    shown = [each for each in estimates.splines if splines or each.stop - each.start == 1]
+    shown = estimates.splines if splines else estimates.constants
     table, found = coefficient_table(fitted, alpha), conclusions(fitted, alpha)
     numbers = table.iloc[np.r_[(*estimates.loadings, estimates.covariates, *shown)]]
     parts = [_overview(fitted), _coefficients(numbers, alpha), _curves(fitted)]
