@@ -84,7 +84,10 @@ class Clusters:
         return np.array_equal(values, self.expand(values[self.bounds[:-1]]))
 
     def cross(self, left: Floats, right: Floats) -> Floats:
-        """Return each subject's left' right: (n, a) and (n, b) to (N, a, b)."""
+        """Return each subject's left' right: (n, a) and (n, b) to (N, a, b).
+
+        It is several times quicker if `right` is in row-major order.
+        """
         a, b = left.shape[1], right.shape[1]
         products = np.empty((len(self), a, b))
         for subjects, rows, size in self.blocks:

@@ -31,6 +31,7 @@ class NullModel:
         weighting = WorkingCovariance.of(sample, predictor)
         problem = WorkingProblem.at(weighting, predictor.eta)
         nuisance = orthonormal(problem.transform(join(predictor.jacobian(), guard)))
+        nuisance = np.ascontiguousarray(nuisance)  # for `Clusters.cross`
         residuals = weighting.root(weighting.residuals(predictor.eta))
         residuals = residuals - nuisance @ (residuals @ nuisance)
         return cls(problem, predictor.parameters, nuisance, residuals)

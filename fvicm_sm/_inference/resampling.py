@@ -9,9 +9,10 @@ import numpy as np
 from fvicm_sm._engine.linalg import join, orthonormal, orthonormal_remainder, scale_rows
 from fvicm_sm._engine.modifiers import adjust_modifiers
 from fvicm_sm._engine.sample import Sample, Term
-from fvicm_sm._inference.bootstrap import max_score_test, subject_ranks
+from fvicm_sm._inference.bootstrap import max_score_test
 from fvicm_sm._inference.null_model import NullModel
 from fvicm_sm._inference.permutation import permutation_pvalue
+from fvicm_sm._inference.signs import subject_order
 from fvicm_sm._typing import Floats
 
 # Flipping signs takes the total score for symmetric, and fails once its skewness is this large.
@@ -73,7 +74,7 @@ class ScoreProblem:
         statistic, pvalue = bootstrap()
         if skewness * max(map(_skewness, modifiers.T)) <= _LARGEST_SKEWNESS:
             return statistic, pvalue, _BOOTSTRAP
-        order, spread = np.argsort(subject_ranks(self.null.sample)), self._spread_of_scores()
+        order, spread = subject_order(self.null.sample), self._spread_of_scores()
         scores = [
             [scale_rows(each, 1 / spread)[order] for each in step]
             for step in self._scores_without_modifiers()

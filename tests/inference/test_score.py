@@ -1,4 +1,6 @@
 import tracemalloc
+from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
@@ -6,8 +8,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from fvicm_sm import datasets
-from fvicm_sm._inference import bootstrap
+from fvicm_sm._inference import bootstrap, flipped_scores
 from fvicm_sm._inference.score import score_problem
+from fvicm_sm._inference.signs import Signs, subject_order
 from tests.helpers import EXPOSURES, PBC_FORMULA, model, unbalanced, with_covariates
 
 
@@ -34,9 +37,8 @@ def test_shortcuts_match_a_bootstrap_on_the_rows(lowest, structure):
         scores = [members.T @ (columns * (project @ residuals)[:, None]) for columns in tested]
         return max(u.sum(0) @ np.linalg.solve(u.T @ u, u.sum(0)) for u in scores)
 
-    signs = bootstrap.random_signs(
-        np.random.default_rng(7), 199, bootstrap.subject_ranks(null.sample)
-    )
+    signs = np.empty((199, 80))
+    signs[:, subject_order(null.sample)] = Signs.draw(np.random.default_rng(7), 199, 80)[range(199)]
     draws = np.array([literal(members @ row * null.residuals) for row in signs])
     statistic, pvalue = bootstrap.max_score_test(null, alternatives, 199, 7)
     assert_allclose(statistic, literal(null.residuals))
@@ -104,12 +106,33 @@ def test_pvalues_depend_on_the_seed_and_not_on_order_ids_or_units(method):
     assert len(others) > 1
 
 
-def test_batches_and_recomputing_leave_the_pvalue_alone(data, monkeypatch):
+@pytest.mark.parametrize(
+    "module, name, value",
+    [
+        (bootstrap, "_BATCH_SIGNS", 1),
+        (bootstrap, "_KEPT_ELEMENTS", 1),
+        (flipped_scores, "_SINGLE_ERROR", 1e3),  # every draw in double precision
+    ],
+)
+def test_the_shortcuts_leave_the_pvalue_alone(data, monkeypatch, module, name, value):
     results = model(with_effect(data, 0.5)).fit()
     expected = results.test_linearity(n_draws=999).pvalue
-    monkeypatch.setattr(bootstrap, "_BATCH_ELEMENTS", 1)
+    monkeypatch.setattr(module, name, value)
+    assert 0.01 < results.test_linearity(n_draws=999).pvalue == expected
+
+
+def test_a_coupling_that_is_not_kept_is_worked_out_again_only_once(data, monkeypatch):
+    fitted = model(with_effect(data, 0.5)).fit()._fitted
+    problem, calls = score_problem(fitted.design.sample, fitted.fit, [1], 2), Counter()
+
+    def counted(columns):
+        calls[columns] += 1
+        return columns()
+
     monkeypatch.setattr(bootstrap, "_KEPT_ELEMENTS", 1)
-    assert results.test_linearity(n_draws=999).pvalue == expected
+    alternatives = [partial(counted, each) for each in problem.alternatives]
+    bootstrap.max_score_test(problem.null, alternatives, 9999, 0)
+    assert max(calls.values()) == 2
 
 
 def test_memory_does_not_grow_with_the_draws(results):

@@ -176,6 +176,7 @@ def _isolate(
     weights = slope * term.multiplier
     others = np.delete(predictor.jacobian(slope), slice(tangent.start, spline.stop), axis=1)
     nuisance = orthonormal(correlation.whiten(join(weights, others, *guard)))
+    nuisance = np.ascontiguousarray(nuisance)  # for `Clusters.cross`
     response = correlation.whiten(residuals + weights * curve(predictor.indices[at]))
     response = response - nuisance @ (response @ nuisance)
     # BIC may have dropped a bend that is there, and a restricted fit must be free to find it.
