@@ -110,8 +110,11 @@ def _guarded_fit(
     """Fit the modifiers' curves under the guard, and then m0 given them."""
     main, rest = slice(1), slice(1, None)
     with progress("Fitting", 2, "stage") as advance:
-        stage = GuardedStage.of(centred, options.for_curves(rest), start and start[rest])
-        first = FirstStage(sample, stage.run(menus[rest]), factors)
+        own, its_start = options.for_curves(rest), start and start[rest]
+        # Nothing here names the stage or its estimate, so their memory is free for the second.
+        first = FirstStage.of(
+            sample, GuardedStage.of(centred, own, its_start).run(menus[rest]), factors, options
+        )
         advance(1)
         last = JointStage.of(first.remaining(), options.for_curves(main), start and start[main])
         second = last.run(menus[main])

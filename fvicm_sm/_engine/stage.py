@@ -7,13 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fvicm_sm._engine.newton import (
-    LOOSE,
-    Penalty,
-    Solution,
-    minimise,
-    objective,
-)
+from fvicm_sm._engine.newton import LOOSE, Penalty, Solution, minimise, objective
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.selection import Candidate, best_shapes, judge_candidates
@@ -79,15 +73,16 @@ class Stage(ABC):
         if all(len(menu) == 1 for menu in menus):
             return self.estimate([menu[0] for menu in menus])
         largest = [menu[-1] for menu in menus]
-        if self.options.bic_moments == "common":
-            rough = self.rough(largest)
-            moments = self.moments(rough.weighting, rough.predictor)
-            table = judge_candidates(moments, rough.predictor, menus, self.options.knot_placement)
-        else:
-            table = self._judge_on_own_moments(menus)
+        is_common = self.options.bic_moments == "common"
+        table = (self._judge_on_common_moments if is_common else self._judge_on_own_moments)(menus)
         estimate = self.estimate(best_shapes(table, len(menus)))
         richest = self._refit_curves(estimate.working, estimate.solution.predictor, largest)
         return replace(estimate, candidates=tuple(table), richest=richest.parameters)
+
+    def _judge_on_common_moments(self, menus: Sequence[Sequence[Shape]]) -> list[Candidate]:
+        rough = self.rough([menu[-1] for menu in menus])
+        moments = self.moments(rough.weighting, rough.predictor)
+        return judge_candidates(moments, rough.predictor, menus, self.options.knot_placement)
 
     def _judge_on_own_moments(self, menus: Sequence[Sequence[Shape]]) -> list[Candidate]:
         """As published: all curves grow together, and each model has its own moments."""

@@ -11,6 +11,7 @@ from fvicm_sm._engine.newton import Solution
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.selection import Candidate
 from fvicm_sm._engine.stage import Estimate
 from fvicm_sm._engine.weighting import WorkingCovariance
 from fvicm_sm._engine.working import WorkingProblem
@@ -19,62 +20,87 @@ from fvicm_sm._typing import Floats
 
 @dataclass(frozen=True)
 class FirstStage:
-    """The modifiers' curves, estimated for the `sample`'s modifiers centred and times `factors`."""
+    """What the second stage needs of the first: its matrices are too big to keep.
+
+    `effects` and `richest` are the modifiers' curves, and `influence` the subjects' on them, all
+    for the `sample`'s modifiers as given. `point`, (n,), is the whole linear predictor.
+    """
 
     sample: Sample
-    estimate: Estimate
-    factors: Sequence[float]
+    effects: Parameters
+    richest: Parameters | None
+    influence: Influence
+    point: Floats
+    penalty: tuple[float, ...]
+    candidates: tuple[Candidate, ...]
+    converged: bool
+    iterations: int
+
+    @classmethod
+    def of(
+        cls, sample: Sample, estimate: Estimate, factors: Sequence[float], options: Options
+    ) -> "FirstStage":
+        """`estimate` is for the modifiers centred and times `factors`."""
+        assert isinstance(estimate.working, GuardedWeighting)
+        linearised = Linearisation.of(estimate)
+        pulls = linearised.pulls(options)
+        for factor, (_, spline) in zip(factors, estimate.parameters.layout, strict=True):
+            pulls[:, spline] *= factor
+        return cls(
+            sample,
+            _rescaled(estimate.parameters, factors),
+            estimate.richest and _rescaled(estimate.richest, factors),
+            Influence(pulls, linearised.leverage),
+            estimate.working.point,
+            estimate.penalty,
+            tuple(replace(row, curve=row.curve + 1) for row in estimate.candidates),
+            estimate.solution.converged,
+            estimate.solution.iterations,
+        )
 
     def remaining(self) -> WorkingProblem:
         """Leave m0 and the covariates to the second stage, which starts where this one ended."""
-        sample = replace(self.sample, terms=self.sample.terms[:1], offset=self._effects().eta)
-        working = self.estimate.working
-        assert isinstance(working, GuardedWeighting)
-        return WorkingProblem.at(WorkingCovariance.at(sample, working.point, 0), working.point)
+        sample = replace(self.sample, terms=self.sample.terms[:1], offset=self._predictor().eta)
+        return WorkingProblem.at(WorkingCovariance.at(sample, self.point, 0), self.point)
 
     def joined(self, second: Estimate) -> Estimate:
         """Return the whole model's estimate."""
-        first = self.estimate
-        predictor = Predictor(self.sample, self._whole(first.parameters, second.parameters))
         richest = None
-        if first.richest or second.richest:
-            richest = self._whole(*(each.richest or each.parameters for each in (first, second)))
+        if self.richest or second.richest:
+            richest = _whole(second.richest or second.parameters, self.richest or self.effects)
         return Estimate(
             Solution(
-                predictor,
+                Predictor(self.sample, _whole(second.parameters, self.effects)),
                 replace(second.working, sample=self.sample),
-                first.solution.converged and second.solution.converged,
-                first.solution.iterations + second.solution.iterations,
+                self.converged and second.solution.converged,
+                self.iterations + second.solution.iterations,
             ),
             second.working,
-            second.penalty + first.penalty,
-            (*second.candidates, *(replace(row, curve=row.curve + 1) for row in first.candidates)),
+            second.penalty + self.penalty,
+            second.candidates + self.candidates,
             richest,
         )
 
     def covariance(self, second: Estimate, options: Options) -> tuple[Floats, Influence]:
         """Stack both stages' equations: a subject moves m0 itself, and through the other curves."""
-        effects, main = self._effects(), Linearisation.of(second)
-        first = Linearisation.of(self.estimate)
-        pulls = first.pulls(options)
-        for factor, (_, spline) in zip(self.factors, effects.parameters.layout, strict=True):
-            pulls[:, spline] *= factor
+        main, first = Linearisation.of(second), self.influence
         slope = second.solution.weighting.slope(second.solution.predictor.eta)
-        main_pulls = main.pulls(options) - pulls @ (effects.jacobian(slope).T @ main.influence)
+        passed_on = self._predictor().jacobian(slope).T @ main.influence
+        main_pulls = main.pulls(options) - first.pulls @ passed_on
         curve, slopes = np.split(main_pulls, [second.parameters.slope_coordinates.start], axis=1)
-        pulls = np.hstack([curve, pulls, slopes])
+        pulls = np.hstack([curve, first.pulls, slopes])
         return pulls.T @ pulls, Influence(pulls, first.leverage + main.leverage)
 
-    def _effects(self) -> Predictor:
+    def _predictor(self) -> Predictor:
         sample = replace(self.sample, terms=self.sample.terms[1:], linear=self.sample.linear[:, :0])
-        return Predictor(sample, self._rescaled(self.estimate.parameters))
+        return Predictor(sample, self.effects)
 
-    def _rescaled(self, first: Parameters) -> Parameters:
-        pairs = zip(first.curves, self.factors, strict=True)
-        curves = (
-            replace(curve, coefficients=factor * curve.coefficients) for curve, factor in pairs
-        )
-        return Parameters(tuple(curves), first.slopes)
 
-    def _whole(self, first: Parameters, second: Parameters) -> Parameters:
-        return Parameters(second.curves + self._rescaled(first).curves, second.slopes)
+def _rescaled(effects: Parameters, factors: Sequence[float]) -> Parameters:
+    pairs = zip(effects.curves, factors, strict=True)
+    curves = (replace(curve, coefficients=factor * curve.coefficients) for curve, factor in pairs)
+    return Parameters(tuple(curves), effects.slopes)
+
+
+def _whole(main: Parameters, effects: Parameters) -> Parameters:
+    return Parameters(main.curves + effects.curves, main.slopes)
