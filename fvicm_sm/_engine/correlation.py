@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fvicm_sm._engine.clusters import Clusters
-from fvicm_sm._engine.linalg import scale_rows
+from fvicm_sm._engine.linalg import products, scale_rows
 from fvicm_sm._engine.options import COV_STRUCTS
 from fvicm_sm._typing import Floats
 
@@ -41,7 +41,7 @@ class Correlation:
     def gram(self, columns: Floats) -> Floats:
         """Return the products of the whitened columns."""
         whitened = self.whiten(columns)
-        return whitened.T @ whitened
+        return products(whitened)
 
     def neighbours(self, values: Floats) -> Floats:
         """Multiply by M2, the QIF basis matrix that follows the identity."""
@@ -89,7 +89,7 @@ class Exchangeable(Correlation):
 
     def gram(self, columns: Floats) -> Floats:
         (own, shared), totals = self._inverse, self.clusters.sum(columns)
-        return own * (columns.T @ columns) + (totals.T * shared) @ totals
+        return own * products(columns) + (totals.T * shared) @ totals
 
     def neighbours(self, values: Floats) -> Floats:
         return self.clusters.mix(values, -1.0, np.ones(len(self.clusters)))

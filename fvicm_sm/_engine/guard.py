@@ -8,8 +8,18 @@ import numpy as np
 
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.family import Family
-from fvicm_sm._engine.linalg import combine, inverse, join, orthonormal_remainder, scale_rows
+from fvicm_sm._engine.linalg import (
+    combine,
+    inverse,
+    inverse_root,
+    join,
+    less_combination,
+    orthonormal_remainder,
+    products,
+    scale_rows,
+)
 from fvicm_sm._engine.polynomials import richest_polynomial
+from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._engine.weighting import Weighting, WorkingCovariance
@@ -76,28 +86,30 @@ class GuardedWeighting(Weighting):
         precision = inverse(guard.T @ weighed)
         return cls(linearised, 1 / slope, eta, working.correlation, guard, weighed, precision)
 
-    @cached_property
-    def leverage(self) -> Floats:
-        """Each row's weight in the guard's fit to itself: (n,)."""
-        return np.maximum(
-            np.einsum("nq,nq->n", combine(self.guard, self.precision), self.weighed), 0
-        )
+    def leverage_with(self, predictor: Predictor) -> Floats:
+        """Return each row's weight in the fit of the guard and these curves to itself: (n,)."""
+        curves = self.remainder(predictor.jacobian(1 / self.deviation))
+        basis = combine(curves, inverse_root(products(curves)))
+        return self._leverage + np.einsum("nk,nk->n", basis, basis)
 
-    def explained(self, values: Floats) -> Floats:
-        """Return the guard's generalised least-squares fit to `values`."""
-        return combine(self.guard, self.precision @ (self.weighed.T @ values))
+    @cached_property
+    def _leverage(self) -> Floats:
+        own = np.einsum("nq,nq->n", combine(self.guard, self.precision), self.weighed)
+        return np.maximum(own, 0)
 
     def remainder(self, values: Floats) -> Floats:
-        explained = self.explained(values)
-        return np.subtract(values, explained, out=explained)
+        """Return what the guard's generalised least-squares fit leaves of `values`."""
+        return less_combination(values, self.guard, self.precision @ (self.weighed.T @ values))
 
     def blind(self, instruments: Floats) -> Floats:
         """Make instruments orthogonal to the guard, so that its coefficients do not move them."""
-        return instruments - combine(self.weighed, self.precision @ (self.guard.T @ instruments))
+        overlap = self.precision @ (self.guard.T @ instruments)
+        return less_combination(instruments, self.weighed, overlap)
 
     def full_predictor(self, eta: Floats) -> Floats:
         """Add the guard's best fit to the curves' linear predictor."""
-        return eta + self.deviation * self.explained(self.residuals(eta))
+        coefficients = self.precision @ (self.residuals(eta) @ self.weighed)
+        return eta + self.deviation * (self.guard @ coefficients)
 
     def root(self, values: Floats) -> Floats:
         return self.correlation.whiten(self.remainder(values))

@@ -7,7 +7,12 @@ from functools import partial
 import numpy as np
 
 from fvicm_sm._engine.guard import GuardedWeighting, guard_columns
-from fvicm_sm._engine.linalg import combine, inverse_root, join, orthonormal, orthonormal_remainder
+from fvicm_sm._engine.linalg import (
+    inverse_root,
+    join,
+    orthonormal,
+    orthonormal_remainder,
+)
 from fvicm_sm._engine.modifiers import adjust_modifiers
 from fvicm_sm._engine.newton import Penalty, Solution, minimise
 from fvicm_sm._engine.options import Options
@@ -69,15 +74,11 @@ class GuardedStage(Stage):
 
     def moments(self, working: Weighting, predictor: Predictor) -> Moments:
         assert isinstance(working, GuardedWeighting)
-        instruments = qif_instruments(working.sample, self._instruments(working, predictor))
-        residuals = working.remainder(working.residuals(predictor.eta))
+        sample, residuals = working.sample, working.remainder(working.residuals(predictor.eta))
         # Curves pass through an outlying row, whose moments would then seem to have no variance.
-        curves = working.remainder(predictor.jacobian(1 / working.deviation))
-        basis = combine(curves, inverse_root(curves.T @ curves))
-        lost = (working.leverage + np.einsum("nk,nk->n", basis, basis)) * np.mean(residuals**2)
-        return Moments.at(
-            working.sample, working.deviation, working.blind(instruments), residuals, lost
-        )
+        lost = working.leverage_with(predictor) * np.mean(residuals**2)
+        instruments = working.blind(qif_instruments(sample, self._instruments(working, predictor)))
+        return Moments.at(sample, working.deviation, instruments, residuals, lost)
 
     def rough(self, shapes: Sequence[Shape]) -> Solution:
         solution, penalty = self._best_start(shapes)
@@ -117,8 +118,8 @@ class GuardedStage(Stage):
         """Return one equation for each parameter, on the scale of the GEE's own form."""
         columns = self._instruments(working, predictor)
         weighed = working.weigh(columns)
-        instruments = combine(weighed, inverse_root(working.remainder(columns).T @ weighed))
-        return Instrumented(working.sample, working.deviation, instruments)
+        rotation = inverse_root(working.remainder(columns).T @ weighed)
+        return Instrumented(working.sample, working.deviation, weighed, rotation)
 
     def _settle_link(self, solution: Solution, penalty: Penalty, moves_curves: bool) -> Solution:
         """Linearise the link afresh until the fit stays put."""

@@ -3,11 +3,12 @@
 from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from fvicm_sm._typing import Floats
 
 _SAFELY_REGULAR = 1e7
+_SMALL_PRODUCT = 1e6
 
 
 @cache
@@ -44,9 +45,25 @@ def inverse(gram: Floats) -> Floats:
     return root @ root.T
 
 
+def products(columns: Floats) -> Floats:
+    """Return columns' columns. For thin ones, a general product beats the symmetric one."""
+    if columns.flags.f_contiguous and 0 < columns.size * columns.shape[1] <= _SMALL_PRODUCT:
+        return blas.dgemm(1.0, columns, columns, trans_a=True)
+    return columns.T @ columns
+
+
 def combine(columns: Floats, weights: Floats) -> Floats:
     """Return columns @ weights in column-major order."""
     return (weights.T @ columns.T).T
+
+
+def less_combination(values: Floats, columns: Floats, weights: Floats) -> Floats:
+    """Return values - columns @ weights in column-major order, with no temporary array."""
+    if values.ndim == 1 or not weights.size:
+        return values - combine(columns, weights)
+    if columns.flags.f_contiguous:
+        return blas.dgemm(-1.0, columns, weights, 1.0, values)
+    return blas.dgemm(-1.0, columns.T, weights, 1.0, values, trans_a=True)
 
 
 def join(*blocks: Floats) -> Floats:
@@ -70,14 +87,14 @@ def orthonormal(columns: Floats) -> Floats:
     """Return an orthonormal basis, (n, rank), of the span of `columns`."""
     # The second pass restores the digits that forming a Gram matrix loses.
     for _ in range(2):
-        columns = combine(columns, inverse_root(columns.T @ columns, 1e-12))
+        columns = combine(columns, inverse_root(products(columns), 1e-12))
     return columns
 
 
 def orthonormal_remainder(columns: Floats, basis: Floats) -> Floats:
     """Return an orthonormal basis of what `columns` add to the orthonormal `basis`."""
     size = np.einsum("ij,ij->j", columns, columns).max(initial=0.0)
-    rest = columns - combine(basis, basis.T @ columns)
-    values, vectors = np.linalg.eigh(rest.T @ rest)
+    rest = less_combination(columns, basis, basis.T @ columns)
+    values, vectors = np.linalg.eigh(products(rest))
     keep = values > 1e-10 * size
     return combine(rest, vectors[:, keep] / np.sqrt(values[keep]))

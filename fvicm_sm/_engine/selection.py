@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import inverse_root, join, scale_rows
+from fvicm_sm._engine.linalg import inverse_root, join, products, scale_rows
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._engine.support import Support
@@ -82,38 +82,41 @@ def judge_candidates(
     problem = WorkingProblem.at(moments, largest.eta)
     jacobian = problem.transform(largest.jacobian())
     response = problem.weighting.root(problem.response)
-    table = []
+    total = response @ response
+    table, per_parameter = [], float(np.log(len(sample.clusters)))
     for at, menu in enumerate(menus):
-        term, index = sample.terms[at], largest.indices[at]
-        tangent, spline = largest.parameters.layout[at]
-        others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
-        instruments = scale_rows(moments.instruments, problem.slope * term.multiplier).T
+        term, (tangent, spline) = sample.terms[at], largest.parameters.layout[at]
+        weights = problem.slope * term.multiplier
         # A straight line turns through the exposures themselves, whatever shape was fitted.
-        straight = instruments @ term.exposures @ largest.parameters.curves[at].tangent
-        for shape, basis in zip(menu, _products(instruments, menu, index, placement), strict=True):
+        exposures = scale_rows(term.exposures, weights)
+        straight = moments.root(exposures) @ largest.parameters.curves[at].tangent
+        bases, places = _all_bases(menu, largest.indices[at], placement)
+        bases *= weights[:, None]
+        bases = moments.root(bases)
+        others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
+        for shape, own in zip(menu, places, strict=True):
             turning = straight if shape == (1, 0) else jacobian[:, tangent]
-            design = join(others, turning, basis)
-            explained = (response @ design) @ inverse_root(design.T @ design)
-            qif = max(float(response @ response - explained @ explained), 0.0)
-            n_params = design.shape[1]
-            bic = qif + n_params * np.log(len(sample.clusters))
-            table.append(Candidate(at, *shape, n_params, qif, float(bic)))
+            design = join(others, turning, bases[:, own])
+            explained = (response @ design) @ inverse_root(products(design))
+            qif, n_params = max(float(total - explained @ explained), 0.0), design.shape[1]
+            table.append(Candidate(at, *shape, n_params, qif, qif + n_params * per_parameter))
     return table
 
 
-def _products(
-    instruments: Floats, menu: Sequence[Shape], index: Floats, placement: str
-) -> list[Floats]:
-    """Return `instruments`, (r, n), times each shape's basis, in one pass over the rows."""
+def _all_bases(
+    menu: Sequence[Shape], index: Floats, placement: str
+) -> tuple[Floats, list[list[int]]]:
+    """Return the columns of all the shapes' bases, powers only once, and which are each one's."""
     n_powers = max(shape.degree for shape in menu) + 1
-    edges = np.cumsum([n_powers, *(shape.n_knots for shape in menu)])
-    rows = np.empty((edges[-1], len(index)))
+    rows = np.empty((n_powers + sum(shape.n_knots for shape in menu), len(index)))
     rows[:n_powers] = Spline(n_powers - 1, np.empty(0)).basis(index).T
-    splines = Spline.place_each(menu, index, placement)
-    for spline, own in zip(splines, np.split(rows, edges)[1:], strict=False):
-        spline.truncated_powers(index, 0, own)
-    powers, *knots = np.split(instruments @ rows.T, edges[:-1], axis=1)
-    return [join(powers[:, : s.degree + 1], own) for s, own in zip(menu, knots, strict=True)]
+    places, first = [], n_powers
+    for spline in Spline.place_each(menu, index, placement):
+        last = first + len(spline.knots)
+        spline.truncated_powers(index, 0, rows[first:last])
+        places.append([*range(spline.degree + 1), *range(first, last)])
+        first = last
+    return rows.T, places
 
 
 def best_shapes(table: Sequence[Candidate], n_curves: int) -> list[Shape]:

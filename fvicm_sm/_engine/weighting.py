@@ -15,6 +15,7 @@ from fvicm_sm._engine.linalg import (
     inverse_root,
     join,
     orthonormal_remainder,
+    products,
     scale_rows,
 )
 from fvicm_sm._engine.predictor import Predictor
@@ -40,7 +41,7 @@ class Weighting(ABC):
     def gram(self, columns: Floats) -> Floats:
         """Return the products of T times the columns."""
         rooted = self.root(columns)
-        return rooted.T @ rooted
+        return products(rooted)
 
     def residuals(self, eta: Floats) -> Floats:
         return (self.sample.outcome - self.sample.family.mean(eta)) / self.deviation
@@ -86,26 +87,29 @@ class WorkingCovariance(Weighting):
 
 @dataclass(frozen=True)
 class Instrumented(Weighting):
-    """The squared length of some estimating equations: `instruments`, (n, r), times e."""
+    """The squared length of r estimating equations: (`instruments` `rotation`)' e.
+
+    The two are (n, m) and (m, r). Their product is never formed, which spares a pass over the rows.
+    """
 
     instruments: Floats
+    rotation: Floats
 
     @property
     def rank(self) -> int:
-        return self.instruments.shape[1]
+        return self.rotation.shape[1]
 
     def root(self, values: Floats) -> Floats:
-        return self.instruments.T @ values
+        return self.rotation.T @ (self.instruments.T @ values)
 
     def weigh(self, values: Floats) -> Floats:
-        return combine(self.instruments, self.root(values))
+        return combine(self.instruments, self.rotation @ self.root(values))
 
 
 class Moments(Instrumented):
     """The quadratic inference function, with its derivative matrix and C frozen.
 
-    The instruments are rotated so that C, the sum of squares of the subjects' moments,
-    is the identity.
+    The rotation makes C, the sum of squares of the subjects' moments, the identity.
     """
 
     @classmethod
@@ -127,19 +131,18 @@ class Moments(Instrumented):
     ) -> "Moments":
         """`lost`, (n,), is the variance that fitting took from each residual, which C regains."""
         scores = sample.clusters.sum(scale_rows(instruments, residuals))
-        squares = scores.T @ scores
+        squares = products(scores)
         if lost is not None:
-            squares += instruments.T @ scale_rows(instruments, lost)
+            squares += products(scale_rows(instruments, np.sqrt(lost)))
         variances, axes = np.linalg.eigh(squares)
         # A moment that rests on one subject has no variance: keep it, as a constraint.
         floor = max(1e-8 * variances[len(variances) // 2], 1e-14)
-        rotation = axes / np.sqrt(np.maximum(variances, floor))
-        return cls(sample, deviation, combine(instruments, rotation))
+        return cls(sample, deviation, instruments, axes / np.sqrt(np.maximum(variances, floor)))
 
 
 def qif_instruments(sample: Sample, jacobian: Floats) -> Floats:
     """Return an orthonormal basis of the derivative matrix and M2 times it."""
-    first = combine(jacobian, inverse_root(jacobian.T @ jacobian))
+    first = combine(jacobian, inverse_root(products(jacobian)))
     if not sample.has_neighbours:
         return first
     # Moments that repeat others are what makes C singular; they drop out here.

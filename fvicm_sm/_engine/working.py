@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import inverse, join, scale_rows
+from fvicm_sm._engine.linalg import inverse, join, products, scale_rows
 from fvicm_sm._engine.newton import LOOSE, minimise
 from fvicm_sm._engine.predictor import Curve, Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
@@ -40,7 +40,7 @@ class WorkingProblem:
         """Expand around the GLM in which every curve is a straight line."""
         columns = join(*(term.straight_lines() for term in sample.terms), sample.linear)
         eta = sample.family.starting_predictor(sample.outcome)
-        slopes = inverse(columns.T @ columns) @ ((eta - sample.offset) @ columns)
+        slopes = inverse(products(columns)) @ ((eta - sample.offset) @ columns)
         flat = replace(sample, terms=(), linear=columns)
         start = Predictor(flat, Parameters((), slopes))
         fit = minimise(start, partial(WorkingCovariance.of, flat), 0.0, 5, 100 * LOOSE)
