@@ -17,7 +17,7 @@ from benchmarks.harness import FORMULA, HERE, publish
 from benchmarks.real_data import FOLDER_HELP, REAL
 from fvicm_sm import datasets
 
-ROUNDS = 3
+ROUNDS = 7
 # It uses only what both versions have, and reads its tasks from the standard input.
 WORKER = """
 import pickle, sys, time, warnings

@@ -70,7 +70,7 @@ class FVICMResults(LikelihoodModelResults):
 
     def __init__(self, model: Any, fitted: Fitted) -> None:
         fit, counts, estimates = fitted.fit, fitted.design.counts, fitted.estimates
-        names = model.data.param_names = estimates.names
+        model.data.param_names, names = estimates.names, pd.Index(estimates.names)
         covariance = estimates.gradient @ fit.covariance @ estimates.gradient.T
         covariance = pd.DataFrame((covariance + covariance.T) / 2, names, names)
         super().__init__(model, pd.Series(estimates.values, names), covariance, fitted.scale)

@@ -27,7 +27,7 @@ def inverse_root(gram: Floats, tolerance: float = 1e-13) -> Floats:
     The matrix is scaled to a unit diagonal first, so the rank does not depend on units.
     """
     diagonal = gram.diagonal()
-    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
     scaled = gram * scale * scale[:, None]
     if len(gram):
         # Cholesky is several times quicker, and will do where no eigenvalue can be small.

@@ -53,7 +53,7 @@ class Solution:
 
 def ridge(sample: Sample, parameters: Parameters, penalty: Penalty) -> Floats:
     """Return the diagonal of N lambda D."""
-    diagonal = len(sample.clusters) * parameters.is_knot.astype(float)
+    diagonal = len(sample.clusters) * 1.0 * parameters.is_knot
     if not isinstance(penalty, tuple):
         return penalty * diagonal
     for own, (_, spline) in zip(penalty, parameters.layout, strict=True):
@@ -103,7 +103,7 @@ def _step(
     shrinkage = ridge(weighting.sample, parameters, penalty)
     expansion = Expansion.of(predictor, weighting)
     score = expansion.score - shrinkage * parameters.vector
-    root = inverse_root((expansion.information + np.diag(shrinkage)) * np.outer(free, free))
+    root = inverse_root((expansion.information + np.diag(shrinkage)) * (free[:, None] & free))
     if (parameters.is_tangent & free).any():
         # Gauss-Newton alone crawls when a curve is nearly flat. Absolute eigenvalues
         # turn the full Newton step downhill at a saddle.
@@ -117,7 +117,7 @@ def _step(
     rounding = 1e-9 + 1e-13 * before
     for _ in range(30):
         trial = Predictor(predictor.data, parameters.moved(step))
-        gained = before - objective(trial, weighting, penalty)
+        gained = before - weighting.value(trial.eta) - float(shrinkage @ trial.parameters.vector**2)
         if gained > 0.1 * (score @ step) - rounding:
             return trial, promised, gained
         step /= 2

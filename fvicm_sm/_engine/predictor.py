@@ -30,9 +30,8 @@ class Curve:
         """An orthonormal basis, (p, `n_turns`), of the sphere's tangent space at the loadings."""
         mirror = self.loadings.copy()
         mirror[0] += np.copysign(1.0, mirror[0])
-        return (np.eye(len(mirror)) - np.outer(mirror, mirror) / abs(mirror[0]))[
-            :, 1 : 1 + self.n_turns
-        ]
+        reflection = np.eye(len(mirror)) - mirror[:, None] * mirror / abs(mirror[0])
+        return reflection[:, 1 : 1 + self.n_turns]
 
     def __call__(self, index: Floats, derivative: int = 0) -> Floats:
         return self.spline.basis(index, derivative) @ self.coefficients
@@ -92,7 +91,9 @@ class Parameters:
             loadings = curve.loadings + curve.tangent @ step[tangent]
             loadings /= np.sqrt(loadings @ loadings)
             curves.append(Curve(loadings, curve.spline, curve.coefficients + step[spline]))
-        return Parameters(tuple(curves), self.slopes + step[self.slope_coordinates])
+        moved = Parameters(tuple(curves), self.slopes + step[self.slope_coordinates])
+        vars(moved).update(layout=self.layout, is_tangent=self.is_tangent, is_knot=self.is_knot)
+        return moved
 
 
 @dataclass(frozen=True)

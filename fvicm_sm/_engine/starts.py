@@ -35,12 +35,13 @@ def search_loadings(problem: WorkingProblem) -> list[list[Floats]]:
     cubic = _CubicModel.of(problem, spaces)
     values, loadings = _descend(cubic, cubic.starts())
 
-    rivals: list[int] = []
-    for start in np.argsort(values):
-        if values[start] > values.min() + _RIVAL_MARGIN or len(rivals) == _MAX_RIVALS:
-            break
-        if all(min(abs(b[start] @ b[other]) for b in loadings) < 0.95 for other in rivals):
-            rivals.append(start)
+    # An optimum is left out if every one of its indices is nearly that of a better one.
+    is_same = np.all([np.abs(b @ b.T) >= 0.95 for b in loadings], axis=0)
+    left, rivals = np.argsort(values), list[int]()
+    left = left[values[left] <= values.min() + _RIVAL_MARGIN]
+    while len(left) and len(rivals) < _MAX_RIVALS:
+        rivals.append(left[0])
+        left = left[1:][~is_same[left[0], left[1:]]]
     return [
         [space @ b[start] for space, b in zip(spaces, loadings, strict=True)] for start in rivals
     ]
@@ -149,7 +150,7 @@ class _CubicModel:
         squares = self.total - (score * coefficients).sum(axis=1)
 
         for at, (power, _, lowered, factors) in enumerate(self._layout):
-            slopes = values[at][:, lowered] * factors * coefficients[:, None, power]
+            slopes = values[at].take(lowered, axis=1) * factors * coefficients[:, None, power]
             radial = loadings[at][:, :, None] * (loadings[at][:, None] @ slopes)
             rows[:, turns[at], self.blocks[at]] = slopes - radial
         products = self._products(rows)
@@ -163,14 +164,14 @@ class _CubicModel:
 
 
 def _solve(matrices: Floats, vectors: Floats, ridge: float | Floats) -> Floats:
-    damped = matrices.copy()
-    diagonal = np.einsum("skk->sk", damped)  # a view
+    """Solve each system, after adding a relative `ridge` to its matrix in place."""
+    diagonal = matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]
     diagonal += np.abs(diagonal) * ridge + 1e-9
-    return np.linalg.solve(damped, vectors[..., None])[..., 0]
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
 
 
 def _lengths(vectors: Floats) -> Floats:
-    return np.sqrt((vectors * vectors).sum(axis=1, keepdims=True))
+    return np.sqrt(vectors[:, None] @ vectors[:, :, None])[:, 0]
 
 
 def _descend(cubic: _CubicModel, loadings: list[Floats]) -> tuple[Floats, list[Floats]]:
@@ -178,8 +179,9 @@ def _descend(cubic: _CubicModel, loadings: list[Floats]) -> tuple[Floats, list[F
     values, turns = cubic.evaluate(loadings)
     active = np.arange(_N_STARTS)
     for step in range(_MAX_STEPS):
-        tried = [turn[active] / np.maximum(_lengths(turn[active]), 1) for turn in turns]
-        moved = [b[active] + turn for b, turn in zip(loadings, tried, strict=True)]
+        tried = [turn.take(active, axis=0) for turn in turns]
+        tried = [turn / np.maximum(_lengths(turn), 1) for turn in tried]
+        moved = [b.take(active, axis=0) + turn for b, turn in zip(loadings, tried, strict=True)]
         trials: list[Floats] = [each / _lengths(each) for each in moved]
         trial_values, trial_turns = cubic.evaluate(trials)
         gain = values[active] - trial_values

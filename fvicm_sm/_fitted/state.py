@@ -47,16 +47,8 @@ class Fitted:
         ranges = np.array([[index.min(), index.max()] for index in predictor.indices])
         pairs = zip(predictor.indices, design.sample.terms, strict=True)
         central = np.array([central_range(index, term.multiplier) for index, term in pairs])
-        mse = mean_squared_error(design, predictor.eta)
-        return cls(
-            design,
-            fit,
-            mse,
-            ranges,
-            tuple(cautions),
-            central=central,
-            pearson=_pearson(design, predictor.eta),
-        )
+        mse, pearson = mean_squared_error(design, predictor.eta), _pearson(design, predictor.eta)
+        return cls(design, fit, mse, ranges, tuple(cautions), central=central, pearson=pearson)
 
     @cached_property
     def estimates(self) -> Estimates:
