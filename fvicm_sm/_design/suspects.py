@@ -76,7 +76,7 @@ def warn_of_twin_levels(name: str, column: pd.Series) -> None:
     if column.dtype.kind not in "OUS":
         return
     seen: dict[str, str] = {}
-    for level in column.unique():
+    for level in column.unique().tolist():
         if not isinstance(level, str) or _GENOTYPE.fullmatch(level):  # Aa is not AA
             continue
         plain = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).removesuffix(".")
@@ -95,7 +95,7 @@ def without_blanks(ids: pd.Series) -> pd.Series:
     """Make blank ids missing. They are not one large subject."""
     if ids.dtype.kind not in "OUS":
         return ids
-    texts = [each for each in ids.unique() if isinstance(each, str)]
+    texts = [each for each in ids.unique().tolist() if isinstance(each, str)]
     blanks = [each for each in texts if each.strip() in ("", ".")]
     if odd := [each for each in texts if each in _NO_ID]:
         message = f"'{ids.name}' has the id {frames.examples(odd)}, which counts as one subject."

@@ -9,6 +9,7 @@ from fvicm_sm._typing import Floats
 
 _SAFELY_REGULAR = 1e7
 _SMALL_PRODUCT = 1e6
+_TILE = 512
 
 
 @cache
@@ -64,6 +65,20 @@ def less_combination(values: Floats, columns: Floats, weights: Floats) -> Floats
     if columns.flags.f_contiguous:
         return blas.dgemm(-1.0, columns, weights, 1.0, values)
     return blas.dgemm(-1.0, columns.T, weights, 1.0, values, trans_a=True)
+
+
+def long_product(left: Floats, right: Floats) -> Floats:
+    """Return left @ right, (V, N) by (N, k), where N is far the largest.
+
+    BLAS is twice as quick on tiles that fit the processor's cache.
+    """
+    count = len(right) // _TILE
+    if count < 2:
+        return left @ right
+    whole = count * _TILE
+    tiles = left[:, :whole].reshape(len(left), count, _TILE).transpose(1, 0, 2)
+    total = (tiles @ right[:whole].reshape(count, _TILE, right.shape[1])).sum(axis=0)
+    return total + left[:, whole:] @ right[whole:]
 
 
 def join(*blocks: Floats) -> Floats:

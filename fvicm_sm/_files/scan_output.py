@@ -21,7 +21,10 @@ _TEXT = ["variant", "chrom", "effect_allele", "other_allele", "status", "note"]
 
 def typed(table: pd.DataFrame) -> pd.DataFrame:
     """Give the columns the same types, whether they come from memory or from a file."""
-    text = {name: table[name].astype(object).where(table[name].notna(), None) for name in _TEXT}
+    text = {
+        name: pd.Series(table[name].to_numpy(object, na_value=None), table.index, object)
+        for name in _TEXT
+    }
     positions = table["pos"].to_numpy(dtype=float, na_value=np.nan)
     return table.assign(**text, pos=whole_if_possible(positions))
 

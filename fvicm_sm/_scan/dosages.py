@@ -97,17 +97,19 @@ def _is_missing(values: Values) -> Bools:
     return values < 0 if values.dtype.kind == "i" else np.isnan(values)
 
 
-def _count(flags: Bools) -> Ints:
+def _count(flags: Bools | Values) -> Ints:
+    """Count what is not zero in each row."""
     # Several times quicker than with axis=1, unless the rows are short.
-    return np.array([np.count_nonzero(row) for row in flags])
+    return np.fromiter(map(np.count_nonzero, flags), int, len(flags))
 
 
 def _count_calls(calls: Values) -> Floats:
     """Return the counts of missing calls, of 0 and of 2, the total, the least and the most."""
-    none, one, both = (_count(calls == copies) for copies in range(3))
-    low = np.select([none > 0, one > 0], [0, 1], 2)
-    high = np.select([both > 0, one > 0], [2, 1], 0)
-    return np.array([calls.shape[1] - none - one - both, none, both, one + 2 * both, low, high])
+    size = calls.shape[1]
+    none, one, both = size - _count(calls), _count(calls == 1), _count(calls == 2)
+    low = np.where(none, 0, np.where(one, 1, 2))
+    high = np.where(both, 2, np.where(one, 1, 0))
+    return np.array([size - none - one - both, none, both, one + 2 * both, low, high])
 
 
 def _count_dosages(dosages: Values) -> Floats:

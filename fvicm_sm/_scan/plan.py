@@ -124,7 +124,8 @@ class Plan:
         )
         families = Families() if whole is None else Families.of(whole)
         refit = Refit(design, families, self.additive, *self.draws)
-        numbers[["," in str(allele) for allele in self.variants["effect_allele"]]] = MULTIALLELIC
+        alleles = self.variants["effect_allele"].tolist()
+        numbers[["," in str(allele) for allele in alleles]] = MULTIALLELIC
         return Job(screens, refit, self.limits, self.refit_below, self.covariances), numbers
 
     def tables(self, start: int) -> Generator[pd.DataFrame, None, None]:

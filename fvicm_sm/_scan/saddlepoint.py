@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import row_dots
+from fvicm_sm._engine.linalg import long_product, row_dots
 from fvicm_sm._scan import triangles
 from fvicm_sm._typing import Floats, Ints
 
@@ -41,7 +41,7 @@ class Features:
 
     def gram(self, weights: Floats) -> Floats:
         """Return the features' products under each row of weights: (V, 1 + c, 1 + c)."""
-        return triangles.unpack(weights @ self.squares)
+        return triangles.unpack(long_product(weights, self.squares))
 
     def combine(self, coefficients: Floats) -> Floats:
         """(V, 1 + c) to (V, N)."""
@@ -146,6 +146,6 @@ def _newton_step(
     features: Features, totals: Floats, mean: Floats, variance: Floats
 ) -> tuple[Floats, Floats]:
     """Return the step, and the rise in the deviance that it promises."""
-    gradient = totals - mean @ features.values
+    gradient = totals - long_product(mean, features.values)
     step = triangles.solve(features.gram(variance), gradient)
     return step, row_dots(step, gradient)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fvicm_sm._engine.linalg import long_product
 from fvicm_sm._scan import triangles
 from fvicm_sm._scan.dosages import Dosages, chunks
 from fvicm_sm._scan.large_effects import LargeEffects
@@ -144,7 +145,7 @@ class Screen:
         """Remove from each variant its mean, and what ancestry and the like explain."""
         genotypes = dosages.centred(variants, self.precision)
         if self.background.shape[1] > 1:
-            genotypes -= (genotypes @ self.background) @ self.background.T
+            genotypes -= long_product(genotypes, self.background) @ self.background.T
         return genotypes
 
     def _first_pass(self, dosages: Dosages, variants: Ints) -> _Sums:
@@ -152,8 +153,9 @@ class Screen:
         products = []
         for some in chunks(variants, len(self.order)):
             genotypes = self._adjusted(dosages, some)
-            first = genotypes @ self.linear
-            products.append((first, np.square(genotypes, out=genotypes) @ self.quadratic))
+            first = long_product(genotypes, self.linear)
+            squares = np.square(genotypes, out=genotypes)
+            products.append((first, long_product(squares, self.quadratic)))
         first, second = map(np.concatenate, zip(*products, strict=True))
         varies = second[:, 0] > 1e-6
         first, second = first[varies].astype(float), second[varies]
