@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.harness import Study, fit, percent, publish, rejects
+from benchmarks.harness import Study, fit
 from benchmarks.real_data import FOLDER_HELP, REAL
+from benchmarks.rejections import TESTS, decisions, failures
+from benchmarks.tables import percent, publish
 from fvicm_sm import FVICMResults, datasets
-
-TESTS = ("linearity", "interaction", "effect")
 
 
 @dataclass(frozen=True)
@@ -74,15 +74,6 @@ ALTERNATIVES = {
 }
 
 
-def decisions(results: FVICMResults, tests: tuple[str, ...]) -> dict[str, Any]:
-    row = {"converged": results.converged}
-    for test in tests:
-        row[test] = rejects(getattr(results, f"test_{test}"))
-    if "linearity" in tests:
-        row["pseudo-LRT"] = results.test_linearity(method="pseudo_lrt").pvalue <= 0.05
-    return row
-
-
 def simulated(
     scenario: Scenario, curve: str | float, tests: tuple[str, ...], rng: np.random.Generator
 ) -> dict[str, Any]:
@@ -99,12 +90,6 @@ def permuted(name: str, folder: str | None, rng: np.random.Generator) -> dict[st
 
 def rates(table: pd.DataFrame, tests: tuple[str, ...]) -> dict[str, str]:
     return {test: percent(table[test]) for test in tests}
-
-
-def failures(*tables: pd.DataFrame) -> dict[str, str]:
-    table = pd.concat(tables)
-    errors = table["error"].notna().sum()
-    return {"not converged / errors": f"{(~table['converged']).sum() - errors} / {errors}"}
 
 
 def main() -> None:

@@ -1,14 +1,14 @@
 """Do the warnings about suspect values stay quiet on real data, and what do the checks cost?"""
 
-import argparse
 import cProfile
 import pstats
 import warnings
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import FORMULA, publish
+from benchmarks.harness import FORMULA, command
 from benchmarks.real_data import FOLDER_HELP, REAL, RealData
+from benchmarks.tables import publish
 from fvicm_sm import datasets
 from fvicm_sm.exceptions import DataWarning
 
@@ -44,9 +44,7 @@ def row(name: str, source: RealData, data: Any) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.checks", description=__doc__)
-    parser.add_argument("--data", help=FOLDER_HELP)
-    folder = parser.parse_args().data
+    folder = command("checks", __doc__, data=FOLDER_HELP).parse_args().data
     rows = [row("paper", RealData("", FORMULA, "G"), datasets.paper_design(seed=0))]
     rows += [row(name, each, each.read(folder)) for name, each in REAL.items()]
     publish("performance.md", "checks", rows)

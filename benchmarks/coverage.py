@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import Study, fit, percent, publish
-from fvicm_sm import FVICMResults, datasets
+from benchmarks.harness import Study, fit
+from benchmarks.loadings import TRUTH, loading_statistics, record
+from benchmarks.tables import percent, publish, span
+from fvicm_sm import datasets
 
-TRUTH = np.concatenate([datasets.BETA0, datasets.BETA1])
 CELLS: dict[str, Callable[..., pd.DataFrame]] = {
     "paper, N=200, MAF 0.1": partial(datasets.paper_design, maf=0.1),
     "paper, N=200, MAF 0.3": datasets.paper_design,
@@ -18,30 +19,6 @@ CELLS: dict[str, Callable[..., pd.DataFrame]] = {
     "dose, MAF 0.3": datasets.dose_design,
     "dose, MAF 0.14": partial(datasets.dose_design, maf=0.14),
 }
-
-
-def record(results: FVICMResults) -> dict[str, Any]:
-    loadings = results.loadings
-    return {
-        "converged": results.converged,
-        **{name: loadings[name].tolist() for name in ("estimate", "se", "lower", "upper")},
-        "wald": (loadings["test"] == "wald").all(),
-    }
-
-
-def loading_statistics(table: pd.DataFrame, truth: np.ndarray = TRUTH) -> pd.DataFrame:
-    """Summarise each loading. Fits that did not converge stay in; an error counts as a miss."""
-    estimate, se, lower, upper = (
-        np.array(table[name].dropna().tolist())[:, : len(truth)]
-        for name in ("estimate", "se", "lower", "upper")
-    )
-    covers = (lower <= truth) & (truth <= upper)
-    columns = {"bias": estimate.mean(0) - truth, "sd": estimate.std(0, ddof=1), "se": se.mean(0)}
-    return pd.DataFrame(columns | {"coverage": 100 * covers.sum(0) / len(table)})
-
-
-def span(values: pd.Series, digits: int) -> str:
-    return " to ".join(dict.fromkeys(f"{end:.{digits}f}" for end in (values.min(), values.max())))
 
 
 def replicate(simulate: Callable[..., pd.DataFrame], rng: np.random.Generator) -> dict[str, Any]:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.coverage import loading_statistics, record, span
-from benchmarks.harness import Study, fit, percent, publish
+from benchmarks.harness import Study, fit
+from benchmarks.loadings import loading_statistics, record
+from benchmarks.tables import percent, publish, span
 from fvicm_sm import datasets
 
 SETTINGS = [

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from benchmarks.harness import FORMULA, Study, fit, percent, publish
+from benchmarks.harness import FORMULA, Study, fit
+from benchmarks.tables import percent, publish
 from benchmarks.weak_designs import Weak
 from fvicm_sm import FVICM
 

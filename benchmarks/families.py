@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from benchmarks.coverage import TRUTH, loading_statistics, record, span
-from benchmarks.harness import Study, fit, percent, publish, rejects
+from benchmarks.harness import Study, fit
+from benchmarks.loadings import TRUTH, loading_statistics, record
+from benchmarks.rejections import rejects
+from benchmarks.tables import percent, publish, span
 from fvicm_sm import FVICMResults, datasets
 
 # The loadings of the second genotype group's curve.

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.calibration import decisions
-from benchmarks.coverage import loading_statistics, record, span
-from benchmarks.harness import DOCS, HERE, JOINT, Study, fit, percent, publish
+from benchmarks.harness import HERE, JOINT, Study, fit
+from benchmarks.loadings import loading_statistics, record
+from benchmarks.rejections import decisions
+from benchmarks.tables import DOCS, percent, publish, span
 from fvicm_sm import datasets
 
 ITERATED = {"method": "iterated", "cov_type": "asymptotic", "loading_test": "wald"}
@@ -116,10 +117,8 @@ def draw_curves(runs: Runs) -> None:
 
 
 def publish_power(runs: dict[tuple[Cell, float], pd.DataFrame]) -> None:
-    figure, labels = (
-        Figure((8, 6), layout="constrained"),
-        {"linearity": "default", "pseudo-LRT": "pseudo-LRT"},
-    )
+    figure = Figure((8, 6), layout="constrained")
+    labels = {"linearity": "default", "pseudo-LRT": "pseudo-LRT"}
     axes = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
     for number, cell in enumerate(CELLS):
         axis = axes[number // len(MAFS)]
@@ -145,12 +144,12 @@ def publish_power(runs: dict[tuple[Cell, float], pd.DataFrame]) -> None:
 
 
 def main() -> None:
-    study = Study("paper", __doc__, only="tables, power or iterated")
-    if study.arguments.only in (None, "tables"):
+    study = Study("paper", __doc__, only=["tables", "power", "iterated"])
+    if "tables" in study.arguments.only:
         default = run_cells(study, "default", {}, 1000)
         publish_tables({"joint": run_cells(study, "joint", JOINT, 1000), "default": default})
         draw_curves(default)
-    if study.arguments.only in (None, "power"):
+    if "power" in study.arguments.only:
         publish_power(
             {
                 (cell, tau): study.run(f"{cell}, tau {tau}", partial(test, cell, tau), count)
@@ -158,7 +157,7 @@ def main() -> None:
                 for tau, count in TAUS.items()
             }
         )
-    if study.arguments.only in (None, "iterated"):
+    if "iterated" in study.arguments.only:
         runs = run_cells(study, "iterated", ITERATED, 250)
         publish("paper.md", "iterated", [overview("iterated", runs)])
 

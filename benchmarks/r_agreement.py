@@ -1,13 +1,13 @@
 """How closely nlme, lme4 and RLRsim reproduce our mixed model and pseudo-LRT."""
 
-import argparse
 from typing import Any
 
 import pandas as pd
 
 import r_bridge
-from benchmarks.harness import FORMULA, publish
+from benchmarks.harness import FORMULA, command
 from benchmarks.real_data import FOLDER_HELP, REAL
+from benchmarks.tables import publish
 from fvicm_sm import FVICM, datasets
 
 
@@ -32,9 +32,7 @@ def agreement(name: str, data: pd.DataFrame, formula: str, n_knots: int) -> dict
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.r_agreement", description=__doc__)
-    parser.add_argument("--data", help=FOLDER_HELP)
-    folder = parser.parse_args().data
+    folder = command("r_agreement", __doc__, data=FOLDER_HELP).parse_args().data
     cases = {
         "paper": (datasets.paper_design(), FORMULA),
         "dose": (datasets.dose_design(), FORMULA),

@@ -3,7 +3,6 @@
 Each side runs in a process of its own, and they take turns. Use a quiet machine.
 """
 
-import argparse
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.first_release import first_release, run_with
-from benchmarks.guard import Case
-from benchmarks.harness import FORMULA, HERE, publish
+from benchmarks.guard_designs import Case
+from benchmarks.harness import FORMULA, HERE, command
 from benchmarks.real_data import FOLDER_HELP, REAL
+from benchmarks.tables import publish
 from fvicm_sm import datasets
 
 ROUNDS = 7
@@ -78,10 +78,7 @@ def timing(release: Path, name: str, tasks: list[Task]) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.release", description=__doc__)
-    parser.add_argument("--data", help=FOLDER_HELP)
-    parser.add_argument("--only", choices=["numbers", "time"])
-    arguments = parser.parse_args()
+    arguments = command("release", __doc__, data=FOLDER_HELP, only=["numbers", "time"]).parse_args()
     both = {"paper": Case(), "dose": Case("dose", 163)}
     others = {
         "8 exposures": Case(n_exposures=8),
@@ -92,10 +89,10 @@ def main() -> None:
     shared["the six real data sets"] = real(arguments.data)
     with first_release() as release:
         compare, time = (partial(each, release) for each in (agreement, timing))
-        if arguments.only != "time":
+        if "numbers" in arguments.only:
             cells = {name: simulated(case, 500) for name, case in both.items()} | shared
             publish("validation.md", "release", [compare(*cell) for cell in cells.items()])
-        if arguments.only != "numbers":
+        if "time" in arguments.only:
             cells = {name: simulated(case, 20) for name, case in both.items()} | shared
             for count in (2_000, 20_000):
                 cells[f"paper, {count:,} subjects"] = simulated(Case(n_subjects=count), 2)

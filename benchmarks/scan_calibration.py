@@ -5,20 +5,15 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
-from benchmarks.harness import Study, publish
+from benchmarks.harness import Study
 from benchmarks.scan_designs import COMMON, OUTCOMES, P_VALUES, RARE, Cohort, draw_genotypes, screen
+from benchmarks.scan_rates import LEVELS, counted, rates
+from benchmarks.tables import publish
 
 N_SUBJECTS, N_VARIANTS, N_OUTCOMES = 2000, 50_000, 100
-LEVELS = (1e-2, 1e-3, 1e-5, 5e-8)
 Range = tuple[float, float]
-
-
-def counted(table: pd.DataFrame) -> dict[str, Any]:
-    under = [(table[P_VALUES] <= level).sum().tolist() for level in LEVELS]
-    return {"tested": table["p_main"].count(), "under": under}
 
 
 @cache
@@ -60,14 +55,6 @@ def main_effect(
     return screen(data, genotype.T, outcome, min_maf=0).loc[0, P_VALUES].to_dict()
 
 
-def rates(replicates: pd.DataFrame, levels: tuple[float, ...]) -> dict[str, str]:
-    assert replicates["error"].isna().all(), replicates["error"].dropna()
-    under, tested = np.sum(replicates["under"].tolist(), axis=0), replicates["tested"].sum()
-    ratios = {level: counts / tested / level for level, counts in zip(LEVELS, under, strict=True)}
-    columns = {f"at {level:g}": " / ".join(f"{r:.2f}" for r in ratios[level]) for level in levels}
-    return columns | {"under 5e-8": " / ".join(map(str, under[-1]))}
-
-
 def by_frequency(
     study: Study, cells: dict[str, Callable[..., Any]], count: int, levels: tuple[float, ...]
 ) -> list[dict[str, Any]]:
@@ -98,13 +85,13 @@ def main_effects(study: Study) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    study = Study("scan_calibration", __doc__, only="tails, spread or main")
-    if study.arguments.only in (None, "spread"):
+    study = Study("scan_calibration", __doc__, only=["spread", "main", "tails"])
+    if "spread" in study.arguments.only:
         cells = {f"SD 1 + {slope} G": partial(growing_spread, slope) for slope in (0.15, 0.4)}
         publish("validation.md", "scan spread", by_frequency(study, cells, 1000, LEVELS[:2]))
-    if study.arguments.only in (None, "main"):
+    if "main" in study.arguments.only:
         publish("validation.md", "scan main effects", main_effects(study))
-    if study.arguments.only in (None, "tails"):
+    if "tails" in study.arguments.only:
         cells = {outcome: partial(no_effect, outcome) for outcome in OUTCOMES}
         publish("validation.md", "scan", by_frequency(study, cells, N_OUTCOMES, LEVELS[:3]))
 

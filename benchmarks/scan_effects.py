@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import statsmodels.api as sm
 
-from benchmarks.harness import Study, publish
+from benchmarks.harness import Study
 from benchmarks.scan_designs import OUTCOMES, Cohort, screen
+from benchmarks.tables import publish
 
 FAMILIES = {"gaussian": sm.families.Gaussian, "binomial": sm.families.Binomial}
 TERMS = ["main", *(f"interaction[x{at}]" for at in (1, 2, 3))]

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import FORMULA, publish
+from benchmarks.harness import FORMULA
 from benchmarks.scan_designs import Cohort, named
-from benchmarks.scan_speed import FVICM, measure
+from benchmarks.tables import publish
+from benchmarks.timing import FVICM, measure
 
 N_SUBJECTS, SIZES = 20_000, (2_000, 8_000)
 # How plink2 writes each format, and the library's own way to read every dosage.

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.first_release import first_release, run_with
-from benchmarks.harness import FORMULA, HERE, publish
+from benchmarks.harness import FORMULA, HERE
 from benchmarks.scan_designs import OUTCOMES, Cohort, named, plink2_command, write_bed
+from benchmarks.tables import publish
 
 N_DATA_SETS = 400
 SCANNER = """

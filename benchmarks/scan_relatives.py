@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import FORMULA, Study, publish
+from benchmarks.harness import FORMULA, Study
 from benchmarks.real_data import FOLDER_HELP, REAL
-from benchmarks.scan_calibration import counted, rates
 from benchmarks.scan_designs import (
     COMMON,
     P_VALUES,
@@ -21,6 +20,8 @@ from benchmarks.scan_designs import (
     sibling_genotypes,
     sibling_kinship,
 )
+from benchmarks.scan_rates import counted, rates
+from benchmarks.tables import publish
 from fvicm_sm import genomic_inflation, scan
 
 N_SUBJECTS, SIBSHIP, N_VARIANTS, N_DATA_SETS = 2000, 4, 10_000, 30

@@ -3,10 +3,6 @@
 plink2 should run on OpenBLAS: on Debian, install libopenblas0-serial. Use a quiet machine.
 """
 
-import argparse
-import os
-import subprocess
-import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from benchmarks.harness import FORMULA, publish
+from benchmarks.harness import FORMULA, command
 from benchmarks.scan_designs import (
     OUTCOMES,
     Cohort,
@@ -25,15 +21,8 @@ from benchmarks.scan_designs import (
     sibling_kinship,
     write_bed,
 )
-
-FVICM = str(Path(sys.executable).with_name("fvicm"))
-# A child's peak memory starts at its parent's, so a small process stands between.
-METER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
-"""
+from benchmarks.tables import publish
+from benchmarks.timing import FVICM, measure
 
 
 @dataclass(frozen=True)
@@ -76,24 +65,15 @@ CASES = {
 }
 
 
-def measure(command: list[Any], repeats: int) -> tuple[float, float]:
-    """Return the median CPU seconds, and the peak megabytes."""
-    meter = [sys.executable, "-c", METER, *map(str, command)]
-    # The library must manage its own threads.
-    environment = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
-    runs = [subprocess.check_output(meter, env=environment).split() for _ in range(repeats)]
-    return tuple(np.median(np.array(runs, dtype=float), axis=0))
-
-
 def time_case(name: str, case: Case, folder: Path, repeats: int) -> dict[str, Any]:
     data = named(Cohort.draw(np.random.default_rng(1), case.n_subjects).data(case.outcome))
     data.to_csv(folder / "data.csv", index=False, float_format="%.6g")
     prefix, family = case.genotypes(folder), OUTCOMES[case.outcome][0]
-    command = [
+    scan = [
         *(FVICM, "scan", folder / "data.csv", FORMULA, f"{prefix}.bed", "--groups", "id"),
         *("--family", family, "--refit-below", 0, "-o", folder / "scan.csv", "--overwrite"),
     ]
-    ours, memory = measure([*command, *case.kinship(folder)], repeats)
+    ours, memory = measure([*scan, *case.kinship(folder)], repeats)
     row = {
         "case": name,
         "subjects": f"{case.n_subjects:,}",
@@ -108,12 +88,11 @@ def time_case(name: str, case: Case, folder: Path, repeats: int) -> dict[str, An
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.scan_speed", description=__doc__)
+    parser = command("scan_speed", __doc__, folder="keep the genotypes here, for later runs")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--folder", type=Path, help="keep the genotypes here, for later runs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder = arguments.folder or Path(scratch)
+        folder = Path(arguments.folder or scratch)
         rows = [time_case(*each, folder, arguments.repeats) for each in CASES.items()]
     publish("performance.md", "scan", rows)
     seconds, _ = measure([FVICM, "--help"], 11)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from benchmarks.calibration import TESTS, failures
-from benchmarks.harness import Study, fit, percent, publish, rejects
+from benchmarks.harness import Study, fit
+from benchmarks.rejections import TESTS, failures, rejects
+from benchmarks.tables import percent, publish
 from fvicm_sm import datasets
 
 COUNT = 500

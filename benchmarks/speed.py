@@ -1,6 +1,5 @@
 """Time the library beside what a user would do in R, one thread each. Use a quiet machine."""
 
-import argparse
 import resource
 import tempfile
 from functools import partial
@@ -10,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import fit, publish, r_seconds, seconds
+from benchmarks.harness import command, fit
+from benchmarks.tables import publish
+from benchmarks.timing import r_seconds, seconds
 from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets
 from r_bridge._validation import r_inputs
@@ -128,10 +129,9 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
-    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    parts = command("speed", __doc__, only=list(PARTS)).parse_args().only
     with tempfile.TemporaryDirectory() as folder:
-        for part in parser.parse_args().only:
+        for part in parts:
             PARTS[part](Path(folder))
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.coverage import span
-from benchmarks.harness import Study, fit, percent, publish, rejects
+from benchmarks.harness import Study, fit
 from benchmarks.real_data import FOLDER_HELP, REAL
+from benchmarks.rejections import rejects
+from benchmarks.tables import percent, publish, span
 from benchmarks.weak_designs import Weak
 
 COUNT = 500

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from fvicm_sm._engine import linalg
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.newton import Expansion
@@ -42,6 +43,17 @@ def test_cluster_products_match_a_loop_in_any_chunks(sizes, max_rows):
     chunks = Clusters(sizes).chunks(max_rows)
     found = np.concatenate([chunk.cross(values[rows], values[rows, :2]) for rows, chunk in chunks])
     assert_allclose(found, expected, atol=1e-12)
+
+
+@given(st.sampled_from([5, 1024, 1500]), st.integers(0, 3), st.sampled_from("CF"))
+def test_quick_products_match_the_plain_ones(n_rows, width, order):
+    rng = np.random.default_rng(n_rows)
+    columns, values = (np.array(rng.normal(size=(n_rows, k)), order=order) for k in (width, 2))
+    weights, before = rng.normal(size=(width, 2)), values.copy()
+    assert_allclose(linalg.products(columns), columns.T @ columns, atol=1e-10)
+    assert_allclose(linalg.long_product(columns.T, values), columns.T @ values, atol=1e-10)
+    assert_allclose(linalg.less_combination(values, columns, weights), before - columns @ weights)
+    assert np.array_equal(values, before)
 
 
 @given(st.integers(1, 5))
