@@ -24,7 +24,7 @@ from fvicm_sm._inference.loadings.choice import gather
 from fvicm_sm._inference.mixed_model import MixedModel, mixed_model
 from fvicm_sm._inference.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
-from fvicm_sm._inference.score import flat_curves, score_test
+from fvicm_sm._inference.score import flat_curves, score_test_by_name
 from fvicm_sm._limits import flag, one_of
 from fvicm_sm._report import plots
 from fvicm_sm._report.diagnostics import plot_diagnostics
@@ -408,16 +408,7 @@ class FVICMResults(LikelihoodModelResults):
         """
         if one_of("method", method, ("score", "pseudo_lrt")) == "pseudo_lrt":
             return pseudo_lrt(self._fitted, self._position(curve), n_draws, seed)
-        return self._score_test(curve, "linear", n_draws, seed)
-
-    def _score_test(self, curve: str, shape: str, n_draws: int, seed: int) -> HypothesisTest:
-        encoder = self._fitted.design.encoder
-        test = score_test(self._fitted, encoder.positions(curve), shape, n_draws, seed)
-        for name, curves in encoder.modifier_terms.items():
-            if curve == "m1" and curves[0] == 1 and len(curves) > 1:
-                note = f"This tests one level of {name}. To test all, pass curve={name!r}."
-                return replace(test, notes=(*test.notes, note))
-        return test
+        return score_test_by_name(self._fitted, curve, "linear", n_draws, seed)
 
     def test_interaction(
         self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
@@ -426,7 +417,7 @@ class FVICMResults(LikelihoodModelResults):
 
         The parameters and the result are those of `test_linearity`.
         """
-        return self._score_test(curve, "constant", n_draws, seed)
+        return score_test_by_name(self._fitted, curve, "constant", n_draws, seed)
 
     def test_effect(
         self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
@@ -435,7 +426,7 @@ class FVICMResults(LikelihoodModelResults):
 
         The parameters and the result are those of `test_linearity`.
         """
-        return self._score_test(curve, "zero", n_draws, seed)
+        return score_test_by_name(self._fitted, curve, "zero", n_draws, seed)
 
     def compare_additive(
         self, varying: str | None = None, *, curve: str = "m1", n_draws: int = 9999, seed: int = 0

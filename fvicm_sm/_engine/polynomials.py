@@ -7,7 +7,7 @@ from math import comb, factorial
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import join
+from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._typing import Floats, Ints
 
 
@@ -97,3 +97,12 @@ def directions(n_exposures: int, count: int) -> Floats:
         chosen.append(pool[closeness.argmin()])
         closeness = np.maximum(closeness, np.abs(pool @ chosen[-1]))
     return np.array(chosen)
+
+
+def bending_directions(exposures: Floats, residuals: Floats) -> Floats:
+    """Return the principal Hessian directions (Li 1992), strongest first: (p, p), in rows.
+
+    They find the curves that have no trend.
+    """
+    bends, axes = np.linalg.eigh(exposures.T @ scale_rows(exposures, residuals))
+    return axes.T[np.argsort(-np.abs(bends))]

@@ -11,7 +11,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from fvicm_sm._engine.linalg import combine, inverse, join, scale_rows
-from fvicm_sm._engine.polynomials import Monomials, directions, monomials
+from fvicm_sm._engine.polynomials import Monomials, bending_directions, directions, monomials
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.weighting import WorkingCovariance
 from fvicm_sm._engine.working import WorkingProblem
@@ -56,13 +56,9 @@ def _search_space(problem: WorkingProblem, term: Term) -> Floats:
     columns = join(term.straight_lines(), *others, sample.linear)
     design = problem.transform(columns)
     slopes = inverse(design.T @ design) @ (problem.weighting.root(problem.response) @ design)
-    # Principal Hessian directions (Li 1992) find the curves that have no trend.
     pull = problem.weighting.weigh(problem.response - problem.slope * (columns @ slopes))
-    bends, axes = np.linalg.eigh(
-        exposures.T @ scale_rows(exposures, pull * problem.slope * term.multiplier)
-    )
-    strongest = axes[:, np.argsort(-np.abs(bends))[: _MAX_DIMENSION - 1]]
-    return np.linalg.qr(join(slopes[1 : 1 + len(axes)], strongest))[0]
+    axes = bending_directions(exposures, pull * problem.slope * term.multiplier)
+    return np.linalg.qr(join(slopes[1 : 1 + len(axes)], axes[: _MAX_DIMENSION - 1].T))[0]
 
 
 @dataclass(frozen=True)

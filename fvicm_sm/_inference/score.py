@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +29,19 @@ _LOWEST_POWER = {"zero": 0, "constant": 1, "linear": 2}
 _METHOD = "Score test over index directions"
 DEFAULT_DRAWS = (9999, 0)
 _CUBIC = Spline(3, np.empty(0))
+
+
+def score_test_by_name(
+    fitted: Fitted, curve: str, shape: str, n_draws: int, seed: int
+) -> HypothesisTest:
+    """Test the curves that a name stands for, with a note if the default is part of a factor."""
+    encoder = fitted.design.encoder
+    test = score_test(fitted, encoder.positions(curve), shape, n_draws, seed)
+    for name, curves in encoder.modifier_terms.items():
+        if curve == "m1" and curves[0] == 1 and len(curves) > 1:
+            note = f"This tests one level of {name}. To test all, pass curve={name!r}."
+            return replace(test, notes=(*test.notes, note))
+    return test
 
 
 def score_test(

@@ -41,25 +41,9 @@ def test_fit_prints_and_writes_the_librarys_results(run, results):
 
 
 def test_options_reach_the_model(run, data):
-    _, out, _ = run(
-        "fit",
-        FORMULA,
-        *[
-            "--time",
-            "visit",
-            "--cov-struct",
-            "ar1",
-            "--no-standardize",
-            "--degree",
-            "2",
-            "--method",
-            "gee",
-        ],
-    )
-    assert (
-        str(model(data, cov_struct="ar1", standardize=False).fit(degree=2, method="gee").summary())
-        in out
-    )
+    options = "--time visit --cov-struct ar1 --no-standardize --degree 2 --method gee"
+    results = model(data, cov_struct="ar1", standardize=False).fit(degree=2, method="gee")
+    assert str(results.summary()) in run("fit", FORMULA, *options.split())[1]
 
 
 def test_effects_weights_and_constants_reach_the_command(run, data):

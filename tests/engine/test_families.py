@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
@@ -116,7 +115,6 @@ def test_a_curve_for_each_genotype():
     assert_same_fit(
         model(dummies, "y ~ index(x1, x2, x3) * (G1 + G2)", standardize=False).fit(), results
     )
-    pyplot.close("all")
 
 
 def test_two_modifiers_with_straight_lines_are_least_squares(data):
@@ -136,7 +134,6 @@ def test_pbcseq_binary_outcome(pbcseq):
     assert "Binomial (logit)" in str(results.summary())
     assert results.plot_curves().axes[0].get_ylabel().startswith("Log odds of hepato")
     assert len(results.plot_diagnostics().axes) == len(results.plot_exposure_effects().axes) == 3
-    pyplot.close("all")
 
 
 def test_the_negative_binomials_alpha_is_estimated():

@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from benchmarks.effects import with_dropout
 from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets
-from fvicm_sm._design.weights import quantiles
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import STRAIGHT, assert_same_fit, model, run_scan
 
@@ -37,12 +34,6 @@ def test_whole_weights_are_repeated_rows(data):
     assert_allclose(weighted.bse, repeated.bse, rtol=1e-5)
     assert_allclose(weighted.effect(), repeated.effect(), rtol=1e-5)
     assert_allclose(weighted.mse, repeated.mse)
-
-
-@given(st.integers(0, 10**6), st.floats(0, 1))
-def test_quantiles_are_numpys_under_equal_weights(seed, level):
-    values = np.random.default_rng(seed).poisson(3, 30)
-    assert_allclose(quantiles(values, level, np.full(30, 0.3)), np.quantile(values, level))
 
 
 def test_zero_and_missing_weights_leave_rows_out(data):

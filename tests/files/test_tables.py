@@ -105,16 +105,8 @@ def test_a_missing_reader_gives_its_command(tmp_path, monkeypatch):
 
 
 SPELLINGS = (
-    *(
-        "%d/%m/%Y",
-        "%m/%d/%Y",
-        "%d.%m.%Y",
-        "%d %b %Y",
-        "%d%b%Y",
-        "%B %d, %Y",
-        "%Y/%m/%d",
-        "%d-%b-%y",
-    ),
+    *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d"),
+    *("%d %b %Y", "%d%b%Y", "%B %d, %Y", "%d-%b-%y"),
     *("%d/%m/%y", "%A, %d %B %Y", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%Y-%m-%d"),
 )
 

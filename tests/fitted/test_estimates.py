@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.base.model import LikelihoodModelResults, Model
 
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.parameters import Estimates
@@ -80,15 +79,3 @@ def test_simultaneous_band_lies_between_pointwise_and_bonferroni(data):
     pointwise, band = results.curve(), results.curve(simultaneous=True)
     assert_allclose((pointwise["upper"] - pointwise["estimate"]) / pointwise["se"], 1.959964)
     assert ((band["upper"] - band["estimate"]) / band["se"]).between(2.4, 3.3).all()
-
-
-def test_summary_fits_on_a_screen_and_counts_dropped_rows(data):
-    data.loc[:6, "x2"] = np.nan
-    results = model(data, WITH_COVARIATE).fit()
-    lines = str(results.summary()).splitlines()
-    assert len(lines) < 30
-    assert max(map(len, lines)) <= 80
-    assert next(line for line in lines if "Rows dropped" in line).endswith(" 7")
-    assert "gamma0[0]" in str(results.summary(splines=True))
-    assert isinstance(results, LikelihoodModelResults)
-    assert isinstance(results.model, Model)

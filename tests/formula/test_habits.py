@@ -89,13 +89,8 @@ def test_summaries_of_a_column_keep_their_fitted_values(data, term):
 @pytest.mark.parametrize(
     "term",
     [
-        *(
-            "pd.qcut(z, 4, labels=False)",
-            "pd.cut(z, 3)",
-            "z.rank()",
-            "np.cumsum(z)",
-            "winsorize(z)",
-        ),
+        *("pd.qcut(z, 4, labels=False)", "pd.cut(z, 3)", "z.rank()"),
+        *("np.cumsum(z)", "winsorize(z)"),
         *("z.groupby(site).transform('mean')", "site.astype('category').cat.codes", "np.sort(z)"),
     ],
 )

@@ -6,7 +6,6 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -72,7 +71,7 @@ def test_a_restricted_fit_and_its_score_written_out(node):
 
 
 def test_the_tube_formula_bounds_what_a_search_finds_in_noise():
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
     indices = rng.normal(size=(3000, 3)) @ directions(3, 150).T
     bases = np.linalg.qr(indices.T[:, :, None] ** np.arange(4))[0][:, :, 1:]
     products = rng.normal(size=(2000, 3000)) @ np.hstack(bases)
@@ -168,7 +167,6 @@ def test_the_plot_draws_the_intervals_of_the_table():
     results = model(weak(0.2)).fit()
     bars = results.plot_loadings().axes[0].containers[1].lines[2][0].get_segments()
     assert_allclose(np.array(bars)[:, :, 0], results.loadings[["lower", "upper"]].iloc[3:])
-    pyplot.close("all")
 
 
 def test_a_rival_optimum_is_named_and_taken_in():

@@ -160,20 +160,6 @@ def test_bad_requests(data, results):
         model(data, "y ~ index(treated) * G").fit().test_linearity()
 
 
-def test_additive_model(data):
-    x = data[EXPOSURES].to_numpy()
-    noise = np.random.default_rng(0).normal(0, 0.1, len(data))
-    data["y"] = 4 * x[:, 1] ** 2 + x[:, 0] + (-3 * x[:, 1] ** 2 + x[:, 2]) * data["G"] + noise
-    comparison = model(data, cov_struct="independence").fit().compare_additive(varying="x2")
-    reference = sm.OLS.from_formula("y ~ (x1 + x2 + I(x2**2) + x3) * G", data).fit()
-    assert_allclose(comparison.mse_additive, np.mean(reference.resid**2), rtol=0.01)
-    assert comparison.mse > 1.5 * comparison.mse_additive
-    assert comparison.pvalue == 1e-4
-    assert model(data.assign(G=data["treated"])).fit().compare_additive("x2").pvalue > 0.01
-    with pytest.raises(ValueError, match="varying must be one of"):
-        model(data).fit().compare_additive("z")
-
-
 def test_an_outlying_exposure_does_not_inflate_the_size(pbcseq):
     # protime reaches 17 SD. With unbounded powers of the index, a quarter of these rejected.
     treatment, rng, pvalues = pbcseq.groupby("id")["trt"].first(), np.random.default_rng(0), []

@@ -23,13 +23,8 @@ def test_the_permutation_pvalue_is_that_of_all_arrangements():
     exact = np.mean(
         [largest(np.array(p)) >= largest(modifier) - 1e-9 for p in permutations(modifier)]
     )
-    assert (
-        abs(
-            permutation_pvalue(modifier[:, None], [[each] for each in alternatives], 99_999, 0)
-            - exact
-        )
-        < 0.006
-    )
+    found = permutation_pvalue(modifier[:, None], [[each] for each in alternatives], 99_999, 0)
+    assert abs(found - exact) < 0.006
 
 
 def test_rare_events_fool_the_bootstrap_alone():

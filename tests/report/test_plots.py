@@ -9,12 +9,6 @@ from tests.helpers import model, outcome_data
 PANELS = {"plot_curves": 2, "plot_loadings": 1, "plot_exposure_effects": 4, "plot_diagnostics": 3}
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
 @pytest.mark.parametrize("plot", PANELS)
 def test_each_plot_draws_where_it_is_told(data, plot):
     data = data.rename(columns={"x1": "$x_^$"})

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -172,4 +171,3 @@ def test_plots(data, genotypes):
         plot_qq(table, "p_effect").axes[0].collections[1].get_offsets()[0, 1],
         -np.log10(table["p_effect"].min()),
     )
-    pyplot.close("all")

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import scale_rows
-from fvicm_sm._engine.polynomials import directions
+from fvicm_sm._engine.polynomials import bending_directions, directions
 from fvicm_sm._fitted.evidence import Evidence, Profile
 from fvicm_sm._inference.loadings.climb import Landscape, Points
 from fvicm_sm._inference.loadings.gains import gains_of
@@ -108,8 +107,7 @@ def _guess_directions(problem: IndexProblem) -> Floats:
     lines = problem.transform(exposures.T)
     trend = np.linalg.lstsq(lines @ lines.T, lines @ problem.response, rcond=1e-12)[0]
     pull = problem.correlation.whiten_transposed(problem.response - trend @ lines)
-    bends, axes = np.linalg.eigh(exposures.T @ scale_rows(exposures, pull * problem.weights))
-    return np.vstack([trend + 1e-300, axes.T[np.argsort(-np.abs(bends))[:2]]])
+    return np.vstack([trend + 1e-300, bending_directions(exposures, pull * problem.weights)[:2]])
 
 
 def _distinct(peaks: Points) -> Ints:
