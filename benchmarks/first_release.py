@@ -5,7 +5,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,12 @@ from typing import Any
 from benchmarks.harness import HERE
 
 COMMIT = "8db537b"
+_SERVE = """
+import pickle, sys
+while sys.stdin.buffer.peek(1):
+    pickle.dump(answer(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+"""
 
 
 @contextmanager
@@ -24,14 +30,16 @@ def first_release() -> Iterator[Path]:
         yield Path(scratch)
 
 
-def run_with(folder: Path, program: str, tasks: Any) -> Any:
-    """Run a program that reads a pickle and writes one, with the package in `folder`."""
-    done = subprocess.run(
-        [sys.executable, "-c", program],
-        input=pickle.dumps(tasks),
-        stdout=subprocess.PIPE,
-        cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"},
-        check=True,
-    )
-    return pickle.loads(done.stdout)
+@contextmanager
+def worker(folder: Path, program: str) -> Iterator[Callable[[Any], Any]]:
+    """Yield the `answer(task)` that a `program` defines, run with the package in `folder`."""
+    environment = os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
+    command, pipe = [sys.executable, "-c", program + _SERVE], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=folder, env=environment) as child:
+
+        def answer(task: Any) -> Any:
+            pickle.dump(task, child.stdin)
+            child.stdin.flush()
+            return pickle.load(child.stdout)
+
+        yield answer

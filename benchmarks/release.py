@@ -1,44 +1,36 @@
 """Compare with the first release, commit 8db537b: the joint fit's numbers, and the default's time.
 
-Each side runs in a process of its own, and they take turns. Use a quiet machine.
+Each side runs in a process of its own. Use a quiet machine.
 """
 
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.first_release import first_release, run_with
+from benchmarks.first_release import first_release, worker
 from benchmarks.guard_designs import Case
-from benchmarks.harness import FORMULA, HERE, command
+from benchmarks.harness import HERE, command
 from benchmarks.real_data import FOLDER_HELP, REAL
 from benchmarks.tables import publish
-from fvicm_sm import datasets
 
 ROUNDS = 7
-# It uses only what both versions have, and reads its tasks from the standard input.
-WORKER = """
-import pickle, sys, time, warnings
+# It uses only what both versions have.
+FITTER = """
+import time, warnings
 import numpy as np
 from fvicm_sm import FVICM
 warnings.simplefilter("ignore")
-answers = []
-for data, formula, model, fit in pickle.load(sys.stdin.buffer):
+def answer(task):
+    data, formula, model, fit = task
     start = time.process_time()
     results = FVICM.from_formula(formula, data, **model).fit(**fit)
-    answers.append((time.process_time() - start, np.r_[results.params, results.bse]))
-pickle.dump(answers, sys.stdout.buffer)
+    return time.process_time() - start, np.r_[results.params, results.bse]
 """
 Task = tuple[pd.DataFrame, str, dict[str, Any]]
-
-
-def run(folder: Path, tasks: list[Task], **options: Any) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Return each task's seconds, and its estimates and standard errors, with `folder`'s code."""
-    answers = run_with(folder, WORKER, [(*task, options) for task in tasks])
-    seconds, numbers = zip(*answers, strict=True)
-    return np.array(seconds), list(numbers)
+Sides = tuple[Callable[[Any], Any], Callable[[Any], Any]]
 
 
 def simulated(case: Case, count: int) -> list[Task]:
@@ -53,22 +45,17 @@ def real(folder: str | None) -> list[Task]:
     ]
 
 
-def agreement(release: Path, name: str, tasks: list[Task]) -> dict[str, Any]:
-    theirs, ours = (
-        run(release, tasks)[1],
-        run(HERE.parent, tasks, guard=False, method="two-step")[1],
-    )
-    gaps = [
-        np.max(np.abs(a - b) / np.maximum(np.abs(b), 1)) for a, b in zip(ours, theirs, strict=True)
-    ]
+def agreement(sides: Sides, name: str, tasks: list[Task]) -> dict[str, Any]:
+    (ours, theirs), joint = sides, {"guard": False, "method": "two-step"}
+    pairs = [(ours((*task, joint))[1], theirs((*task, {}))[1]) for task in tasks]
+    gaps = [np.max(np.abs(a - b) / np.maximum(np.abs(b), 1)) for a, b in pairs]
     return {"data": name, "data sets": len(tasks), "largest gap": f"{max(gaps):.0e}"}
 
 
-def timing(release: Path, name: str, tasks: list[Task]) -> dict[str, Any]:
-    # The first fit fills the caches of each side.
-    tasks = [(datasets.paper_design(), FORMULA, {"groups": "id"}), *tasks]
-    rounds = [[run(each, tasks)[0][1:] for each in (HERE.parent, release)] for _ in range(ROUNDS)]
-    ours, theirs = 1000 * np.min(rounds, axis=0).mean(axis=1)
+def timing(sides: Sides, name: str, tasks: list[Task]) -> dict[str, Any]:
+    # A machine's speed drifts within seconds, so the sides take turns at each fit.
+    rounds = [[[side((*task, {}))[0] for side in sides] for task in tasks] for _ in range(ROUNDS)]
+    ours, theirs = 1000 * np.min(rounds, axis=0).mean(axis=0)
     return {
         "data": name,
         "default, ms": f"{ours:,.0f}",
@@ -87,8 +74,12 @@ def main() -> None:
     }
     shared = {name: simulated(case, 10) for name, case in others.items()}
     shared["the six real data sets"] = real(arguments.data)
-    with first_release() as release:
-        compare, time = (partial(each, release) for each in (agreement, timing))
+    with (
+        first_release() as release,
+        worker(HERE.parent, FITTER) as ours,
+        worker(release, FITTER) as theirs,
+    ):
+        compare, time = (partial(each, (ours, theirs)) for each in (agreement, timing))
         if "numbers" in arguments.only:
             cells = {name: simulated(case, 500) for name, case in both.items()} | shared
             publish("validation.md", "release", [compare(*cell) for cell in cells.items()])

@@ -12,7 +12,7 @@ from benchmarks.scan_designs import Cohort, named
 from benchmarks.tables import publish
 from benchmarks.timing import FVICM, measure
 
-N_SUBJECTS, SIZES = 20_000, (2_000, 8_000)
+N_SUBJECTS, SIZES, REPEATS = 20_000, (2_000, 8_000), 3
 # How plink2 writes each format, and the library's own way to read every dosage.
 FORMATS = {
     ".bed": ("--make-bed", ""),
@@ -47,8 +47,10 @@ def main() -> None:
                 plink2("--pfile", folder / "source", export, "--out", folder / "g")
                 scan = [FVICM, "scan", folder / "data.csv", FORMULA, path := folder / f"g{ending}"]
                 scan += ["--groups", "id", "--refit-below", 0, "-o", folder / "out", "--overwrite"]
-                reading = measure([sys.executable, "-c", reader, path], 1)[0] if reader else np.nan
-                found[ending].append((*measure(scan, 1), reading))
+                reading = (
+                    measure([sys.executable, "-c", reader, path], REPEATS)[0] if reader else np.nan
+                )
+                found[ending].append((*measure(scan, REPEATS), reading))
     rows = []
     for ending, (small, large) in found.items():
         scan_ms, _, reading_ms = 1000 * np.subtract(large, small) / np.ptp(SIZES)

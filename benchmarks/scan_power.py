@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.first_release import first_release, run_with
+from benchmarks.first_release import first_release, worker
 from benchmarks.harness import FORMULA, HERE
 from benchmarks.scan_designs import OUTCOMES, Cohort, named, plink2_command, write_bed
 from benchmarks.tables import publish
 
 N_DATA_SETS = 400
 SCANNER = """
-import pickle, sys, warnings
+import warnings
 from fvicm_sm import scan
 warnings.simplefilter("ignore")
-answers = []
-for *task, more in pickle.load(sys.stdin.buffer):
-    table = scan(*task, groups="id", refit_below=0, **more)
-    answers.append(table.loc[0, ["p_effect", "p_interaction"]].tolist())
-pickle.dump(answers, sys.stdout.buffer)
+def answer(task):
+    *inputs, more = task
+    table = scan(*inputs, groups="id", refit_below=0, **more)
+    return table.loc[0, ["p_effect", "p_interaction"]].tolist()
 """
 
 
@@ -73,11 +72,11 @@ def power(name: str, cell: Planted, release: Path) -> list[dict[str, Any]]:
         (FORMULA, data, pd.DataFrame(genotype, data["id"]), {"family": family})
         for data, genotype in samples
     ]
-    found = {
-        "ours": run_with(HERE.parent, SCANNER, tasks),
-        "first release": run_with(release, SCANNER, tasks),
-        "plink2": [plink2(*sample, family == "binomial") for sample in samples],
-    }
+    found = {}
+    for who, folder in (("ours", HERE.parent), ("first release", release)):
+        with worker(folder, SCANNER) as answer:
+            found[who] = list(map(answer, tasks))
+    found["plink2"] = [plink2(*sample, family == "binomial") for sample in samples]
     rates = {who: 100 * np.mean(np.array(each) <= 5e-8, axis=0) for who, each in found.items()}
     return [
         {"planted": name, "test": test} | {who: f"{rate[at]:.1f}" for who, rate in rates.items()}
