@@ -23,6 +23,8 @@ import time, warnings
 import numpy as np
 from fvicm_sm import FVICM
 warnings.simplefilter("ignore")
+# Freeing a large array speeds up glibc's allocator. Only today's version does so itself.
+np.empty(2**25 - 2**16, np.uint8)
 def answer(task):
     data, formula, model, fit = task
     start = time.process_time()

@@ -25,6 +25,7 @@ from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.overdispersion import estimate_alpha
 from fvicm_sm._formula import frames
+from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.parse import Formula
 from fvicm_sm._limits import one_of
 from fvicm_sm._threads import one_blas_thread
@@ -125,13 +126,18 @@ def _assemble(
         encoder,
         Scaling.of(data.outcome, data.matrices, settings.family.is_identity),
         Counts.of(data, 0),
-        tuple(
-            np.array([quantiles(x, 0.5, weights) for x in each.T]) for each in matrices.exposures
-        ),
+        _medians(names, matrices, weights),
         data,
         typical_row(columns, factors, weights),
         event,
     )
+
+
+def _medians(names: Names, matrices: Matrices, weights: Floats | None) -> tuple[Floats, ...]:
+    """Return those of each index's exposures. Most indices share theirs."""
+    blocks = dict(zip(names.exposures, matrices.exposures, strict=True))
+    found = {key: [quantiles(x, 0.5, weights) for x in block.T] for key, block in blocks.items()}
+    return tuple(np.array(found[key]) for key in names.exposures)
 
 
 def read_offset(frame: pd.DataFrame, offset: Any, exposure: Any, family: Family) -> pd.Series:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.guard import GuardedWeighting
-from fvicm_sm._engine.linalg import combine, inverse, join, scale_rows
+from fvicm_sm._engine.linalg import combine, inverse, join, long_product, scale_rows
 from fvicm_sm._engine.newton import Expansion, ridge
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.stage import Estimate
@@ -43,7 +43,8 @@ class Linearisation:
         jacobian = predictor.jacobian(weighting.slope(predictor.eta))
         weighed, residuals = weighting.weigh(jacobian), weighting.residuals(predictor.eta)
         shrinkage = ridge(weighting.sample, predictor.parameters, estimate.penalty)
-        influence = combine(weighed, inverse(jacobian.T @ weighed + np.diag(shrinkage)))
+        information = long_product(jacobian.T, weighed)
+        influence = combine(weighed, inverse(information + np.diag(shrinkage)))
         if isinstance(working := estimate.working, GuardedWeighting):
             jacobian = join(working.remainder(jacobian), working.guard)
             influence = join(influence, combine(working.weighed, working.precision))
@@ -72,7 +73,7 @@ class Linearisation:
         # Windmeijer: F = sum of P G_i (g_i' v) + P g_i (v' G_i), with v = C^-1 g.
         weighed = weighting.weigh(self.residuals)
         alignment = clusters.expand(clusters.sum(weighed * self.residuals))
-        feedback = scale_rows(influence, alignment).T @ self.jacobian
+        feedback = long_product(scale_rows(influence, alignment).T, self.jacobian)
         scores = clusters.sum(scale_rows(influence, self.residuals))
         feedback += scores.T @ clusters.sum(scale_rows(self.jacobian, weighed))
         # The guard's error moves C too, but C does not move the guard.

@@ -14,6 +14,7 @@ from fvicm_sm._engine.linalg import (
     inverse_root,
     join,
     less_combination,
+    long_product,
     orthonormal_remainder,
     products,
     scale_rows,
@@ -83,7 +84,7 @@ class GuardedWeighting(Weighting):
         )
         guard = scale_rows(sample.linear, slope)
         weighed = working.weigh(guard)
-        precision = inverse(guard.T @ weighed)
+        precision = inverse(long_product(guard.T, weighed))
         return cls(linearised, 1 / slope, eta, working.correlation, guard, weighed, precision)
 
     def leverage_with(self, predictor: Predictor) -> Floats:
@@ -99,11 +100,12 @@ class GuardedWeighting(Weighting):
 
     def remainder(self, values: Floats) -> Floats:
         """Return what the guard's generalised least-squares fit leaves of `values`."""
-        return less_combination(values, self.guard, self.precision @ (self.weighed.T @ values))
+        overlap = self.precision @ long_product(self.weighed.T, values)
+        return less_combination(values, self.guard, overlap)
 
     def blind(self, instruments: Floats) -> Floats:
         """Make instruments orthogonal to the guard, so that its coefficients do not move them."""
-        overlap = self.precision @ (self.guard.T @ instruments)
+        overlap = self.precision @ long_product(self.guard.T, instruments)
         return less_combination(instruments, self.weighed, overlap)
 
     def full_predictor(self, eta: Floats) -> Floats:
@@ -118,5 +120,5 @@ class GuardedWeighting(Weighting):
         return self.correlation.solve(self.remainder(values))
 
     def gram(self, columns: Floats) -> Floats:
-        overlap = self.weighed.T @ columns
+        overlap = long_product(self.weighed.T, columns)
         return self.correlation.gram(columns) - overlap.T @ self.precision @ overlap

@@ -46,11 +46,31 @@ def inverse(gram: Floats) -> Floats:
     return root @ root.T
 
 
+def long_product(left: Floats, right: Floats) -> Floats:
+    """Return left @ right, (a, n) by (n, b) or (n,), where n is far the largest.
+
+    BLAS is twice as quick on a small product, so a large one is summed from tiles.
+    """
+    count = len(right) // _TILE
+    if right.ndim == 1 or count < 2 or len(left) * right.size <= _SMALL_PRODUCT:
+        return left @ right
+    whole = count * _TILE
+    tiles = left[:, :whole].reshape(len(left), count, _TILE).transpose(1, 0, 2)
+    total = (tiles @ right[:whole].reshape(count, _TILE, right.shape[1])).sum(axis=0)
+    return total + left[:, whole:] @ right[whole:]
+
+
 def products(columns: Floats) -> Floats:
-    """Return columns' columns. For thin ones, a general product beats the symmetric one."""
-    if columns.flags.f_contiguous and 0 < columns.size * columns.shape[1] <= _SMALL_PRODUCT:
+    """Return columns' columns. For thin ones, NumPy's symmetric product is the slower."""
+    width = columns.shape[1]
+    if not columns.flags.f_contiguous or not 0 < _TILE * width**2 <= _SMALL_PRODUCT:
+        return columns.T @ columns
+    if columns.size * width <= _SMALL_PRODUCT:
         return blas.dgemm(1.0, columns, columns, trans_a=True)
-    return columns.T @ columns
+    gram = np.empty((width, width))
+    gram[:, 1:] = long_product(columns.T, columns[:, 1:])
+    gram[0, 0], gram[1:, 0] = columns[:, 0] @ columns[:, 0], gram[0, 1:]
+    return gram
 
 
 def combine(columns: Floats, weights: Floats) -> Floats:
@@ -65,20 +85,6 @@ def less_combination(values: Floats, columns: Floats, weights: Floats) -> Floats
     if columns.flags.f_contiguous:
         return blas.dgemm(-1.0, columns, weights, 1.0, values)
     return blas.dgemm(-1.0, columns.T, weights, 1.0, values, trans_a=True)
-
-
-def long_product(left: Floats, right: Floats) -> Floats:
-    """Return left @ right, (V, N) by (N, k), where N is far the largest.
-
-    BLAS is twice as quick on tiles that fit the processor's cache.
-    """
-    count = len(right) // _TILE
-    if count < 2:
-        return left @ right
-    whole = count * _TILE
-    tiles = left[:, :whole].reshape(len(left), count, _TILE).transpose(1, 0, 2)
-    total = (tiles @ right[:whole].reshape(count, _TILE, right.shape[1])).sum(axis=0)
-    return total + left[:, whole:] @ right[whole:]
 
 
 def join(*blocks: Floats) -> Floats:
@@ -109,7 +115,7 @@ def orthonormal(columns: Floats) -> Floats:
 def orthonormal_remainder(columns: Floats, basis: Floats) -> Floats:
     """Return an orthonormal basis of what `columns` add to the orthonormal `basis`."""
     size = np.einsum("ij,ij->j", columns, columns).max(initial=0.0)
-    rest = less_combination(columns, basis, basis.T @ columns)
+    rest = less_combination(columns, basis, long_product(basis.T, columns))
     values, vectors = np.linalg.eigh(products(rest))
     keep = values > 1e-10 * size
     return combine(rest, vectors[:, keep] / np.sqrt(values[keep]))

@@ -14,6 +14,7 @@ from fvicm_sm._engine.linalg import (
     combine,
     inverse_root,
     join,
+    long_product,
     orthonormal_remainder,
     products,
     scale_rows,
@@ -100,7 +101,7 @@ class Instrumented(Weighting):
         return self.rotation.shape[1]
 
     def root(self, values: Floats) -> Floats:
-        return self.rotation.T @ (self.instruments.T @ values)
+        return self.rotation.T @ long_product(self.instruments.T, values)
 
     def weigh(self, values: Floats) -> Floats:
         return combine(self.instruments, self.rotation @ self.root(values))

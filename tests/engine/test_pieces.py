@@ -45,14 +45,16 @@ def test_cluster_products_match_a_loop_in_any_chunks(sizes, max_rows):
     assert_allclose(found, expected, atol=1e-12)
 
 
-@given(st.sampled_from([5, 1024, 1500]), st.integers(0, 3), st.sampled_from("CF"))
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("n_rows, width", [(5, 0), (5, 3), (1024, 40), (13_000, 40), (600, 50)])
 def test_quick_products_match_the_plain_ones(n_rows, width, order):
     rng = np.random.default_rng(n_rows)
     columns, values = (np.array(rng.normal(size=(n_rows, k)), order=order) for k in (width, 2))
     weights, before = rng.normal(size=(width, 2)), values.copy()
     assert_allclose(linalg.products(columns), columns.T @ columns, atol=1e-10)
     assert_allclose(linalg.long_product(columns.T, values), columns.T @ values, atol=1e-10)
-    assert_allclose(linalg.less_combination(values, columns, weights), before - columns @ weights)
+    rest = linalg.less_combination(values, columns, weights)
+    assert_allclose(rest, before - columns @ weights, atol=1e-10)
     assert np.array_equal(values, before)
 
 
