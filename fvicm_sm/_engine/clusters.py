@@ -45,13 +45,9 @@ class Clusters:
             for first, last in zip(edges, edges[1:], strict=False)
         ]
 
-    @cached_property
-    def _is_balanced(self) -> bool:
-        return bool(self.sizes[0] == self.sizes[-1])
-
     def sum(self, values: Floats) -> Floats:
         """Add up each subject's rows: (n, ...) to (N, ...)."""
-        if self._is_balanced:  # BLAS is several times quicker
+        if len(self.blocks) == 1:  # balanced data: BLAS is several times quicker
             size = self.sizes[0]
             totals = values.T.reshape(-1, size) @ np.ones(size)
             return totals.reshape(*values.T.shape[:-1], len(self)).T
@@ -71,7 +67,7 @@ class Clusters:
         Subjects of one size must have one value of `shared`.
         """
         size = self.sizes[0]
-        if self._is_balanced and size <= _SHORT:  # one pass over the rows, in BLAS
+        if len(self.blocks) == 1 and size <= _SHORT:  # one pass over the rows, in BLAS
             within = own * np.eye(size) + shared[0]
             return (values.T.reshape(-1, size) @ within).reshape(values.T.shape).T
         mixed = self.expand((self.sum(values).T * (shared / own)).T)

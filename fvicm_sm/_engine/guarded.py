@@ -7,12 +7,7 @@ from functools import partial
 import numpy as np
 
 from fvicm_sm._engine.guard import GuardedWeighting, guard_columns
-from fvicm_sm._engine.linalg import (
-    inverse_root,
-    join,
-    orthonormal,
-    orthonormal_remainder,
-)
+from fvicm_sm._engine.linalg import inverse_root, join, orthonormal, orthonormal_remainder
 from fvicm_sm._engine.modifiers import adjust_modifiers
 from fvicm_sm._engine.newton import Penalty, Solution, minimise
 from fvicm_sm._engine.options import Options

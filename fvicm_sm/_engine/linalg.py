@@ -1,4 +1,4 @@
-"""Linear algebra for matrices that may be singular."""
+"""Linear algebra for tall, thin matrices that may be singular."""
 
 from functools import cache
 

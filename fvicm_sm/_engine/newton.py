@@ -53,7 +53,7 @@ class Solution:
 
 def ridge(sample: Sample, parameters: Parameters, penalty: Penalty) -> Floats:
     """Return the diagonal of N lambda D."""
-    diagonal = len(sample.clusters) * 1.0 * parameters.is_knot
+    diagonal = float(len(sample.clusters)) * parameters.is_knot
     if not isinstance(penalty, tuple):
         return penalty * diagonal
     for own, (_, spline) in zip(penalty, parameters.layout, strict=True):

@@ -161,7 +161,7 @@ class _CubicModel:
 
 def _solve(matrices: Floats, vectors: Floats, ridge: float | Floats) -> Floats:
     """Solve each system, after adding a relative `ridge` to its matrix in place."""
-    diagonal = matrices.reshape(len(matrices), -1)[:, :: matrices.shape[1] + 1]
+    diagonal = np.einsum("skk->sk", matrices)  # a view
     diagonal += np.abs(diagonal) * ridge + 1e-9
     return np.linalg.solve(matrices, vectors[..., None])[..., 0]
 

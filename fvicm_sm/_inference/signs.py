@@ -35,7 +35,10 @@ class Signs:
         return signs.reshape(len(signs), -1)[:, : self.n_subjects]
 
     def times(self, values: Floats, draws: Ints, advance: Callable[[int], object] = int) -> Floats:
-        """Return these draws' signed sums of `values`, (N, k), in their precision: (draws, k)."""
+        """Return these draws' signed sums of `values`, (N, k), in their precision: (draws, k).
+
+        `advance` is told of the draws as they are done.
+        """
         sums = np.empty((len(draws), values.shape[1]), values.dtype)
         step = max(_UNPACKED // self.n_subjects, 256)
         for first in range(0, len(draws), step):
