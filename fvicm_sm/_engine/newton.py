@@ -117,7 +117,7 @@ def _step(
     rounding = 1e-9 + 1e-13 * before
     for _ in range(30):
         trial = Predictor(predictor.data, parameters.moved(step))
-        gained = before - weighting.value(trial.eta) - float(shrinkage @ trial.parameters.vector**2)
+        gained = before - objective(trial, weighting, penalty)
         if gained > 0.1 * (score @ step) - rounding:
             return trial, promised, gained
         step /= 2

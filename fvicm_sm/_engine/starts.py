@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import combine, inverse, join, scale_rows
+from fvicm_sm._engine.linalg import combine, inverse, join, row_dots, scale_rows
 from fvicm_sm._engine.polynomials import Monomials, bending_directions, directions, monomials
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.weighting import WorkingCovariance
@@ -167,7 +167,7 @@ def _solve(matrices: Floats, vectors: Floats, ridge: float | Floats) -> Floats:
 
 
 def _lengths(vectors: Floats) -> Floats:
-    return np.sqrt(vectors[:, None] @ vectors[:, :, None])[:, 0]
+    return np.sqrt(row_dots(vectors, vectors))[:, None]
 
 
 def _descend(cubic: _CubicModel, loadings: list[Floats]) -> tuple[Floats, list[Floats]]:
