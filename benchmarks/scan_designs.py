@@ -36,7 +36,9 @@ class Cohort:
 
     @classmethod
     def draw(cls, rng: np.random.Generator, n_subjects: int = 2000, n_visits: int = 4) -> "Cohort":
-        x = rng.multivariate_normal(np.zeros(3), 0.4 + 0.6 * np.eye(3), (n_subjects, 1 + n_visits))
+        # An SVD of repeated eigenvalues, as in multivariate_normal, differs between machines.
+        root = np.linalg.cholesky(0.4 + 0.6 * np.eye(3))
+        x = rng.standard_normal((n_subjects, 1 + n_visits, 3)) @ root.T
         noise = rng.standard_normal((n_subjects, 1 + n_visits))
         return cls(0.8 * x[:, :1] + 0.6 * x[:, 1:], (noise[:, :1] + noise[:, 1:]) / np.sqrt(2))
 
