@@ -23,6 +23,10 @@ def _read(source: str | tuple[str, str], folder: str | None) -> pd.DataFrame:
     return pd.read_csv(Path(folder) / source)
 
 
+def pollutants(data: pd.DataFrame) -> list[str]:
+    return [name for name in data if name.endswith("LA")]
+
+
 @dataclass(frozen=True)
 class RealData:
     """`source` is a file's name, or an R package and one of its data sets."""
@@ -30,15 +34,15 @@ class RealData:
     source: str | tuple[str, str]
     formula: str
     modifier: str
-    groups: str = "id"
+    groups: str | None = "id"
     family: str = "gaussian"
 
     def read(self, folder: str | None = None) -> pd.DataFrame:
         return _read(self.source, folder)
 
     def model(self, data: pd.DataFrame, **options: Any) -> FVICM:
-        pollutants = ", ".join(f"np.log({name})" for name in data if name.endswith("LA"))
-        formula = self.formula.format(pollutants=pollutants)
+        logs = ", ".join(f"np.log({name})" for name in pollutants(data))
+        formula = self.formula.format(pollutants=logs)
         return FVICM.from_formula(formula, data, groups=self.groups, family=self.family, **options)
 
     def with_coin(self, data: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
@@ -74,3 +78,8 @@ REAL = {
         "nr",
     ),
 }
+METAL_NAMES = [
+    *("arsenic", "barium", "cadmium", "calcium", "chromium", "copper", "iron", "lead"),
+    *("magnesium", "manganese", "mercury", "selenium", "silver", "sodium", "zinc"),
+]
+METALS = RealData("metals.csv", f"y ~ index({', '.join(METAL_NAMES)})", "", None)

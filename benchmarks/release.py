@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.first_release import first_release, worker
 from benchmarks.guard_designs import Case
 from benchmarks.harness import HERE, command
 from benchmarks.real_data import FOLDER_HELP, REAL
+from benchmarks.releases import first_release, worker
 from benchmarks.tables import publish
 
 ROUNDS = 7

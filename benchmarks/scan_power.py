@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.first_release import first_release, worker
 from benchmarks.harness import FORMULA, HERE
+from benchmarks.releases import first_release, worker
 from benchmarks.scan_designs import OUTCOMES, Cohort, named, plink2_command, write_bed
 from benchmarks.tables import publish
 

@@ -156,6 +156,7 @@ class FVICM(Model):
         *,
         guard: bool | None = None,
         loading_test: str = "auto",
+        bend_level: float | None = None,
         degree: Any = None,
         n_knots: Any = None,
         penalty: Any = None,
@@ -176,11 +177,16 @@ class FVICM(Model):
             m0 to be a single index. None is guarded, unless the method is "iterated".
         loading_test : {"auto", "wald", "score"}
             The source of the loadings' p-values and intervals. Wald's test needs a strong curve,
-            and the restricted score test does not. "auto" takes Wald's for each index that the
-            data pins down.
+            and the restricted score test does not. "auto" tests a straight line's slopes, and
+            takes Wald's test for each other index that the data pins down.
+        bend_level : float, optional
+            A curve whose degree is left open is a straight line unless `test_linearity` rejects
+            at this level. 1 leaves it to BIC alone. None is 0.05, or 1 with ``guard=False``,
+            ``method="iterated"`` or ``bic_moments="own"``.
         degree, n_knots : int or sequence of int, optional
-            The splines' size: one number, or one for each curve. None selects by BIC.
-            Degree 0 is a constant, with no loadings; ``degree=0`` alone leaves m0 to BIC.
+            The splines' size: one number, or one for each curve. None leaves it open, and BIC
+            then chooses among the bends.
+            Degree 0 is a constant, with no loadings; ``degree=0`` alone leaves m0 open.
         penalty : float or sequence of float, optional
             Lambda, for a standardised outcome and index: one number, or one for each curve.
             None selects by GCV.
@@ -204,7 +210,9 @@ class FVICM(Model):
         """
         design = self._design
         choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
-        options = read_fit_options(len(design.names.curves), *choices, guard, loading_test)
+        options = read_fit_options(
+            len(design.names.curves), *choices, guard, loading_test, bend_level
+        )
         start = None if start_params is None else engine_loadings(design, options, start_params)
         fitted, cautions = fit_design(design, options, start)
         for message, category in cautions.items():

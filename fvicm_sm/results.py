@@ -112,15 +112,15 @@ class FVICMResults(LikelihoodModelResults):
     def loadings(self) -> pd.DataFrame:
         """Each loading's `estimate`, `se`, `z`, `pvalue`, and 95% `lower` and `upper` limits.
 
-        `test`, "wald" or "score", gave the p-value and the limits. `se`, `z` and `wald_pvalue`
-        are always Wald's.
+        `test` gave the p-value and the limits: "slope" for a straight line, and otherwise "wald"
+        or "score". `se`, `z` and `wald_pvalue` are always Wald's.
         """
         table = coefficient_table(self._fitted, 0.05)
         return table.iloc[: self._fitted.estimates.loadings[-1].stop].copy()
 
     @property
     def selection(self) -> pd.DataFrame:
-        """The sizes of spline that BIC compared for each curve; empty if all were given."""
+        """The sizes that BIC compared for each curve: only the line, if it was kept straight."""
         fit = self._fitted.fit
         columns = [field.name for field in fields(Candidate)]
         table = pd.DataFrame([asdict(row) for row in fit.candidates], columns=columns)
@@ -246,7 +246,7 @@ class FVICMResults(LikelihoodModelResults):
         -------
         DataFrame
             `estimate`, `se`, `lower`, `upper` and `pvalue`. The last three allow for a weakly
-            identified index, and `se` does not.
+            identified index and for a bend too weak to detect, and `se` does not.
         """
         return effects.effect(self._fitted, self._position(curve), at, scale, alpha)
 

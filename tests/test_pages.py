@@ -12,6 +12,7 @@ def words(text):
     return re.findall(r"[A-Za-z_]{2,}", text)
 
 
+@pytest.mark.recorded
 @pytest.mark.filterwarnings("ignore:The p-values are inflated")  # which a vignette sets out to show
 @pytest.mark.parametrize("page", CODE_PAGES, ids=lambda page: page.name)
 def test_the_code_runs_and_prints_what_the_page_shows(page, tmp_path, request):

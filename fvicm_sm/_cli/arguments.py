@@ -89,10 +89,17 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="keep m1 from absorbing the misfit of m0 (default: on, unless the method is iterated)",
     )
     add(
+        "--bend-level",
+        type=float,
+        metavar="P",
+        help="keep a curve straight unless the test of linearity rejects at this level; 1 leaves "
+        "it to BIC (default: 0.05, or 1 with --no-guard or --method iterated)",
+    )
+    add(
         "--degree",
         type=_sizes,
         metavar="N",
-        help="of the splines, or of each as in 3,auto; 0 is a constant effect (default: by BIC)",
+        help="of the splines, or of each as in 3,auto; 0 is a constant effect (default: auto)",
     )
     add("--n-knots", type=_sizes, metavar="N", help="of the splines (default: by BIC)")
     add("--penalty", type=float, metavar="LAMBDA", help="on the knots (default: by GCV)")

@@ -20,6 +20,7 @@ from fvicm_sm._inference.result import read_draws
 _FIT = (
     "guard",
     "loading_test",
+    "bend_level",
     "degree",
     "n_knots",
     "penalty",

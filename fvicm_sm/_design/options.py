@@ -11,9 +11,9 @@ import numpy as np
 from fvicm_sm._design.design import Settings
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import LINKS, Family
-from fvicm_sm._engine.options import LOADING_TESTS, METHODS, Options
+from fvicm_sm._engine.options import LOADING_TESTS, METHODS, Options, default_bend_level
 from fvicm_sm._formula.columns import Names
-from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, flag, one_of, whole_number
+from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, flag, one_of, proportion, whole_number
 
 Sizes = tuple[int | None, ...]
 
@@ -116,9 +116,13 @@ def read_fit_options(
     maxiter: Any,
     guard: Any,
     loading_test: str,
+    bend_level: float | None,
 ) -> Options:
     if guard is not None and not isinstance(guard, bool | np.bool_):
         raise ValueError(f"guard must be True, False or None, not {guard!r}.")
+    guard = None if guard is None else bool(guard)
+    if bend_level is None:
+        bend_level = default_bend_level(guard, method, bic_moments)
     return Options(
         *_shapes(degree, n_knots, n_curves),
         None if penalty is None else _penalties(penalty, n_curves),
@@ -127,8 +131,9 @@ def read_fit_options(
         one_of("cov_type", cov_type, ("bias_reduced", "asymptotic")),
         one_of("bic_moments", bic_moments, ("common", "own")),
         whole_number("maxiter", maxiter, 1, 1_000_000),
-        None if guard is None else bool(guard),
+        guard,
         one_of("loading_test", loading_test, LOADING_TESTS),
+        proportion("bend_level", bend_level),
     )
 
 

@@ -48,7 +48,8 @@ class TermScaling:
         return cls(standardiser, rotation, float(np.sqrt(np.mean(multiplier**2))))
 
     def __call__(self, exposures: Floats, multiplier: Floats) -> Term:
-        return Term(combine(self.exposures(exposures), self.rotation), multiplier / self.multiplier)
+        whitened = combine(self.exposures(exposures), self.rotation)
+        return Term(whitened, multiplier / self.multiplier, self.rotation)
 
 
 @dataclass(frozen=True)

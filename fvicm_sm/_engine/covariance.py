@@ -1,16 +1,24 @@
 """Covariance matrices of the free parameters, from each subject's pull on the estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fvicm_sm._engine.clusters import Clusters
 from fvicm_sm._engine.guard import GuardedWeighting
-from fvicm_sm._engine.linalg import combine, inverse, join, long_product, scale_rows
+from fvicm_sm._engine.linalg import (
+    combine,
+    inverse,
+    join,
+    less_combination,
+    long_product,
+    scale_rows,
+)
 from fvicm_sm._engine.newton import Expansion, ridge
 from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.squares import WiderModel, square_directions, squares
 from fvicm_sm._engine.stage import Estimate
-from fvicm_sm._engine.weighting import Moments
+from fvicm_sm._engine.weighting import Moments, WorkingCovariance
 from fvicm_sm._typing import Floats
 
 _CHUNK_ELEMENTS = 4_000_000
@@ -29,10 +37,11 @@ class Linearisation:
     """An estimate as a linear function of its `residuals`, (n,).
 
     `jacobian` and `influence`, each residual's effect on the estimate, are (n, k). Under a
-    guard they have the guard's columns too, after the estimate's own.
+    guard they have the guard's columns too, after the `size` that are the estimate's own.
     """
 
     estimate: Estimate
+    size: int
     jacobian: Floats
     influence: Floats
     residuals: Floats
@@ -49,12 +58,54 @@ class Linearisation:
             jacobian = join(working.remainder(jacobian), working.guard)
             influence = join(influence, combine(working.weighed, working.precision))
             residuals = working.remainder(residuals)
-        return cls(estimate, jacobian, influence, residuals)
+        return cls(estimate, len(shrinkage), jacobian, influence, residuals)
+
+    def on_residuals_scale(self, columns: Floats) -> Floats:
+        solution = self.estimate.solution
+        return scale_rows(columns, solution.weighting.slope(solution.predictor.eta))
+
+    def shifted(self, offset: Floats) -> tuple["Linearisation", Floats]:
+        """Take an `offset`, (n,), from the residuals. Return the estimate's step too."""
+        step = -offset @ self.influence
+        residuals = self.residuals - offset - self.jacobian @ step
+        return replace(self, residuals=residuals), step[: self.size]
+
+    def widened(self, columns: Floats, instruments: Floats) -> tuple["Linearisation", Floats]:
+        """Estimate q more `columns` of the linear predictor too. Return the step, (size + q,).
+
+        With Z the columns, P the influence and J the Jacobian, the estimate took up B = P'Z of
+        them. Their coefficients d come from the rest, Z - J B, and the estimate moves by -B d.
+        """
+        working, size = self.estimate.working, self.size
+        assert isinstance(working, WorkingCovariance | GuardedWeighting)
+        if not columns.size:
+            return self, np.zeros(size)
+        columns, instruments = map(self.on_residuals_scale, (columns, instruments))
+        taken_up = self.influence.T @ columns
+        rest = less_combination(columns, self.jacobian, taken_up)
+        values, vectors = np.linalg.eigh(rest.T @ rest)
+        independent = vectors[:, values > 1e-10 * np.sum(columns**2)]
+
+        weighed = working.correlation.solve(instruments) @ independent
+        weighed = less_combination(weighed, self.influence, self.jacobian.T @ weighed)
+        own = weighed @ np.linalg.pinv(independent.T @ rest.T @ weighed) @ independent.T
+        others, coefficients = (
+            less_combination(self.influence, own, taken_up.T),
+            self.residuals @ own,
+        )
+        wider = Linearisation(
+            self.estimate,
+            size + len(coefficients),
+            join(self.jacobian[:, :size], columns, self.jacobian[:, size:]),
+            join(others[:, :size], own, others[:, size:]),
+            self.residuals - rest @ coefficients,
+        )
+        return wider, np.concatenate([-taken_up[:size] @ coefficients, coefficients])
 
     @property
     def leverage(self) -> Floats:
         """The trace of each subject's block of the hat matrix, without the guard's part: (N,)."""
-        own, clusters = len(self.estimate.parameters.vector), self.estimate.working.sample.clusters
+        own, clusters = self.size, self.estimate.working.sample.clusters
         return clusters.sum(np.einsum("nk,nk->n", self.jacobian[:, :own], self.influence[:, :own]))
 
     def pulls(self, options: Options) -> Floats:
@@ -62,7 +113,7 @@ class Linearisation:
 
         By default they are corrected for leverage and, in a QIF, for estimating C.
         """
-        weighting, size = self.estimate.solution.weighting, len(self.estimate.parameters.vector)
+        weighting, size = self.estimate.solution.weighting, self.size
         clusters, influence = weighting.sample.clusters, self.influence[:, :size]
         if options.cov_type == "asymptotic":
             return clusters.sum(scale_rows(influence, self.residuals))
@@ -107,14 +158,30 @@ def _deleverage(leverage: Floats, values: Floats) -> Floats:
     return np.linalg.solve((1 + 1e-9) * np.eye(leverage.shape[1]) - leverage, values)
 
 
-def joint_covariance(estimate: Estimate, options: Options) -> tuple[Floats, Influence]:
-    """Return the sandwich, or for an "asymptotic" QIF Theorem 2's (G' C^-1 G)^-1."""
+@dataclass(frozen=True)
+class Uncertainty:
+    """An estimate's `covariance`, the subjects' `influence`, and the `wider` model of any lines."""
+
+    covariance: Floats
+    influence: Influence
+    wider: WiderModel | None
+
+
+def joint_uncertainty(estimate: Estimate, options: Options) -> Uncertainty:
+    """Take the sandwich, or for an "asymptotic" QIF Theorem 2's (G' C^-1 G)^-1."""
     predictor, weighting = estimate.solution.predictor, estimate.solution.weighting
-    linearised = Linearisation.of(estimate)
+    linearised, terms = Linearisation.of(estimate), weighting.sample.terms
     influence = Influence(linearised.pulls(options), linearised.leverage)
+    covariance: Floats = influence.pulls.T @ influence.pulls
+    wider = None
     if options.cov_type == "asymptotic" and isinstance(weighting, Moments):
         information = Expansion.of(predictor, Moments.of(weighting.sample, predictor)).information
         # The theorem ignores the penalty. A trace of it identifies knots that the data do not.
         trace = 1e-9 * ridge(weighting.sample, predictor.parameters, estimate.penalty)
-        return inverse(information + np.diag(trace)), influence
-    return influence.pulls.T @ influence.pulls, influence
+        covariance = inverse(information + np.diag(trace))
+    directions = square_directions(terms, predictor.parameters, options)
+    if (columns := squares(terms, directions)).size:
+        widened, step = linearised.widened(columns, columns)
+        pulls = widened.pulls(options)
+        wider = WiderModel(directions, step, pulls.T @ pulls)
+    return Uncertainty(covariance, influence, wider)

@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from fvicm_sm._engine.covariance import Influence, joint_covariance
+from fvicm_sm._engine.covariance import Influence, Uncertainty, joint_uncertainty
 from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.guard import Guard
 from fvicm_sm._engine.guarded import GuardedStage
 from fvicm_sm._engine.joint import JointStage
 from fvicm_sm._engine.linalg import inverse, keep_freed_memory
-from fvicm_sm._engine.method import settle_method
-from fvicm_sm._engine.modifiers import centre_modifiers
+from fvicm_sm._engine.line_first import first_menus, is_tested, main_menu
+from fvicm_sm._engine.method import prefers_gee, settle_method
 from fvicm_sm._engine.newton import Expansion, ridge
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.selection import Candidate, candidate_shapes
 from fvicm_sm._engine.smoothing import gcv
-from fvicm_sm._engine.splines import Shape
+from fvicm_sm._engine.splines import LINE, Shape
+from fvicm_sm._engine.squares import WiderModel
 from fvicm_sm._engine.stage import Estimate
 from fvicm_sm._engine.support import Support
 from fvicm_sm._engine.two_stage import FirstStage
@@ -38,7 +39,8 @@ class Fit:
     `options.method` and `options.guard` say what ran. `penalty` has each curve's lambda.
     `n_moments` equals k where a GEE was asked for or no moments are to spare, and `qif` is
     then zero. `rho` is the GEE's. After selection, `richest` refits the curves at their
-    largest size, with the same loadings.
+    largest size, with the same loadings. `wider` allows for bends in the curves that came out
+    straight. `pilot` has the modifiers' curves that m0 was tested with, if they changed after.
     """
 
     options: Options
@@ -57,10 +59,16 @@ class Fit:
     candidates: tuple[Candidate, ...] = ()
     richest: Parameters | None = None
     influence: Influence | None = None
+    wider: WiderModel | None = None
+    pilot: Parameters | None = None
 
     @property
     def shapes(self) -> list[Shape]:
         return [curve.spline.shape for curve in self.parameters.curves]
+
+    def has_squares(self, at: int) -> bool:
+        """Tell whether a curve was left open, and came out straight."""
+        return self.wider is not None and len(self.wider.directions[at]) > 0
 
     @property
     def bic(self) -> float:
@@ -71,54 +79,55 @@ def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None)
     """Fit the model, from the loadings `start` or else from a search."""
     keep_freed_memory()
     support = counted = Support.of(sample)
-    run = _joint_fit
     if options.wants_guard:
-        centred, factors = centre_modifiers(sample)
-        counted, run = support.whatever_the_coding(centred), partial(_guarded_fit, centred, factors)
-    menus = candidate_shapes(counted, options.degree, options.n_knots)
+        counted = support.whatever_the_coding(sample)
+    menus: Menus = candidate_shapes(counted, options.degree, options.n_knots)
     settled = settle_method(sample, counted, [menu[0] for menu in menus], options)
     settled = replace(settled, guard=options.wants_guard)
-    estimate, covariance, influence = run(sample, menus, settled, start)
+    guard = Guard(sample)
+    menus = first_menus(guard, menus, options)
+    if prefers_gee(menus, options):
+        settled = replace(settled, method="gee")
+    run = _guarded_fit if settled.guard else _joint_fit
+    estimate, uncertainty = run(guard, menus, settled, start)
 
     qif = estimate.qif
     if options.method != "gee" and (settled.guard or settled.method == "gee"):
         shapes = [curve.spline.shape for curve in estimate.parameters.curves]
         if sample.has_neighbours and not counted.shortfall(shapes, counted.n_bases):
             estimate, qif = _judged_by_qif(estimate)
-    return _as_fit(estimate, covariance, influence, qif, support, settled)
+    return _as_fit(estimate, uncertainty, qif, support, settled)
 
 
 def _joint_fit(
-    sample: Sample, menus: Menus, options: Options, start: Sequence[Floats] | None
-) -> tuple[Estimate, Floats, Influence]:
-    """Return the estimate, its covariance, and the subjects' influence."""
+    guard: Guard, menus: Menus, options: Options, start: Sequence[Floats] | None
+) -> tuple[Estimate, Uncertainty]:
+    """Fit all the curves at once. m0's test needs the others, so it may call for a second fit."""
+    main, *others = menus
     with progress("Fitting", 2, "step") as advance:
-        stage = JointStage.of(WorkingProblem.from_straight_lines(sample), options, start)
+        stage = JointStage.of(WorkingProblem.from_straight_lines(guard.sample), options, start)
         advance(1)
-        estimate = stage.run(menus)
-    return estimate, *joint_covariance(estimate, options)
+        estimate = stage.run([main[1:], *others] if is_tested(main, options, 0) else menus)
+        pilot = estimate.parameters.effects
+        if is_tested(main, options, 0) and main_menu(guard, pilot, main, options) == [LINE]:
+            estimate = replace(stage.run([[LINE], *others]), pilot=pilot)
+    return estimate, joint_uncertainty(estimate, options)
 
 
 def _guarded_fit(
-    centred: Sample,
-    factors: Sequence[float],
-    sample: Sample,
-    menus: Menus,
-    options: Options,
-    start: Sequence[Floats] | None,
-) -> tuple[Estimate, Floats, Influence]:
+    guard: Guard, menus: Menus, options: Options, start: Sequence[Floats] | None
+) -> tuple[Estimate, Uncertainty]:
     """Fit the modifiers' curves under the guard, and then m0 given them."""
     main, rest = slice(1), slice(1, None)
     with progress("Fitting", 2, "stage") as advance:
         own, its_start = options.for_curves(rest), start and start[rest]
         # Nothing here names the stage or its estimate, so their memory is free for the second.
-        first = FirstStage.of(
-            sample, GuardedStage.of(centred, own, its_start).run(menus[rest]), factors, options
-        )
+        first = FirstStage.of(guard, GuardedStage.of(guard, own, its_start).run(menus[rest]), own)
         advance(1)
-        last = JointStage.of(first.remaining(), options.for_curves(main), start and start[main])
-        second = last.run(menus[main])
-    return first.joined(second), *first.covariance(second, options)
+        own, its_start = options.for_curves(main), start and start[main]
+        menu = main_menu(guard, first.effects, menus[0], options)
+        second = JointStage.of(first.remaining(), own, its_start).run([menu])
+    return first.joined(second), first.uncertainty(second, own)
 
 
 def _judged_by_qif(estimate: Estimate) -> tuple[Estimate, float]:
@@ -139,13 +148,9 @@ def _judged_by_qif(estimate: Estimate) -> tuple[Estimate, float]:
 
 
 def _as_fit(
-    estimate: Estimate,
-    covariance: Floats,
-    influence: Influence,
-    qif: float,
-    support: Support,
-    options: Options,
+    estimate: Estimate, uncertainty: Uncertainty, qif: float, support: Support, options: Options
 ) -> Fit:
+    covariance, influence = uncertainty.covariance, uncertainty.influence
     solution, working = estimate.solution, estimate.working
     assert isinstance(working, WorkingCovariance)
     weighting, eta = solution.weighting, solution.predictor.eta
@@ -171,6 +176,8 @@ def _as_fit(
         candidates=estimate.candidates,
         richest=estimate.richest,
         influence=influence,
+        wider=uncertainty.wider,
+        pilot=estimate.pilot,
     )
 
 

@@ -15,21 +15,25 @@ from fvicm_sm._engine.linalg import (
     join,
     less_combination,
     long_product,
+    orthonormal,
     orthonormal_remainder,
     products,
     scale_rows,
 )
+from fvicm_sm._engine.modifiers import adjust_modifiers, centre_modifiers
 from fvicm_sm._engine.polynomials import richest_polynomial
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Shape, Spline
+from fvicm_sm._engine.starts import search_loadings
 from fvicm_sm._engine.weighting import Weighting, WorkingCovariance
+from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._typing import Floats
 
 _EVENTS_PER_COLUMN = 10
 
 
-def polynomial_guard(terms: Sequence[Term], n_subjects: int, most: float = 170) -> Floats:
+def polynomial_guard(terms: Sequence[Term], n_subjects: float, most: float = 170) -> Floats:
     """Return a polynomial in all the terms' exposures, as rich as the subjects can carry."""
     root_n = np.sqrt(len(terms[0].exposures) - 1)
     exposures = terms[0].exposures / root_n
@@ -45,15 +49,47 @@ def affordable_columns(sample: Sample) -> float:
     return min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, 170)
 
 
-def guard_columns(sample: Sample, main_index: Floats) -> Floats:
-    """Return the covariates, a polynomial in the exposures, and a spline of the main index."""
-    n_subjects = len(sample.clusters)
-    most = affordable_columns(sample)
-    columns = [sample.linear, polynomial_guard(sample.terms, n_subjects, most)]
-    if (room := min(n_subjects / 8, most)) >= 2:
-        n_knots = int(min(room - 2, 3 if n_subjects < 1_000 else 8))
-        columns.append(Spline.place(Shape(3, n_knots), main_index, "quantile").basis(main_index))
-    return join(*columns)
+@dataclass(frozen=True)
+class Guard:
+    """What a `sample`'s guarded fit shares with the score tests. Each part is found when needed."""
+
+    sample: Sample
+
+    @cached_property
+    def _centring(self) -> tuple[Sample, list[float]]:
+        return centre_modifiers(self.sample)
+
+    @property
+    def centred(self) -> Sample:
+        """The sample with each modifier centred, and times its one of the `factors`."""
+        return self._centring[0]
+
+    @property
+    def factors(self) -> list[float]:
+        return self._centring[1]
+
+    @cached_property
+    def adjusted(self) -> tuple[Term, ...]:
+        """The centred modifiers' terms, less what predicts them."""
+        return adjust_modifiers(self.centred)
+
+    @cached_property
+    def lines(self) -> WorkingProblem:
+        return WorkingProblem.from_straight_lines(self.centred)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """Spans the covariates, a polynomial in the exposures, and a spline of the main index."""
+        sample, (main, *modifiers) = self.centred, self.centred.terms
+        trends = join(sample.linear, *(term.straight_lines() for term in modifiers))
+        only_main = self.lines.on(replace(sample, terms=(main,), linear=trends))
+        index = main.exposures @ search_loadings(only_main)[0][0]
+        n_subjects, most = len(sample.clusters), affordable_columns(sample)
+        columns = [sample.linear, polynomial_guard(sample.terms, n_subjects, most)]
+        if (room := min(n_subjects / 8, most)) >= 2:
+            n_knots = int(min(room - 2, 3 if n_subjects < 1_000 else 8))
+            columns.append(Spline.place(Shape(3, n_knots), index, "quantile").basis(index))
+        return orthonormal(join(*columns))
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from fvicm_sm._engine.guard import GuardedWeighting, guard_columns
+from fvicm_sm._engine.guard import Guard, GuardedWeighting
 from fvicm_sm._engine.linalg import inverse_root, join, orthonormal, orthonormal_remainder
-from fvicm_sm._engine.modifiers import adjust_modifiers
 from fvicm_sm._engine.newton import Penalty, Solution, minimise
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
@@ -16,7 +15,7 @@ from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.smoothing import choose_penalty
 from fvicm_sm._engine.splines import Shape
 from fvicm_sm._engine.stage import Estimate, Stage
-from fvicm_sm._engine.starts import search_loadings
+from fvicm_sm._engine.starts import Starts
 from fvicm_sm._engine.weighting import Instrumented, Moments, Weighting, qif_instruments
 from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._typing import Floats
@@ -47,22 +46,13 @@ class GuardedStage(Stage):
     adjusted: tuple[Term, ...]
 
     @classmethod
-    def of(
-        cls, centred: Sample, options: Options, start: Sequence[Floats] | None
-    ) -> "GuardedStage":
-        lines = WorkingProblem.from_straight_lines(centred)
-        main, *modifiers = centred.terms
-        trends = join(centred.linear, *(term.straight_lines() for term in modifiers))
-        only_main = lines.on(replace(centred, terms=(main,), linear=trends))
-        main_index = main.exposures @ search_loadings(only_main)[0][0]
-        guard = orthonormal(guard_columns(centred, main_index))
-        sample = replace(centred, terms=tuple(modifiers), linear=guard)
-        adjusted = adjust_modifiers(centred)
-        _refuse_absorbed(modifiers, guard)
-
-        weighting = GuardedWeighting.at(sample, lines.eta, trends.shape[1])
-        starts = search_loadings(lines.on(sample)) if start is None else [start]
-        return cls(WorkingProblem.at(weighting, lines.eta), starts, options, sample, adjusted)
+    def of(cls, guard: Guard, options: Options, start: Sequence[Floats] | None) -> "GuardedStage":
+        lines, modifiers = guard.lines, guard.centred.terms[1:]
+        sample = replace(guard.centred, terms=modifiers, linear=guard.basis)
+        _refuse_absorbed(modifiers, guard.basis)
+        n_params = guard.sample.linear.shape[1] + sum(1 + t.exposures.shape[1] for t in modifiers)
+        problem = WorkingProblem.at(GuardedWeighting.at(sample, lines.eta, n_params), lines.eta)
+        return cls(problem, Starts(lines.on(sample), start), options, sample, guard.adjusted)
 
     def reweigh(self, working: Weighting, predictor: Predictor) -> Weighting:
         return working

@@ -10,7 +10,7 @@ from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.smoothing import choose_penalty
 from fvicm_sm._engine.splines import Shape
 from fvicm_sm._engine.stage import Estimate, Stage
-from fvicm_sm._engine.starts import search_loadings
+from fvicm_sm._engine.starts import Starts
 from fvicm_sm._engine.weighting import Moments, Weighting, WorkingCovariance
 from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._typing import Floats
@@ -23,7 +23,7 @@ class JointStage(Stage):
     def of(
         cls, problem: WorkingProblem, options: Options, start: Sequence[Floats] | None
     ) -> "JointStage":
-        return cls(problem, search_loadings(problem) if start is None else [start], options)
+        return cls(problem, Starts(problem, start), options)
 
     def rough(self, shapes: Sequence[Shape]) -> Solution:
         return self._best_start(shapes)[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.splines import Shape
+from fvicm_sm._engine.splines import LINE, Shape
 from fvicm_sm._engine.support import Support
 
 # With fewer, estimating C costs more precision than the extra moments gain.
@@ -20,7 +20,7 @@ def settle_method(
     sample: Sample, support: Support, smallest: Sequence[Shape], options: Options
 ) -> Options:
     """Return the options with the method that will run. `smallest` are the least shapes allowed."""
-    is_automatic = all(shape <= (1, 0) for shape in smallest) and None in options.degree
+    is_automatic = all(shape <= LINE for shape in smallest) and None in options.degree
     smaller = "Use fewer exposures or covariates" if is_automatic else "Lower degree or n_knots"
     for term, shape in enumerate(smallest):
         is_penalized = not options.penalty or options.penalty[term]
@@ -39,10 +39,19 @@ def settle_method(
         raise ValueError(f"Too few subjects for the QIF: {lack}. {smaller}, or use method='gee'.")
     if options.method != "auto":
         return options
-    # The paper's covariance and BIC are defined for a QIF.
-    needs_qif = options.cov_type == "asymptotic" or options.bic_moments == "own"
-    is_qif = needs_qif or carries_moments(sample, support, smallest)
+    is_qif = _needs_qif(options) or carries_moments(sample, support, smallest)
     return replace(options, method="two-step" if is_qif else "gee")
+
+
+def _needs_qif(options: Options) -> bool:
+    """The paper's covariance and BIC are defined for a QIF."""
+    return options.cov_type == "asymptotic" or options.bic_moments == "own"
+
+
+def prefers_gee(menus: Sequence[Sequence[Shape]], options: Options) -> bool:
+    """Tell whether "auto" is left with straight effects, where a QIF only adds noise."""
+    is_open = options.method == "auto" and options.bend_level < 1 and not _needs_qif(options)
+    return is_open and max(menu[-1] for menu in menus[1:] or menus) == LINE
 
 
 def carries_moments(sample: Sample, support: Support, smallest: Sequence[Shape]) -> bool:

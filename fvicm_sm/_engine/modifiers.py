@@ -20,7 +20,7 @@ def centre_modifiers(sample: Sample) -> tuple[Sample, list[float]]:
     for term in sample.terms[1:]:
         centred = term.multiplier - np.average(term.multiplier, weights=sample.weights)
         factors.append(float(np.copysign(1 / centred.std(), centred @ sample.outcome)))
-        terms.append(Term(term.exposures, factors[-1] * centred))
+        terms.append(term.times(factors[-1] * centred))
     return replace(sample, terms=tuple(terms)), factors
 
 
@@ -50,7 +50,7 @@ def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
             explained = basis @ (weighted @ basis)
         adjusted = (weighted - explained) / root
         # A modifier that is itself a subject's mean exposure would have nothing left.
-        terms.append(Term(term.exposures, adjusted) if adjusted.std() > 1e-4 else term)
+        terms.append(term.times(adjusted) if adjusted.std() > 1e-4 else term)
     return tuple(terms)
 
 

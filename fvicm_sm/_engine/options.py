@@ -24,10 +24,13 @@ class Options:
     maxiter: int = 200
     guard: bool | None = False
     loading_test: str | None = "auto"
+    bend_level: float = 1.0
 
     @classmethod
     def automatic(cls, n_curves: int, method: str, guard: bool | None = False) -> "Options":
-        return cls((None,) * n_curves, (None,) * n_curves, method=method, guard=guard)
+        """Leave every size open. All else is as `FVICM.fit` has it by default."""
+        sizes, level = (None,) * n_curves, default_bend_level(guard, method, "common")
+        return cls(sizes, sizes, method=method, guard=guard, bend_level=level)
 
     @property
     def wants_guard(self) -> bool:
@@ -40,3 +43,8 @@ class Options:
         return replace(
             self, degree=self.degree[curves], n_knots=self.n_knots[curves], penalty=penalty
         )
+
+
+def default_bend_level(guard: bool | None, method: str, bic_moments: str) -> float:
+    """Whoever asks for one of the paper's procedures gets its choice of curves, by BIC alone."""
+    return 1.0 if guard is False or method == "iterated" or bic_moments == "own" else 0.05

@@ -66,6 +66,11 @@ class Parameters:
         return np.concatenate([*(piece for pair in pieces for piece in pair), self.slopes])
 
     @property
+    def effects(self) -> "Parameters":
+        """The modifiers' curves alone."""
+        return Parameters(self.curves[1:], self.slopes[:0])
+
+    @property
     def slope_coordinates(self) -> slice:
         return slice(len(self.vector) - len(self.slopes), len(self.vector))
 

@@ -1,6 +1,6 @@
 """The data as the engine sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,11 +16,29 @@ class Term:
     """The data of one term, m(loadings' exposures) * multiplier.
 
     `exposures`, (n, p), are centred and uncorrelated with unit variance, so every
-    unit vector of loadings gives a standardised index. `multiplier` is (n,).
+    unit vector of loadings gives a standardised index. `multiplier` is (n,). `rotation`, (p, p),
+    is what made the standardised exposures uncorrelated, if anything.
     """
 
     exposures: Floats
     multiplier: Floats
+    rotation: Floats | None = None
+
+    def times(self, multiplier: Floats) -> "Term":
+        """Return the same index with another multiplier."""
+        return replace(self, multiplier=multiplier)
+
+    @property
+    def principal_component(self) -> tuple[Floats, float]:
+        """The loadings of the exposures' first principal component, and their mean correlation.
+
+        That is the one which, between every two of them, would give the component its variance.
+        """
+        size = self.exposures.shape[1]
+        if self.rotation is None or size == 1:
+            return np.eye(size)[0], 0.0
+        inverses, axes = np.linalg.eigh(self.rotation.T @ self.rotation)
+        return axes[:, 0], max(float(1 / inverses[0] - 1) / (size - 1), 0.0)
 
     def straight_lines(self) -> Floats:
         """Return the columns, (n, 1 + p), that span the term when its curve is a line."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvicm_sm._engine.linalg import inverse_root, join, products, scale_rows
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.splines import Shape, Spline
+from fvicm_sm._engine.splines import LINE, Shape, Spline
 from fvicm_sm._engine.support import Support
 from fvicm_sm._engine.weighting import Moments
 from fvicm_sm._engine.working import WorkingProblem
@@ -95,7 +95,7 @@ def judge_candidates(
         bases = moments.root(bases)
         others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
         for shape, own in zip(menu, places, strict=True):
-            turning = straight if shape == (1, 0) else jacobian[:, tangent]
+            turning = straight if shape == LINE else jacobian[:, tangent]
             design = join(others, turning, bases[:, own])
             explained = (response @ design) @ inverse_root(products(design))
             qif, n_params = max(float(total - explained @ explained), 0.0), design.shape[1]

@@ -22,6 +22,9 @@ class Shape(NamedTuple):
         return self.degree + 1 + self.n_knots
 
 
+LINE = Shape(1, 0)
+
+
 @dataclass(frozen=True)
 class Spline:
     """The basis 1, u, ..., u^q and one truncated q-th power for each knot.

@@ -13,9 +13,9 @@ from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.selection import Candidate, best_shapes, judge_candidates
 from fvicm_sm._engine.smoothing import choose_penalty
 from fvicm_sm._engine.splines import Shape
+from fvicm_sm._engine.starts import Starts
 from fvicm_sm._engine.weighting import Moments, Weighting
 from fvicm_sm._engine.working import WorkingProblem
-from fvicm_sm._typing import Floats
 
 _ROUGH_STEPS = 15
 
@@ -25,6 +25,7 @@ class Estimate:
     """A stage's solution, the `working` weights of its pilot, and each curve's `penalty`.
 
     After selection, `richest` refits the curves at their largest size, with the same loadings.
+    `pilot` is as in a `Fit`.
     """
 
     solution: Solution
@@ -32,6 +33,7 @@ class Estimate:
     penalty: tuple[float, ...]
     candidates: tuple[Candidate, ...] = ()
     richest: Parameters | None = None
+    pilot: Parameters | None = None
 
     @property
     def parameters(self) -> Parameters:
@@ -43,13 +45,19 @@ class Estimate:
         weighting, eta = self.solution.weighting, self.solution.predictor.eta
         return weighting.value(eta) if isinstance(weighting, Moments) else 0.0
 
+    def as_candidates(self) -> tuple[Candidate, ...]:
+        """Return each curve's row of the selection table, judged on this estimate's own moments."""
+        qif, size, curves = self.qif, len(self.parameters.vector), enumerate(self.parameters.curves)
+        bic = qif + size * float(np.log(len(self.working.sample.clusters)))
+        return tuple(Candidate(at, *curve.spline.shape, size, qif, bic) for at, curve in curves)
+
 
 @dataclass(frozen=True)
 class Stage(ABC):
-    """`starts` are loadings to begin from, and `problem` supplies the other parameters."""
+    """`starts` gives loadings to begin from, and `problem` supplies the other parameters."""
 
     problem: WorkingProblem
-    starts: Sequence[Sequence[Floats]]
+    starts: Starts
     options: Options
 
     @abstractmethod
@@ -71,7 +79,9 @@ class Stage(ABC):
     def run(self, menus: Sequence[Sequence[Shape]]) -> Estimate:
         """Estimate the curves, each with the best shape on its menu."""
         if all(len(menu) == 1 for menu in menus):
-            return self.estimate([menu[0] for menu in menus])
+            estimate, options = self.estimate([menu[0] for menu in menus]), self.options
+            was_tested = options.bend_level < 1 and None in options.degree
+            return replace(estimate, candidates=estimate.as_candidates() if was_tested else ())
         largest = [menu[-1] for menu in menus]
         is_common = self.options.bic_moments == "common"
         table = (self._judge_on_common_moments if is_common else self._judge_on_own_moments)(menus)
@@ -86,19 +96,16 @@ class Stage(ABC):
 
     def _judge_on_own_moments(self, menus: Sequence[Sequence[Shape]]) -> list[Candidate]:
         """As published: all curves grow together, and each model has its own moments."""
-        table, n_subjects = [], len(self.problem.weighting.sample.clusters)
+        table: list[Candidate] = []
         for step in range(max(map(len, menus))):
             shapes = [menu[min(step, len(menu) - 1)] for menu in menus]
-            own = self.estimate(shapes)
-            qif, size = own.qif, len(own.parameters.vector)
-            bic = qif + size * float(np.log(n_subjects))
-            table += [Candidate(at, *shape, size, qif, bic) for at, shape in enumerate(shapes)]
+            table += self.estimate(shapes).as_candidates()
         return table
 
     def _best_start(self, shapes: Sequence[Shape]) -> tuple[Solution, float]:
         """Descend roughly from each start. Return the best, and the penalty that they had."""
         placement = self.options.knot_placement
-        starts = [self.problem.fit_curves(each, shapes, placement) for each in self.starts]
+        starts = [self.problem.fit_curves(each, shapes, placement) for each in self.starts(shapes)]
         reweigh, penalty = partial(self.reweigh, self.problem.weighting), 0.0
         if starts[0].parameters.is_knot.any():
             penalty = choose_penalty(starts[0], reweigh(starts[0]))

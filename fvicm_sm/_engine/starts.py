@@ -4,6 +4,7 @@ With cubic curves the least-squares objective depends on the data only through o
 Gram matrix of monomials, so the cost of a start does not grow with the rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -12,7 +13,7 @@ import numpy as np
 
 from fvicm_sm._engine.linalg import combine, inverse, join, row_dots, scale_rows
 from fvicm_sm._engine.polynomials import Monomials, bending_directions, directions, monomials
-from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.splines import LINE, Shape
 from fvicm_sm._engine.weighting import WorkingCovariance
 from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._typing import Floats, Ints
@@ -26,12 +27,46 @@ _RIVAL_MARGIN = 15.0
 _MAX_RIVALS = 3
 
 
+@dataclass(frozen=True)
+class Starts:
+    """The loadings that are `given`, or else those that the `problem` suggests."""
+
+    problem: WorkingProblem
+    given: Sequence[Floats] | None
+
+    def __call__(self, shapes: Sequence[Shape]) -> list[list[Floats]]:
+        """Return a few starts, each with one vector for each term. Lines need no search."""
+        if self.given is not None:
+            return [list(self.given)]
+        if all(shape <= LINE for shape in shapes):
+            return [[_direction(slopes) for slopes in _straight_lines(self.problem)[0]]]
+        return self._optima
+
+    @cached_property
+    def _optima(self) -> list[list[Floats]]:
+        return search_loadings(self.problem)
+
+
+def _direction(slopes: Floats) -> Floats:
+    return slopes / np.linalg.norm(slopes) if slopes.any() else np.eye(len(slopes))[0]
+
+
+def _straight_lines(problem: WorkingProblem) -> tuple[list[Floats], Floats]:
+    """Fit every term as a line. Return each one's slopes, and the residuals."""
+    sample = problem.weighting.sample
+    lines = [term.straight_lines() for term in sample.terms]
+    columns = scale_rows(join(*lines, sample.linear), problem.slope)
+    slopes = inverse(problem.weighting.gram(columns)) @ (problem.weighed_response @ columns)
+    blocks = np.split(slopes, np.cumsum([each.shape[1] for each in lines]))[:-1]
+    return [block[1:] for block in blocks], problem.response - columns @ slopes
+
+
 def search_loadings(problem: WorkingProblem) -> list[list[Floats]]:
     """Return the best few local optima, best first: one vector of loadings for each term."""
     terms = problem.weighting.sample.terms
     if all(term.exposures.shape[1] == 1 for term in terms):
         return [[np.ones(1) for _ in terms]]
-    spaces = [_search_space(problem, term) for term in terms]
+    spaces = [_search_space(problem, at) for at in range(len(terms))]
     cubic = _CubicModel.of(problem, spaces)
     values, loadings = _descend(cubic, cubic.starts())
 
@@ -47,18 +82,15 @@ def search_loadings(problem: WorkingProblem) -> list[list[Floats]]:
     ]
 
 
-def _search_space(problem: WorkingProblem, term: Term) -> Floats:
+def _search_space(problem: WorkingProblem, at: int) -> Floats:
     """Return orthonormal axes to search along: all, or the most promising of many."""
-    exposures, sample = term.exposures, problem.weighting.sample
-    if exposures.shape[1] <= _MAX_DIMENSION:
-        return np.eye(exposures.shape[1])
-    others = [other.straight_lines() for other in sample.terms if other is not term]
-    columns = join(term.straight_lines(), *others, sample.linear)
-    design = problem.transform(columns)
-    slopes = inverse(design.T @ design) @ (problem.weighting.root(problem.response) @ design)
-    pull = problem.weighting.weigh(problem.response - problem.slope * (columns @ slopes))
-    axes = bending_directions(exposures, pull * problem.slope * term.multiplier)
-    return np.linalg.qr(join(slopes[1 : 1 + len(axes)], axes[: _MAX_DIMENSION - 1].T))[0]
+    term = problem.weighting.sample.terms[at]
+    if term.exposures.shape[1] <= _MAX_DIMENSION:
+        return np.eye(term.exposures.shape[1])
+    slopes, residuals = _straight_lines(problem)
+    pull = problem.weighting.weigh(residuals) * problem.slope * term.multiplier
+    axes = bending_directions(term.exposures, pull)
+    return np.linalg.qr(join(slopes[at], axes[: _MAX_DIMENSION - 1].T))[0]
 
 
 @dataclass(frozen=True)

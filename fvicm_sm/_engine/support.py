@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.modifiers import centre_modifiers
 from fvicm_sm._engine.polynomials import directions
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Shape, distinct
@@ -45,11 +46,10 @@ class Support:
             tuple(map(_count_patterns, terms)),
         )
 
-    def whatever_the_coding(self, centred: Sample) -> "Support":
+    def whatever_the_coding(self, sample: Sample) -> "Support":
         """Count each modifier from its commonest value, which no recoding of it changes."""
-        terms = [
-            Term(t.exposures, t.multiplier - commonest(t.multiplier)) for t in centred.terms[1:]
-        ]
+        centred = centre_modifiers(sample)[0]
+        terms = [t.times(t.multiplier - commonest(t.multiplier)) for t in centred.terms[1:]]
         carriers = [centred.clusters.count(term.multiplier != 0) for term in terms]
         return replace(
             self,

@@ -15,7 +15,7 @@ from fvicm_sm._files.writing import unguard, write_csv
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TEXT = ["variant", "chrom", "effect_allele", "other_allele", "status", "note"]
 
 
@@ -94,17 +94,24 @@ def _record_to_resume(path: Path, fingerprint: Callable[[int], str]) -> dict[str
         return None
     version = record["format_version"]
     earlier = f"'{path}' is a scan of format {version}, whose p-values differ from this release's"
-    if version < FORMAT_VERSION and not _is_finished(record):
+    is_outdated = version == 1 or (version == 2 and _has_refits(path, record))
+    if is_outdated and not _is_finished(record):
         raise ValueError(f"{earlier}, so it cannot be finished. read_scan opens it. {_ADVICE}")
     if record["fingerprint"] != fingerprint(version):
         raise ValueError(
             f"'{path}' is from a scan with other data, genotypes or options. {_ADVICE}"
         )
     _check_length(path, record)
-    if version < FORMAT_VERSION:
+    if is_outdated:
         message = f"{earlier}. It is finished, and kept as it is. To scan again, overwrite it."
         warn(message, DataWarning)
-    return record
+    return record if is_outdated else record | {"format_version": FORMAT_VERSION}
+
+
+def _has_refits(path: Path, record: dict[str, Any]) -> bool:
+    """Format 2 differs from format 3 in those alone."""
+    parts = _read_rows(path, record["rows"]) if record["rows"] else ()
+    return any("mse" in part and part["mse"].notna().any() for part in parts)
 
 
 def _is_finished(record: dict[str, Any]) -> bool:

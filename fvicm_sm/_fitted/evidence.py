@@ -2,26 +2,39 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fvicm_sm._typing import Floats
+
+_STEPS = 200
 
 
 @dataclass(frozen=True)
 class Profile:
-    """The restricted fits of one loading, at m ascending `values`. Each field is (m,).
-
-    `z` is the score statistic, which the restriction's bend can lower by as much as `bias`.
-    `straight` tests a straight line in the same direction, and `outward` is the z with which
-    a fit presses for a negative first loading. `gain` is the chi-squared by which it beats a
-    flat curve, and `deficit` that by which the best fit beats it.
-    """
+    """The `pvalues` of some ascending `values` of one loading, which give any interval's ends."""
 
     values: Floats
-    z: Floats
-    bias: Floats
-    straight: Floats
-    outward: Floats
-    gain: Floats
-    deficit: Floats
+    pvalues: Floats
+
+    @classmethod
+    def of(cls, values: Floats, pvalues: Floats) -> "Profile":
+        """Keep only the values that are an end at some level."""
+        rising, falling = (np.maximum.accumulate(each) for each in (pvalues, pvalues[::-1]))
+        is_end = (np.diff(rising, prepend=0) > 0) | (np.diff(falling, prepend=0) > 0)[::-1]
+        return cls(values[is_end], pvalues[is_end])
+
+    def ends(self, alpha: float) -> Floats:
+        """Return the least and greatest value not rejected, or nothing if all are."""
+        accepted = self.values[self.pvalues >= alpha]
+        return accepted[[0, -1]] if len(accepted) else accepted
+
+
+def between_nodes(limits: Floats, values: Floats, *statistics: Floats) -> list[Floats]:
+    """Return a fine grid of a loading's values, and the statistics interpolated in its angle."""
+    angles = np.arcsin(values)
+    nodes = np.unique([*np.arcsin(limits), *angles])
+    fine = np.interp(np.arange(_STEPS * (len(nodes) - 1) + 1) / _STEPS, range(len(nodes)), nodes)
+    return [np.sin(fine), *(np.interp(fine, angles, each) for each in statistics)]
 
 
 @dataclass(frozen=True)
@@ -29,15 +42,15 @@ class Evidence:
     """The `signal` is the chi-squared by which the best curve, of `n_columns`, beats a constant.
 
     `rivals`, (r, p), are clearly other loadings that fit about as well. `rival_se` is zero
-    for one that noise could explain. `at_zero` tests that each loading is zero, in its
-    entry of one profile, and `profiles` cover each loading's whole range.
+    for one that noise could explain. By the restricted score test, `pvalues` test
+    that each loading is zero, and `profiles` cover each one's whole range.
     """
 
     signal: float
     n_columns: int
     rivals: Floats
     rival_se: Floats
-    at_zero: Profile | None = None
+    pvalues: Floats | None = None
     profiles: tuple[Profile, ...] = ()
 
 
@@ -55,9 +68,11 @@ class Verdict:
 class Contrast:
     """m functions of the parameters: their `values`, (m,), and `gradient`, (m, k).
 
-    `omitted`, (m,), is the squared bias from detail that BIC left out of the curves.
+    `omitted`, (m,), is the squared bias from detail that BIC left out of the curves. `squares`,
+    (m, q), is the gradient in the further coefficients of the fit's wider model, if it has one.
     """
 
     values: Floats
     gradient: Floats
     omitted: Floats
+    squares: Floats | None = None

@@ -1,10 +1,13 @@
-"""Rewrite the content of a file of format 1 as that of format 2."""
+"""Rewrite the content of a saved file as that of the next format."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from fvicm_sm._engine.search_bound import search_pvalue
+from fvicm_sm._fitted.evidence import Profile, between_nodes
 from fvicm_sm._fitted.portable import decode, encode, zone_from_repr
 from fvicm_sm._typing import Bools, Floats
 
@@ -87,3 +90,37 @@ def _scaled(significand: Floats, head: np.ndarray) -> tuple[Floats, Bools]:
     with np.errstate(over="ignore", under="ignore"):
         values = np.ldexp(np.where(is_negative, -significand, significand), exponent)
     return values, np.abs(exponent) <= _PLAUSIBLE_EXPONENT
+
+
+def from_format_2(node: Any) -> Any:
+    """Turn the statistics of the loadings' restricted fits into the p-values that they gave."""
+    match node:
+        case ("record", "Evidence", ("dict", items)):
+            return ("record", "Evidence", ("dict", list(_with_pvalues(dict(items)).items())))
+        case tuple() | list():
+            return type(node)(map(from_format_2, node))
+    return node
+
+
+def _with_pvalues(evidence: dict[str, Any]) -> dict[str, Any]:
+    sizes = decode(evidence["rivals"]).shape[1], evidence["n_columns"]
+    at_zero, profiles = evidence.pop("at_zero"), []
+    for _, _, fields in evidence["profiles"][1]:
+        values, *others, deficit = decode(fields).values()
+        # The first loading was held positive, and has no values below zero.
+        limits = np.array([-1.0 * (values[0] < 0), 1])
+        values, *others, root = between_nodes(limits, values, *others, np.sqrt(deficit))
+        profiles.append(Profile.of(values, _format_2_pvalues([*others, root**2], *sizes)))
+    pvalues = at_zero and _format_2_pvalues(list(decode(at_zero[2]).values())[1:], *sizes)
+    return evidence | {"pvalues": encode(pvalues), "profiles": encode(tuple(profiles))}
+
+
+def _format_2_pvalues(statistics: list[Floats], n_exposures: int, n_columns: int) -> Floats:
+    """Combine them as the release that wrote them did, whatever today's test does."""
+    z, bias, straight, outward, gain, deficit = statistics
+    z = np.where(z * (z + bias) > 0, np.minimum(np.abs(z), np.abs(z + bias)), 0)
+    score = np.minimum(2 * special.ndtr(-z), np.exp(-(z**2 + outward**2) / 2))
+    line = 2 * special.ndtr(np.abs(bias) - np.abs(straight))
+    share = 0.4 * np.sqrt(np.clip(20 * search_pvalue(gain, n_exposures - 1, n_columns), 1e-12, 1))
+    stray = search_pvalue(deficit, n_exposures, n_columns)
+    return np.minimum(np.min([score / (0.9 - share), line / share, stray / 0.1], axis=0), 1)

@@ -22,6 +22,7 @@ from fvicm_sm._engine import (
     predictor,
     selection,
     splines,
+    squares,
     support,
 )
 from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile, Verdict
@@ -33,7 +34,7 @@ _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
         *(Fitted, fit.Fit, options.Options, selection.Candidate, support.Support, family.Family),
-        *(covariance.Influence, Contrast, Verdict),
+        *(covariance.Influence, squares.WiderModel, Contrast, Verdict),
         *(Evidence, Profile, predictor.Parameters, predictor.Curve, splines.Spline),
         *(design.Design, design.Settings, design.Counts, design.Observations, rows.Rows),
         *(scaling.Scaling, scaling.TermScaling, scaling.Standardiser),

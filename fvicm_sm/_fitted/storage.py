@@ -6,10 +6,11 @@ needs a new FORMAT_VERSION and a step in `migration`.
 
 from typing import Any
 
-from fvicm_sm._fitted.migration import from_format_1
+from fvicm_sm._fitted.migration import from_format_1, from_format_2
 from fvicm_sm._fitted.portable import decode, encode
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_MIGRATIONS = (from_format_1, from_format_2)
 
 
 def dump(state: Any) -> dict[str, Any]:
@@ -23,4 +24,6 @@ def restore(saved: dict[str, Any]) -> Any:
             f"This file has format version {version}, and this fvicm-sm reads up "
             f"to {FORMAT_VERSION}. Upgrade fvicm-sm."
         )
-    return decode(from_format_1(content) if version == 1 else content)
+    for migrate in _MIGRATIONS[version - 1 :]:
+        content = migrate(content)
+    return decode(content)

@@ -1,23 +1,21 @@
 """The additive varying-coefficient model, in which one exposure alone acts nonlinearly."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from fvicm_sm._design.options import read_varying
 from fvicm_sm._engine.fit import fit
-from fvicm_sm._engine.guard import polynomial_guard
 from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.score.alternatives import Alternatives, winsorised
+from fvicm_sm._engine.score.events import lack_of_events
 from fvicm_sm._fitted.state import Fitted, mean_squared_error
-from fvicm_sm._inference.events import lack_of_events
-from fvicm_sm._inference.null_model import bounded, fit_without
-from fvicm_sm._inference.resampling import ScoreProblem, Tested
 from fvicm_sm._inference.result import HypothesisTest, read_draws
-from fvicm_sm._inference.score import powers_of_index
+from fvicm_sm._inference.score import score_problem
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._warnings import warn
 
@@ -65,17 +63,15 @@ def compare_additive(
         notes += ("The additive model did not converge.",)
         warn(notes[-1], ConvergenceWarning)
 
-    guard = polynomial_guard([sample.terms[at], sample.terms[0]], len(sample.clusters))
-    null = fit_without(
-        additive, result, [at], join(sample.linear, *linear[:at], *linear[at + 1 :]), guard
-    )
-    tested = join(powers_of_index(terms[at].exposures, np.ones(1), 0), bounded(others[at]))
     statistic = pvalue = np.nan
-    if lack := lack_of_events(sample, names, at, fits_own_level=False):
-        notes = (lack, *notes)
+    if lack := lack_of_events(sample, at, "zero"):
+        notes = (lack.describe(names.modifiers[at], names.outcome), *notes)
     else:
-        problem = ScoreProblem(sample, null, [Tested(at, tested[:, :0], [lambda: tested])])
-        statistic, pvalue, _ = problem.test(n_draws, seed)
+        cubic = np.vander(winsorised(terms[at].exposures.T)[0], 4)
+        shape = Alternatives.single(1, join(cubic, winsorised(others[at].T).T))
+        problem = score_problem(fitted, (at,), "zero")
+        tested = replace(problem.tested[0], alternatives=[shape])
+        statistic, pvalue, _ = astuple(replace(problem, tested=[tested]).test(n_draws, seed))
     return AdditiveComparison(
         statistic,
         pvalue,

@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._engine.linalg import row_dots
+from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.squares import squares
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.choice import doubt
-from fvicm_sm._inference.margins import Margin, Search, share_of_bias, typical_indices
+from fvicm_sm._inference.margins import (
+    Margin,
+    Search,
+    in_wider_model,
+    limits,
+    share_of_bias,
+    typical_indices,
+)
 from fvicm_sm._limits import flag, normal_quantile
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -30,33 +40,46 @@ def curve_table(
     index, fit = curve.stretch * (points - curve.origin), fitted.fit
     fitted.warn_outside(at, index)
     estimate, gradient = curve(points)
-    se = fitted.standard_errors(gradient)
-    critical = normal_quantile(alpha)
+    shift, factor = in_wider_model(fit, gradient, _squares(fitted, at, index))
+    variance, critical = row_dots(factor, factor), normal_quantile(alpha)
     if flag("simultaneous", simultaneous):
-        critical = max(critical, _largest_deviation(gradient / se[:, None], fit.covariance, alpha))
-    omitted: float | Floats = 0.0
-    if fit.richest is not None:
+        critical = max(critical, _largest_deviation(factor / np.sqrt(variance)[:, None], alpha))
+    if fit.richest is not None and not fit.has_squares(at):
         # BIC leaves out detail of about a standard error, which a band must cover.
         gap = curve.height * (fit.richest.curves[at](index) - fit.parameters.curves[at](index))
-        omitted = gap**2 * (1.0 if simultaneous else share_of_bias(fit, at))
+        variance = variance + gap**2 * (1.0 if simultaneous else share_of_bias(fit, at))
     searches = []
     if share := doubt(fitted, at):
-        level = curve(curve.reported(typical_indices(fitted, at)))[1].mean(axis=0)
-        n_columns = fitted.evidence[at].n_columns if simultaneous else 1
-        variance = fitted.standard_errors(gradient - level) ** 2
-        searches.append(Search(share, len(curve.loadings), n_columns, variance))
-    margin = Margin(se**2 + omitted, searches)(critical, alpha)
-    limits = {"lower": estimate - margin, "upper": estimate + margin}
-    return pd.DataFrame({"index": points, "estimate": estimate, "se": se, **limits})
+        typical = typical_indices(fitted, at)
+        level = in_wider_model(
+            fit, curve(curve.reported(typical))[1], _squares(fitted, at, typical)
+        )
+        shape = factor - level[1].mean(axis=0)
+        # A curve that was kept straight might have been any cubic.
+        n_columns = 3 if fit.has_squares(at) else fitted.evidence[at].n_columns
+        n_columns = n_columns if simultaneous else 1
+        searches.append(Search(share, len(curve.loadings), n_columns, row_dots(shape, shape)))
+    lower, upper = limits(estimate, estimate + shift, Margin(variance, searches)(critical, alpha))
+    columns = {"estimate": estimate, "se": fitted.standard_errors(gradient)}
+    return pd.DataFrame({"index": points, **columns, "lower": lower, "upper": upper})
 
 
-def _largest_deviation(gradient: Floats, covariance: Floats, alpha: float) -> float:
+def _squares(fitted: Fitted, at: int, index: Floats) -> Floats | None:
+    """Return the curve's gradient in the wider model's squares, along the engine's index."""
+    if (wider := fitted.fit.wider) is None:
+        return None
+    terms = [
+        Term(np.outer(index, curve.loadings), np.full(len(index), float(number == at)))
+        for number, curve in enumerate(fitted.fit.parameters.curves)
+    ]
+    return fitted.curves[at].height * squares(terms, wider.directions)
+
+
+def _largest_deviation(factor: Floats, alpha: float) -> float:
     """Return the 1 - alpha quantile of the largest |z| along the curve, by seeded simulation."""
-    values, vectors = np.linalg.eigh(covariance)
-    # The symmetric root does not depend on the signs of the eigenvectors.
-    root = gradient @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    draws = np.random.RandomState(0).standard_normal((len(values), _BAND_DRAWS))
+    draws = np.random.RandomState(0).standard_normal((factor.shape[1], _BAND_DRAWS))
     largest = np.zeros(_BAND_DRAWS)
-    for first in range(0, len(root), GRID_POINTS):
-        largest = np.maximum(largest, np.abs(root[first : first + GRID_POINTS] @ draws).max(axis=0))
+    for first in range(0, len(factor), GRID_POINTS):
+        some = factor[first : first + GRID_POINTS]
+        largest = np.maximum(largest, np.abs(some @ draws).max(axis=0))
     return float(np.quantile(largest, 1 - alpha))

@@ -7,7 +7,12 @@ import pandas as pd
 from scipy import special
 
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.loadings.choice import gather, score_intervals, score_pvalues, uses_score
+from fvicm_sm._inference.loadings.choice import (
+    gather,
+    loading_intervals,
+    loading_pvalues,
+    loading_test,
+)
 from fvicm_sm._limits import normal_quantile
 
 
@@ -24,8 +29,8 @@ def pvalues(fitted: Fitted, curves: Sequence[int] | None = None) -> pd.Series:
     gather(fitted, "pvalues", curves)
     values = wald_table(fitted)["pvalue"].copy()
     for at in range(len(fitted.curves)) if curves is None else curves:
-        if uses_score(fitted, at):
-            values.iloc[fitted.estimates.loadings[at]] = score_pvalues(fitted, at)
+        if loading_test(fitted, at) != "wald":
+            values.iloc[fitted.estimates.loadings[at]] = loading_pvalues(fitted, at)
     return values
 
 
@@ -36,8 +41,8 @@ def coefficient_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
     limits = fitted.estimates.values[:, None] + np.outer(wald["se"], [-critical, critical])
     tests = np.full(len(wald), "wald", dtype=object)
     for at, block in enumerate(fitted.estimates.loadings):
-        if uses_score(fitted, at):
-            limits[block], tests[block] = score_intervals(fitted, at, alpha), "score"
+        if (test := loading_test(fitted, at)) != "wald":
+            limits[block], tests[block] = loading_intervals(fitted, at, alpha), test
         if fitted.fit.options.loading_test is not None:
             limits[block] = np.clip(limits[block], -1, 1)
     return wald.assign(

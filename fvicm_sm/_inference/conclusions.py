@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from fvicm_sm._engine.guard import Guard
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.contrasts import contrast_table, ratio_name
 from fvicm_sm._inference.effects import average
@@ -14,12 +15,16 @@ SHAPES = ("zero", "constant", "linear")
 
 @dataclass(frozen=True)
 class Conclusion:
-    """A modifier's `curves`, a row of `effects` for each, and the p-value of each of SHAPES."""
+    """A modifier's `curves`, a row of `effects` for each, and the p-value of each of SHAPES.
+
+    `linearity` has each curve's own test, which decided its shape.
+    """
 
     name: str
     curves: tuple[int, ...]
     effects: pd.DataFrame
     pvalues: tuple[float | None, ...]
+    linearity: tuple[float | None, ...]
 
 
 def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
@@ -28,6 +33,7 @@ def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
     if design.stored is None and not fitted.averages:
         return []
     is_ratio = not design.settings.family.is_identity and ratio_name(design) is not None
+    guard = Guard(design.sample) if design.stored else None
 
     def row(at: int) -> pd.DataFrame:
         found, label = average(fitted, at, "link"), [design.names.modifiers[at]]
@@ -38,7 +44,8 @@ def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
             name,
             curves,
             pd.concat(map(row, curves)),
-            tuple(verdict(fitted, curves, shape) for shape in SHAPES),
+            tuple(verdict(fitted, curves, shape, guard) for shape in SHAPES),
+            tuple(verdict(fitted, (at,), "linear", guard) for at in curves),
         )
         for name, curves in design.encoder.modifier_terms.items()
     ]

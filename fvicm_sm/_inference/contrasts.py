@@ -9,13 +9,23 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design
-from fvicm_sm._engine.linalg import scale_rows
+from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.linalg import row_dots, scale_rows
 from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.splines import LINE
+from fvicm_sm._engine.squares import squares
 from fvicm_sm._fitted.evidence import Contrast
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._inference.loadings.choice import doubt
-from fvicm_sm._inference.margins import Margin, Search, share_of_bias, typical_indices
+from fvicm_sm._inference.margins import (
+    Margin,
+    Search,
+    in_wider_model,
+    limits,
+    share_of_bias,
+    typical_indices,
+)
 from fvicm_sm._limits import normal_quantile, one_of
 from fvicm_sm._typing import Floats
 
@@ -56,15 +66,18 @@ def contrast(
         return combine(family.mean(eta) if scale == "mean" else eta)
 
     predictor, values = Predictor(predictors, fit.parameters), predicted(fit.parameters)
-    jacobian = scaling.spread * predictor.jacobian()
-    if scale == "mean":
-        jacobian = scale_rows(jacobian, family.slope(predictor.eta))
+    slope = scaling.spread * (family if scale == "mean" else Family()).slope(predictor.eta)
+
+    def derivatives(columns: Floats) -> Floats:
+        return combine(scale_rows(columns, slope))
+
     omitted = np.zeros(len(values))
     for at, richest in enumerate(fit.richest.curves if fit.richest else ()):
         curves = (*fit.parameters.curves[:at], richest, *fit.parameters.curves[at + 1 :])
         gap = predicted(replace(fit.parameters, curves=curves)) - values
         omitted += share_of_bias(fit, at) * gap**2
-    return Contrast(values, combine(jacobian), omitted)
+    further = derivatives(squares(predictors.terms, fit.wider.directions)) if fit.wider else None
+    return Contrast(values, derivatives(predictor.jacobian()), omitted, further)
 
 
 def contrast_table(
@@ -76,11 +89,15 @@ def contrast_table(
     is_level: bool = False,
 ) -> pd.DataFrame:
     """Tabulate contrasts. One that `is_level` averages a curve, whose shape is then no matter."""
-    values, gradient, omitted = astuple(found)
-    se, critical = fitted.standard_errors(gradient), normal_quantile(alpha)
-    margin = Margin(se**2, []) if is_level else Margin(se**2 + omitted, _searches(fitted, gradient))
-    half, pvalues = margin(critical, alpha), margin.pvalues(values)
-    lower, upper = values - half, values + half
+    values, gradient, omitted, further = astuple(found)
+    se, centres = fitted.standard_errors(gradient), values
+    margin = Margin(se**2, [])
+    if not is_level:
+        shift, factor = in_wider_model(fitted.fit, gradient, further)
+        margin = Margin(row_dots(factor, factor) + omitted, _searches(fitted, gradient))
+        centres = values + shift
+    lower, upper = limits(values, centres, margin(normal_quantile(alpha), alpha))
+    pvalues = margin.pvalues(np.where(values * centres > 0, centres, 0))
     if is_ratio:
         with np.errstate(over="ignore"):
             values, lower, upper = np.exp([values, lower, upper])
@@ -94,10 +111,10 @@ def _searches(fitted: Fitted, gradient: Floats) -> list[Search]:
     for at, (tangent, spline) in enumerate(fit.parameters.layout):
         shape = np.zeros_like(gradient)
         shape[:, tangent.start : spline.stop] = gradient[:, tangent.start : spline.stop]
-        # A straight line is a linear regression, whatever its direction. But one that BIC chose
-        # may hide a bend, which gets the allowance of a search in a few dimensions.
-        is_line = fit.shapes[at] == (1, 0)
-        is_regression = is_line and fit.options.degree[at] == 1
+        # A straight line is a linear regression, whatever its direction. One that BIC chose in a
+        # fit of format 2 has no squares, and keeps the allowance of a search in three dimensions.
+        is_line = fit.shapes[at] == LINE
+        is_regression = is_line and (fit.options.degree[at] == 1 or fit.has_squares(at))
         if shape.any() and not is_regression and (share := doubt(fitted, at)):
             curve = fit.parameters.curves[at]
             level = curve.spline.basis(typical_indices(fitted, at)).mean(axis=0)

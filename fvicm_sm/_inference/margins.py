@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from fvicm_sm._engine.fit import Fit
+from fvicm_sm._engine.search_bound import search_quantile
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.search_bound import search_quantile
 from fvicm_sm._typing import Floats
 
 _LARGEST_Z = 37.0
@@ -55,6 +55,29 @@ class Margin:
         return 2 * special.ndtr(-high)
 
 
+def in_wider_model(fit: Fit, gradient: Floats, squares: Floats | None) -> tuple[Floats, Floats]:
+    """Return how far m estimates move once the lines may bend, and their covariance's factor.
+
+    `gradient`, (m, k), and `squares`, (m, q), are their derivatives. The factor times its
+    transpose is the covariance.
+    """
+    shift: Floats = np.zeros(len(gradient))
+    covariance = fit.covariance
+    if fit.wider is not None and squares is not None:
+        gradient, covariance = np.hstack([gradient, squares]), fit.wider.covariance
+        shift = gradient @ fit.wider.step
+    values, vectors = np.linalg.eigh(covariance)
+    # The symmetric root does not depend on the signs of the eigenvectors.
+    return shift, gradient @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def limits(estimates: Floats, centres: Floats, half_widths: Floats) -> tuple[Floats, Floats]:
+    """Return intervals about the wider model's `centres`, stretched to hold the estimates."""
+    return np.minimum(centres - half_widths, estimates), np.maximum(
+        centres + half_widths, estimates
+    )
+
+
 def typical_indices(fitted: Fitted, at: int) -> Floats:
     """Return values of the engine's index over which a curve's level is its average."""
     return np.clip(special.ndtri(np.linspace(0.025, 0.975, 20)), *fitted.ranges[at])
@@ -66,7 +89,9 @@ def share_of_bias(fit: Fit, at: int) -> float:
     The joint fit keeps the paper's pointwise band, which allows for none.
     """
     rows = [row for row in fit.candidates if row.curve == at]
-    if not (rows and fit.options.guard and fit.options.bic_moments == "common"):
+    if not (rows and fit.options.guard and fit.options.bic_moments == "common") or fit.has_squares(
+        at
+    ):
         return 0.0
     chosen = next(row for row in rows if (row.degree, row.n_knots) == fit.shapes[at])
     gain, expected = chosen.qif - rows[-1].qif, rows[-1].n_params - chosen.n_params

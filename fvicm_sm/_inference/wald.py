@@ -9,7 +9,8 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from fvicm_sm._engine.linalg import inverse_root
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.coding import linear_constraint
-from fvicm_sm._inference.loadings.choice import is_pinned_down
+from fvicm_sm._inference.loadings.choice import is_pinned_down, loading_test
+from fvicm_sm._inference.loadings.lines import slopes_gradient
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
 
@@ -18,9 +19,8 @@ def z_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
     matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
     for row, value in zip(matrix, target, strict=True):
         _refuse_untestable(fitted, row[None], value[None])
-    _warn_if_weak(fitted, matrix)
     effect = matrix @ fitted.estimates.values
-    se = fitted.standard_errors(matrix @ fitted.estimates.gradient)
+    se = fitted.standard_errors(_gradient(fitted, matrix, target))
     statistic = (effect - target) / se
     return ContrastResults(effect=effect, statistic=statistic, sd=se, distribution="norm")
 
@@ -28,8 +28,7 @@ def z_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
 def chi2_test(fitted: Fitted, hypothesis: Any, is_scalar: bool = True) -> ContrastResults:
     matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
     rank = _refuse_untestable(fitted, matrix, target)
-    _warn_if_weak(fitted, matrix)
-    gradient = matrix @ fitted.estimates.gradient
+    gradient = _gradient(fitted, matrix, target)
     root = inverse_root(gradient @ fitted.fit.covariance @ gradient.T)
     if root.shape[1] < rank:
         raise ValueError(
@@ -72,14 +71,26 @@ def term_tests(fitted: Fitted, skip_single: bool, is_scalar: bool) -> WaldTestRe
     return WaldTestResults(None, "chi2", None, table=frame)
 
 
-def _warn_if_weak(fitted: Fitted, matrix: Floats) -> None:
+def _gradient(fitted: Fitted, matrix: Floats, target: Floats) -> Floats:
+    """Return the constraints' gradient, and warn if their estimates may be far from normal.
+
+    That a combination of a line's loadings is zero is the same as that its slopes' is.
+    """
+    gradient = matrix @ fitted.estimates.gradient
     for at, block in enumerate(fitted.estimates.loadings):
-        is_tested = matrix[:, block].any() and fitted.fit.options.loading_test != "wald"
-        if is_tested and not is_pinned_down(fitted, at):
+        is_tested = matrix[:, block].any(axis=1)
+        if not is_tested.any() or fitted.fit.options.loading_test == "wald":
+            continue
+        if loading_test(fitted, at) == "slope":
+            is_of_slopes = (target == 0) & ~np.delete(matrix, block, axis=1).any(axis=1)
+            gradient[is_of_slopes] = matrix[is_of_slopes, block] @ slopes_gradient(fitted, at)
+            is_tested &= ~is_of_slopes
+        if is_tested.any() and not is_pinned_down(fitted, at):
             warn(
                 f"The data does not pin down beta{at}, so a Wald test of it rejects true nulls too "
                 "often. Use the p-values and intervals in `loadings`."
             )
+    return gradient
 
 
 def _refuse_untestable(fitted: Fitted, matrix: Floats, target: Floats) -> int:

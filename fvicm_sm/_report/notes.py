@@ -12,6 +12,7 @@ from fvicm_sm._inference.loadings.choice import evidence, is_pinned_down
 from fvicm_sm._inference.score import flat_curves
 
 _RIVAL_LOADINGS_SHOWN = 4
+_SOURCES = {"slope": "from the slopes of a line", "score": "the restricted score test's"}
 
 
 def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
@@ -47,17 +48,17 @@ def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
 
 def _notes_on_index(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str]:
     """Say what a reader must know before using one index's loadings, which are the `rows`."""
-    found, is_score = evidence(fitted, at), rows["test"].iloc[0] == "score"
+    found, is_wald = evidence(fitted, at), rows["test"].iloc[0] == "wald"
     rival = found.rivals[0] if found is not None and len(found.rivals) else None
     if at in flat_curves(fitted):
         verdict = "gives no p-value" if fitted.varies[at] is None else "is inconclusive"
         yield (
             f"For m{at}, test_interaction {verdict}, so the estimates of beta{at} may be noise."
             + ("" if rival is None else " Another optimum fits about as well.")
-            + ("" if is_score else " Do not report their p-values.")
+            + " Do not report their p-values." * is_wald
         )
         return
-    if not is_score and not is_pinned_down(fitted, at):
+    if is_wald and not is_pinned_down(fitted, at):
         yield (
             f"The data does not pin down beta{at}, so its Wald p-values may be too small. Fit with "
             "loading_test='auto'."
@@ -68,17 +69,47 @@ def _notes_on_index(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str
         yield (
             f"Another optimum fits m{at} about as well, with other loadings "
             f"({', '.join(shown + ['...'] * (len(shown) < len(rival)))})."
-            + (" The intervals take it in." if is_score else "")
+            + " The intervals take it in."
+            * (not is_wald)
         )
-    if len(rows) > 1 and rows["lower"].iloc[0] <= 0:
+
+
+def _notes_on_lines(fitted: Fitted) -> Iterator[str]:
+    """Say which curves were left open and came out straight, and why."""
+    fit, level = fitted.fit, fitted.fit.options.bend_level
+    lines = [at for at in range(len(fit.shapes)) if fit.has_squares(at)]
+    if lines:
+        cause = (
+            "BIC preferred no bend" if level == 1 else f"no bend was found at the {level:g} level"
+        )
+        names, verb = _listed([f"m{at}" for at in lines]), "was" if len(lines) == 1 else "were"
         yield (
-            f"The signs of beta{at} rest on its first loading, which may be zero. List a stronger "
-            "exposure first."
+            f"{names} {verb} kept straight, as {cause}. That does not show there to be none, so "
+            "bands and effects allow for a weak one."
         )
+
+
+def _note_on_tests(fitted: Fitted, table: pd.DataFrame, alpha: float) -> str:
+    """Name the source of the loadings' p-values and intervals, where it is not Wald's test."""
+    blocks = enumerate(fitted.estimates.loadings)
+    tests = {f"beta{at}": set(table["test"].iloc[block]) for at, block in blocks}
+    sentences = [
+        f"The p-values and intervals of {_listed(names)} are {source}."
+        for test, source in _SOURCES.items()
+        if (names := [name for name, used in tests.items() if test in used])
+    ]
+    if ((table["pvalue"] < alpha) & (table["lower"] < 0) & (table["upper"] > 0)).any():
+        sentences.append("A loading can differ from zero while its sign is in doubt.")
+    return " ".join(sentences)
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def notes(fitted: Fitted, table: pd.DataFrame, found: list[Conclusion], alpha: float) -> list[str]:
     notes = [*fitted.cautions, *(_answer(fitted, each, alpha) for each in found)]
+    notes += _notes_on_lines(fitted)
     notes += filter(
         None, (partial_effect_note(fitted.design, at) for each in found for at in each.curves)
     )
@@ -87,15 +118,7 @@ def notes(fitted: Fitted, table: pd.DataFrame, found: list[Conclusion], alpha: f
     ]
     for at, block in blocks:
         notes += _notes_on_index(fitted, at, table.iloc[block])
-    if scored := [
-        f"beta{at}" for at, block in blocks if table["test"].iloc[block.start] == "score"
-    ]:
-        note = (
-            f"The restricted score test gives the p-values and intervals of {' and '.join(scored)}."
-        )
-        if ((table["pvalue"] < alpha) & (table["lower"] < 0) & (table["upper"] > 0)).any():
-            note += " A loading can differ from zero while its sign is in doubt."
-        notes.append(note)
+    notes += filter(None, [_note_on_tests(fitted, table, alpha)])
     unit = "per standard deviation of each exposure"
     if not fitted.design.settings.standardize:
         unit = "for the exposures as written"

@@ -92,7 +92,9 @@ def _modifiers(fitted: Fitted, found: list[Conclusion], alpha: float) -> Table:
         if len(levels) == 1:
             rows.append(levels[0] + pvalues)
         else:
-            rows += [[each.name, "", "", "", *pvalues], *(row + [""] * 3 for row in levels)]
+            rows.append([each.name, "", "", "", *pvalues])
+            pairs = zip(levels, each.linearity, strict=True)
+            rows += [[*row, "", "", _pvalue(linearity)] for row, linearity in pairs]
     return Table(rows, comes_early=True)
 
 
@@ -111,8 +113,8 @@ def _number(value: float) -> str:
 def _coefficients(numbers: pd.DataFrame, alpha: float) -> Table:
     rows = [["", "coef", "std err", "z", "P>|z|", *_limits(alpha)]]
     for name, estimate, se, z, pvalue, lower, upper, test, _ in numbers.itertuples():
-        # Wald's z would seem to contradict the score test's p-value.
-        statistic = f"{z:.2f}" if test == "wald" else "score"
+        # Wald's z would seem to contradict the other tests' p-values.
+        statistic = f"{z:.2f}" if test == "wald" else test
         inference = [_number(se), statistic, _pvalue(pvalue), _number(lower), _number(upper)]
         rows.append([name, _number(estimate), *(inference if se else ["fixed", "", "", "", ""])])
     return Table(rows)

@@ -16,8 +16,8 @@ from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.polynomials import richest_polynomial
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.score.null_model import NullModel
 from fvicm_sm._engine.working import WorkingProblem
-from fvicm_sm._inference.null_model import NullModel, bounded
 from fvicm_sm._typing import Floats
 
 
@@ -84,7 +84,9 @@ class Baseline:
             join(sample.linear, main.exposures, term.exposures), sample
         )
 
-        polynomial = richest_polynomial(bounded(term.exposures), 10 if n_lines <= 3 else 21)
+        # Powers of an outlier would let a few rows decide the tests.
+        bounded = np.clip(term.exposures, -2, 2)
+        polynomial = richest_polynomial(bounded, 10 if n_lines <= 3 else 21)
         tested = Columns.of(polynomial, n_lines, null, background)
         overlaps = sample.clusters.sum(scale_rows(tested.basis, tested.basis[:, 0]))
 
@@ -124,9 +126,9 @@ class Baseline:
 
 def _information(basis: Floats, null: NullModel) -> Floats:
     """Return each subject's F'F, less the part that fitting the nuisance takes up."""
-    parts = []
+    parts, nuisance = [], np.ascontiguousarray(null.nuisance)  # for `Clusters.cross`
     for rows, clusters in null.sample.clusters.chunks(2**14):
-        coupling = clusters.cross(basis[rows], null.nuisance[rows])
+        coupling = clusters.cross(basis[rows], nuisance[rows])
         parts.append(clusters.cross(basis[rows], basis[rows]) - coupling @ coupling.swapaxes(1, 2))
     return np.concatenate(parts)
 

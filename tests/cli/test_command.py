@@ -140,6 +140,11 @@ def test_the_loadings_test_reaches_the_files(run, data):
     assert_allclose(written.select_dtypes(float), expected.select_dtypes(float), atol=1e-6)
 
 
+def test_the_bend_level_reaches_the_fit(run):
+    assert "kept straight" not in run("fit", FORMULA, "--n-draws", "9")[1]
+    assert "m0 and m1 were kept straight" in run("fit", FORMULA, "--bend-level", "0")[1]
+
+
 def test_the_guard_can_be_turned_off(run):
     assert ", guarded" in run("fit", FORMULA, "--n-draws", "9")[1]
     assert ", joint" in run("fit", FORMULA, "--n-draws", "9", "--no-guard")[1]

@@ -11,9 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from fvicm_sm import datasets
-from fvicm_sm._engine.guarded import GuardedStage
-from fvicm_sm._engine.modifiers import centre_modifiers
-from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.guard import Guard
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import EXPOSURES, FAMILIES, PBC_FORMULA, model, outcome_data, unbalanced
 
@@ -85,8 +83,7 @@ def test_straight_lines_are_instrumental_variables_and_then_least_squares(data):
     unfitted = model(data, "y ~ index(x1, x2, x3) * G + z", cov_struct="independence")
     results = unfitted.fit(degree=1, n_knots=0, cov_type="asymptotic")
     sample, rows = unfitted._design.sample, unfitted._design.observations.rows
-    stage = GuardedStage.of(centre_modifiers(sample)[0], Options((1,), (0,)), None)
-    guard = rows.restore(np.array(stage.sample.linear))
+    guard = rows.restore(np.array(Guard(sample).basis))
 
     means = data.groupby("id")[[*EXPOSURES, "z", "G"]].mean()
     adjusted = data["id"].map(sm.OLS.from_formula("G ~ x1 + x2 + x3 + z", means).fit().resid)
@@ -111,7 +108,7 @@ def test_straight_lines_are_instrumental_variables_and_then_least_squares(data):
 
 def test_the_guard_spans_every_cubic_in_the_exposures(data):
     sample = model(data)._design.sample
-    guard = GuardedStage.of(centre_modifiers(sample)[0], Options((1,), (0,)), None).sample.linear
+    guard = Guard(sample).basis
     a, b, c = sample.terms[0].exposures.T
     cubic = a * b * c - b**3 + a * c + 1
     assert_allclose(guard @ (cubic @ guard), cubic, atol=1e-9)
@@ -151,6 +148,7 @@ def test_curves_predictions_and_the_mixed_model_follow(results, data):
     assert results.to_mixed_model().fit().variances.notna().all()
 
 
+@pytest.mark.recorded
 def test_the_joint_fit_gives_the_first_releases_numbers(pbcseq):
     """Commit 8db537b wrote the file."""
     expected = json.loads((Path(__file__).parent / "first_release.json").read_text())

@@ -106,3 +106,16 @@ def test_files_of_every_format_open(version):
     if version > 1:
         assert results._fitted.evidence[1].profiles
         assert_allclose(results.conf_int(0.1)[1], expected["upper"])
+    if version > 2:
+        assert_allclose(results.effect({"x1": 0.9}, curve="treated"), expected["line's effect"])
+
+
+def test_format_2_keeps_its_inference_for_a_line_and_a_first_loading_held_positive():
+    results = FVICMResults.load(SAVED / "format2-weak.pickle")
+    expected = json.loads((SAVED / "format2-weak.json").read_text())
+    for each in (results, pickle.loads(pickle.dumps(results))):
+        assert_allclose(each.pvalues, expected["pvalues"])
+        assert_allclose(each.conf_int(0.2), expected["limits"], atol=1e-12)
+        assert_allclose(each.effect({"x1": [-1, 1]}), expected["effect"])
+        assert_allclose(each.curve(at=[-1, 0, 1], simultaneous=True), expected["band"])
+        assert "kept straight" not in str(each.summary())

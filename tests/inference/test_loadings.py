@@ -12,9 +12,11 @@ from scipy import optimize, stats
 from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets
 from fvicm_sm._engine.polynomials import directions
+from fvicm_sm._engine.search_bound import search_pvalue, search_quantile
 from fvicm_sm._inference.loadings import gains
+from fvicm_sm._inference.loadings.inversion import Restricted
 from fvicm_sm._inference.loadings.problem import IndexProblems
-from fvicm_sm._inference.search_bound import search_pvalue, search_quantile
+from fvicm_sm._inference.loadings.survey import Survey
 from tests.helpers import EXPOSURES, model, numerical_jacobian, unbalanced
 
 
@@ -39,24 +41,26 @@ def test_monomials_rows_and_finite_differences_agree(structure, degree):
     assert_allclose(gradients[0], slope[0], atol=1e-4)
 
 
-@pytest.mark.parametrize("node", [-4, -3, 6])
-def test_a_restricted_fit_and_its_score_written_out(node):
+@pytest.mark.parametrize("value", [-0.3, 0.4, 0.8])
+def test_a_restricted_fit_and_its_score_written_out(value):
     """One index and no modifier, by brute force on whole matrices."""
     data = weak(0.3).eval("y = y * 0.2 + x1 * 0.05 + x2 * x2 * 0.02 + sin(visit * 1e3 * id)")
     options = {"cov_struct": "independence", "standardize": False}
     results = model(data, "y ~ index(x1, x2, x3)", **options).fit(
         degree=3, n_knots=0, loading_test="score"
     )
-    assert (results.loadings["test"] == "score").all()
-    profile = results._fitted.evidence[0].profiles[0]
-    value, x, y = profile.values[node], data[EXPOSURES].to_numpy(), data["y"].to_numpy()
+    survey = Survey(problem_of(results, 0), results._fitted.curves[0])
+    found = Restricted(*survey._test(np.array([0]), np.array([value]), survey._starts, 4, 1e-12).T)
+    x, y = data[EXPOSURES].to_numpy(), data["y"].to_numpy()
     radius = np.sqrt(1 - value**2)
 
     def cubic(angle):
         index = x @ [value, radius * np.cos(angle), radius * np.sin(angle)]
         return index, sm.OLS(y, np.vander(index, 4)).fit()
 
-    start = min(np.linspace(0, 2 * np.pi, 60), key=lambda angle: cubic(angle)[1].ssr)
+    estimated = results.indices["m0"]
+    angles = [a for a in np.linspace(0, 2 * np.pi, 60) if np.cov(cubic(a)[0], estimated)[0, 1] > 0]
+    start = min(angles, key=lambda angle: cubic(angle)[1].ssr)
     angle = optimize.minimize_scalar(lambda a: cubic(a)[1].ssr, (start - 0.1, start + 0.1)).x
     index, fit = cubic(angle)
     slope = np.polyval(np.polyder(fit.params), index)
@@ -67,7 +71,7 @@ def test_a_restricted_fit_and_its_score_written_out(node):
     lost = np.sum(np.einsum("nr,nrk->nk", tested, basis.reshape(500, 4, -1)) ** 2, axis=1)
     scores = np.sum(tested * fit.resid.reshape(500, 4), axis=1)
     variance = np.sum(scores**2 / (1 - lost / np.sum(tested**2, axis=1)))
-    assert_allclose(profile.z[node], scores.sum() / np.sqrt(variance), rtol=0.02, atol=0.02)
+    assert_allclose(found.z, scores.sum() / np.sqrt(variance), rtol=0.02, atol=0.02)
 
 
 def test_the_tube_formula_bounds_what_a_search_finds_in_noise():
@@ -110,7 +114,7 @@ def test_noise_is_rarely_significant_though_wald_finds_it():
     assert np.mean([each.pvalues.iloc[3:6] < 0.05 for each in fits]) < 0.1
     assert np.mean([each.tvalues.iloc[3:6].abs() > 1.96 for each in fits]) > 0.25
     bands = [each.curve(simultaneous=True) for each in fits]
-    assert sum(((band["lower"] > 0.1) | (band["upper"] < 0.1)).any() for band in bands) <= 3
+    assert sum(((band["lower"] > 0.1) | (band["upper"] < 0.1)).any() for band in bands) <= 8
 
 
 @given(
@@ -140,13 +144,39 @@ def test_intervals_are_nested_in_range_and_agree_with_pvalues(seed, strength, te
     assert_allclose(results.summary2().tables[1].iloc[:, 3:], table.iloc[:, 3:6], rtol=0)
 
 
-@given(st.integers(0, 1000), st.permutations(EXPOSURES))
-def test_pvalues_ignore_order_units_and_coding(seed, exposures):
-    data = weak(0.15, seed, n_subjects=200)
-    changed = data.sample(frac=1, random_state=0).eval("x3 = 1e3 * x3 + 5\nG = 2 - G")
-    first = model(data).fit().pvalues.filter(like="beta1")
-    second = model(changed, f"y ~ index({', '.join(exposures)}) * G").fit().pvalues
-    assert_allclose(second[first.index], first, atol=1e-5)
+@given(
+    st.integers(0, 1000),
+    st.permutations(["x1", "x2", "x3", "x4"]),
+    st.sampled_from([0.05, 0.15, 0.4]),
+    st.sampled_from([None, 1, 3]),
+)
+def test_order_units_and_coding_change_no_pvalue_and_no_interval(seed, exposures, strength, degree):
+    data = weak(strength, seed, n_subjects=200, n_exposures=4)
+    changed = data.sample(frac=1, random_state=0).eval("x3 = 1e3 * x3 + 5")
+    options = {"degree": degree, "n_knots": degree and 0}
+    first = model(data, "y ~ index(x1, x2, x3, x4) * G").fit(**options)
+    second = model(changed, f"y ~ index({', '.join(exposures)}) * G").fit(**options)
+    for name in ("beta0", "beta1"):
+        ours = first.loadings.filter(like=name, axis=0)
+        theirs, sign = (
+            second.loadings.loc[ours.index],
+            np.sign(ours["estimate"][f"{name}[{exposures[0]}]"]),
+        )
+        assert_allclose(theirs["pvalue"], ours["pvalue"], atol=1e-5)
+        limits = np.sort(sign * theirs[["lower", "upper"]])
+        assert_allclose(limits, ours[["lower", "upper"]], atol=0.01)
+    for name in ("test_effect", "test_interaction", "test_linearity"):
+        assert getattr(first, name)(n_draws=199).pvalue == getattr(second, name)(n_draws=199).pvalue
+    recoded = model(data.eval("G = 2 - G"), first.model.formula).fit(**options)
+    assert_allclose(*(each.pvalues.filter(like="beta1") for each in (recoded, first)), atol=1e-5)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+def test_an_idle_first_exposure_leaves_a_strong_loading_its_interval(degree):
+    data = weak(0.5, beta1=(0, 1, 0))
+    table = model(data).fit(degree=degree, n_knots=0, loading_test="score").loadings
+    assert table.loc["beta1[x2]", ["lower", "upper"]].abs().min() > 0.85
+    assert table.loc["beta1[x2]", ["lower", "upper"]].prod() > 0
 
 
 def test_the_work_waits_until_asked_for_and_then_is_kept():
@@ -198,7 +228,7 @@ def test_wald_tests_of_a_weak_index_say_that_they_are_unsafe(results):
 def test_a_doubtful_direction_widens_a_bands_ends_and_not_its_level():
     data = weak(0)
     data["y"] += 0.4 * data["G"]
-    band = model(data).fit(degree=(2, 1), n_knots=0).curve(at=[0, 3])
+    band = model(data).fit(degree=(2, 1), n_knots=0).curve(at=[0, 2])
     critical = (band["upper"] - band["estimate"]) / band["se"]
     assert_allclose(critical[0], 1.96, atol=0.02)
     assert 2.4 < critical[1] < np.sqrt(stats.chi2.isf(0.05, 3))

@@ -8,12 +8,13 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from fvicm_sm._engine.search_bound import search_quantile
+from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.evidence import Evidence
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.loadings import inversion
+from fvicm_sm._inference.loadings.lines import Slopes
 from fvicm_sm._inference.loadings.problem import IndexProblems
 from fvicm_sm._inference.loadings.survey import Survey
-from fvicm_sm._inference.search_bound import search_quantile
 from fvicm_sm._limits import normal_quantile
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -24,27 +25,33 @@ _LARGEST_ANGLE = 0.1
 _CLEAR_SIGNAL = 2.5
 
 Depth = Literal["signal", "pvalues", "intervals"]
+LoadingTest = Literal["wald", "slope", "score"]
 
 
 @one_blas_thread()
 def gather(fitted: Fitted, depth: Depth, curves: Iterable[int] | None = None) -> None:
     """Find what is not yet known about these curves' directions, as far as `depth` needs."""
     problems = cache(lambda: IndexProblems(fitted.design.sample, fitted.fit))
-    asked, found = fitted.fit.options.loading_test, fitted.evidence
-    # m0 comes last, since its test depends on the other curves' evidence.
-    for at in sorted(range(len(fitted.curves)) if curves is None else curves, reverse=True):
-        if not _has_direction(fitted, at) or (asked == "wald" and depth != "signal"):
+    survey = cache(lambda at: Survey(problems()[at], fitted.curves[at]))
+    found, is_wald = fitted.evidence, fitted.fit.options.loading_test == "wald"
+    for at in range(len(fitted.curves)) if curves is None else curves:
+        if not _has_direction(fitted, at) or (is_wald and depth != "signal"):
             continue
-        survey, curve = None, fitted.curves[at]
         if at not in found:
-            survey = Survey(problems()[at], curve.rotation, curve.loadings)
-            found[at] = survey.evidence()
-        is_known = {"signal": True, "pvalues": found[at].at_zero, "intervals": found[at].profiles}
-        if not is_known[depth] and uses_score(fitted, at):
-            survey = survey or Survey(problems()[at], curve.rotation, curve.loadings)
-            at_zero = found[at].at_zero or survey.at_zero()
-            profiles = survey.profiles(at_zero) if depth == "intervals" else ()
-            found[at] = replace(found[at], at_zero=at_zero, profiles=profiles)
+            is_line = fitted.fit.shapes[at] == LINE
+            found[at] = _of_line(Slopes.of(fitted, at)) if is_line else survey(at).evidence()
+        if depth == "signal" or loading_test(fitted, at) != "score":
+            continue
+        if found[at].pvalues is None:
+            found[at] = replace(found[at], pvalues=survey(at).pvalues())
+        if depth == "intervals" and not found[at].profiles:
+            found[at] = replace(found[at], profiles=survey(at).profiles())
+
+
+def _of_line(slopes: Slopes) -> Evidence:
+    """A line has one optimum, and so no rivals."""
+    none = np.empty((0, len(slopes.values)))
+    return Evidence(slopes.chi_squared, 1, none, none)
 
 
 def _has_direction(fitted: Fitted, at: int) -> bool:
@@ -53,7 +60,8 @@ def _has_direction(fitted: Fitted, at: int) -> bool:
 
 
 def evidence(fitted: Fitted, at: int) -> Evidence | None:
-    gather(fitted, "signal", [at])
+    if at not in fitted.evidence:
+        gather(fitted, "signal", [at])
     return fitted.evidence.get(at)
 
 
@@ -67,45 +75,46 @@ def doubt(fitted: Fitted, at: int) -> float:
 
 
 def is_pinned_down(fitted: Fitted, at: int) -> bool:
-    """Tell whether the direction is so well known that its estimate is about normal.
-
-    m0 takes up what the other curves miss, so their directions must be beyond doubt too.
-    """
+    """Tell whether the direction is so well known that its estimate is about normal."""
     if not _has_direction(fitted, at):
         return True
     tangent = fitted.fit.parameters.layout[at][0]
     reported = fitted.standard_errors(fitted.curves[at].loadings_gradient)
     variance = max(np.trace(fitted.fit.covariance[tangent, tangent]), reported @ reported)
-    relevant = [at] if at else range(len(fitted.curves))
-    return variance <= _LARGEST_ANGLE**2 and not any(doubt(fitted, each) for each in relevant)
+    return variance <= _LARGEST_ANGLE**2 and not doubt(fitted, at)
 
 
-def uses_score(fitted: Fitted, at: int) -> bool:
+def loading_test(fitted: Fitted, at: int) -> LoadingTest:
+    """Name the test of an index's loadings. A saved fit keeps the one that it has run."""
     asked = fitted.fit.options.loading_test
-    if asked == "wald" or not _has_direction(fitted, at):
-        return False
-    return asked == "score" or not is_pinned_down(fitted, at)
+    if asked == "wald" or (found := evidence(fitted, at)) is None:
+        return "wald"
+    if asked == "score" or found.pvalues is not None:
+        return "score"
+    if found.n_columns == 1:
+        return "slope"
+    return "wald" if is_pinned_down(fitted, at) else "score"
 
 
-def score_pvalues(fitted: Fitted, at: int) -> Floats:
+def loading_pvalues(fitted: Fitted, at: int) -> Floats:
     """Test that each loading is zero. A real rival at which it could be zero saves the null."""
+    if loading_test(fitted, at) == "slope":
+        return Slopes.of(fitted, at).pvalues
     gather(fitted, "pvalues", [at])
     found = fitted.evidence[at]
-    assert found.at_zero is not None
-    own = inversion.pvalues(found.at_zero, len(found.at_zero.z), found.n_columns)
+    assert found.pvalues is not None
     z = np.abs(found.rivals) / np.maximum(found.rival_se, 1e-300)
-    return np.vstack([own, 2 * special.ndtr(-z)]).max(axis=0)
+    return np.vstack([found.pvalues, 2 * special.ndtr(-z)]).max(axis=0)
 
 
-def score_intervals(fitted: Fitted, at: int, alpha: float) -> Floats:
+def loading_intervals(fitted: Fitted, at: int, alpha: float) -> Floats:
     """Return the ends, (p, 2), of the values not rejected, the estimate and its rivals."""
+    if loading_test(fitted, at) == "slope":
+        return Slopes.of(fitted, at).intervals(normal_quantile(alpha))
     gather(fitted, "intervals", [at])
     found, estimate = fitted.evidence[at], fitted.curves[at].loadings
     margins = normal_quantile(alpha) * found.rival_se
     included = np.vstack([estimate, found.rivals - margins, found.rivals + margins])
-    limits = []
-    for profile, others in zip(found.profiles, included.T, strict=True):
-        values = np.append(inversion.ends(profile, alpha, len(estimate), found.n_columns), others)
-        limits.append((values.min(), values.max()))
-    limits[0] = (max(0.0, limits[0][0]), limits[0][1])
-    return np.array(limits)
+    pairs = zip(found.profiles, included.T, strict=True)
+    values = [np.append(profile.ends(alpha), others) for profile, others in pairs]
+    return np.array([(each.min(), each.max()) for each in values])

@@ -1,10 +1,12 @@
 """Find the best direction under each of many restrictions "loading j is c", all at once.
 
 Reported loadings that meet a restriction are c e_j + sqrt(1 - c^2) v, for a unit vector v
-without a j-th entry. BFGS moves v.
+without a j-th entry. BFGS moves v. An index and its negative are one model, so only the one that
+correlates positively with the estimated index counts.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,19 +24,14 @@ def unit(vectors: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Points:
-    """B sets of reported `loadings`, (B, p), each with its loading number `held` fixed.
-
-    The first loading is positive by convention, so that bounds the others' restrictions.
-    A point `is_stopped` where it has met that bound.
-    """
+    """B sets of reported `loadings`, (B, p), each with its loading number `held` fixed."""
 
     held: Ints
     loadings: Floats
     gains: Floats
-    is_stopped: Bools
 
     def take(self, rows: Ints | Bools | slice) -> "Points":
-        return Points(self.held[rows], self.loadings[rows], self.gains[rows], self.is_stopped[rows])
+        return Points(self.held[rows], self.loadings[rows], self.gains[rows])
 
 
 @dataclass(frozen=True)
@@ -43,22 +40,35 @@ class Landscape:
 
     gains: Gains
     rotation: Floats
+    estimate: Floats
+
+    @cached_property
+    def alignment(self) -> Floats:
+        """Loadings times this have the sign of their index's correlation with the estimate's."""
+        return unit(np.linalg.solve(self.rotation @ self.rotation.T, self.estimate))
+
+    @property
+    def limits(self) -> Floats:
+        """The least and greatest value, (p, 2), that each loading has among aligned ones."""
+        reach = np.sqrt(np.maximum(1 - self.alignment**2, 0))[:, None]
+        return np.where(self.alignment[:, None] * [-1, 1] >= 0, 1, reach) * [-1, 1]
 
     def directions(self, loadings: Floats) -> Floats:
         return unit(np.linalg.solve(self.rotation, loadings.T).T)
 
     def loadings(self, directions: Floats) -> Floats:
-        loadings = unit(directions @ self.rotation.T)
-        return loadings * np.where(loadings[:, :1] < 0, -1, 1)
+        return self._aligned(unit(directions @ self.rotation.T))
+
+    def _aligned(self, loadings: Floats) -> Floats:
+        # The margin leaves alone a restricted fit that stopped where the correlation is zero.
+        return loadings * np.where(loadings @ self.alignment < -1e-9, -1, 1)[:, None]
 
     def peaks(self, starts: Floats, count: int, tolerance: float) -> Points:
         """Climb freely from the first start, and from the best `count` of the rest."""
         gains = self.gains(self.directions(starts))[0]
         chosen = np.append(0, 1 + np.argsort(-gains[1:].round(6), kind="stable")[:count])
         free = np.full(len(chosen), UNRESTRICTED)
-        points = Points(free, starts[chosen], gains[chosen], np.zeros(len(chosen), dtype=bool))
-        peaks = self._climb(points, tolerance)
-        return replace(peaks, loadings=self.loadings(self.directions(peaks.loadings)))
+        return self._climb(Points(free, starts[chosen], gains[chosen]), tolerance)
 
     def restricted(
         self, held: Ints, values: Floats, starts: Floats, count: int, tolerance: float
@@ -67,8 +77,7 @@ class Landscape:
         n_starts, size = len(starts), len(held)
         held, values = np.repeat(held, n_starts), np.repeat(values, n_starts)
         loadings = self._nearest(np.tile(starts, (size, 1)), held, values)
-        gains = self.gains(self.directions(loadings))[0]
-        points = Points(held, loadings, gains, np.zeros(len(held), dtype=bool))
+        points = Points(held, loadings, self.gains(self.directions(loadings))[0])
         return _best(self._climb(_best(points, size, count), tolerance), size, 1)
 
     def _nearest(self, loadings: Floats, held: Ints, values: Floats) -> Floats:
@@ -77,19 +86,31 @@ class Landscape:
         cheapest = spread[held] / spread[held, held][:, None]
         for _ in range(3):
             loadings = unit(loadings + cheapest * (values - loadings[rows, held])[:, None] + 1e-12)
-        loadings[rows, held] = 0
-        is_bounded = (held > 0) & (values != 0)
-        loadings[is_bounded, 0] = np.abs(loadings[is_bounded, 0])
-        loadings = unit(loadings) * np.sqrt(1 - values**2)[:, None]
-        loadings[rows, held] = values
-        return loadings
+        is_held = held[:, None] == np.arange(loadings.shape[1])
+        fixed, v = values[:, None] * is_held, unit(loadings * ~is_held)
+        return fixed + np.sqrt(1 - values**2)[:, None] * self._turned_back(fixed, v)
+
+    def _turned_back(self, fixed: Floats, v: Floats) -> Floats:
+        """Turn each v just far enough that its loadings are aligned.
+
+        Where only a zero is `fixed`, the negative meets the restriction too, so any v will do.
+        """
+        toward, radius = self.alignment * (fixed == 0), np.sqrt(1 - np.sum(fixed**2, axis=1))
+        is_beyond = (fixed + radius[:, None] * v) @ self.alignment < 0
+        if not (is_beyond := is_beyond & fixed.any(axis=1)).any():
+            return v
+        length = np.linalg.norm(toward, axis=1) + 1e-300
+        cosine = np.clip(-fixed @ self.alignment / (radius * length), -1, 1)[:, None] + 1e-12
+        across = _across(v, toward := toward / length[:, None])
+        sine = np.linalg.norm(across, axis=1, keepdims=True)
+        turned = cosine * toward + np.sqrt(np.maximum(1 - cosine**2, 0)) * across / (sine + 1e-300)
+        return np.where(is_beyond[:, None], np.where(sine > 1e-9, turned, toward), v)
 
     def _climb(self, points: Points, tolerance: float) -> Points:
         """Stop each point when a Newton step promises to gain less than `tolerance`."""
         is_held = points.held[:, None] == np.arange(points.loadings.shape[1])
         fixed, free = points.loadings * is_held, ~is_held
         radius = np.linalg.norm(points.loadings * free, axis=1, keepdims=True)
-        is_bounded = (points.held > 0) & fixed.any(axis=1)
         back = np.linalg.inv(self.rotation)
 
         def evaluate(rows: Ints, v: Floats) -> tuple[Floats, Floats]:
@@ -119,10 +140,12 @@ class Landscape:
             if not len(active := active[goes_on]):
                 break
             length = np.linalg.norm(step := step[goes_on], axis=1)
-            trial = v[active] + step * np.minimum(reach[active] / length, 1)[:, None]
-            crosses = is_bounded[active] & (trial[:, 0] < 0)
-            trial[crosses, 0] = 0
-            trial_gains, trial_gradient = evaluate(active, trial := unit(trial))
+            wanted = unit(v[active] + step * np.minimum(reach[active] / length, 1)[:, None])
+            trial = self._turned_back(fixed[active], wanted)
+            trial_gains, trial_gradient = evaluate(active, trial)
+            is_blocked = np.any(trial != wanted, axis=1) & (
+                np.abs(trial_gains - gains[active]) < tolerance
+            )
             inverse[active] = _bfgs(
                 inverse[active], trial - v[active], gradient[active] - trial_gradient
             )
@@ -132,10 +155,8 @@ class Landscape:
             moved = active[better]
             v[moved], gains[moved] = trial[better], trial_gains[better]
             gradient[moved] = trial_gradient[better]
-            if len(stopped := active[better & crosses & (trial_gradient[:, 0] < 0)]):
-                free[stopped, 0], gradient[stopped, 0] = False, 0
-                inverse[stopped] = first_guess(stopped)
-        return Points(points.held, fixed + radius * v, gains, is_bounded & ~free[:, 0])
+            active = active[~is_blocked]
+        return Points(points.held, self._aligned(fixed + radius * v), gains)
 
 
 def _across(vectors: Floats, along: Floats) -> Floats:

@@ -90,9 +90,9 @@ class Linearised:
 def restricted_statistics(
     problem: IndexProblem, landscape: Landscape, points: Points, best: Linearised
 ) -> Floats:
-    """Return, for each point, the columns of a `Profile` after its first, and then an SE."""
+    """Return, for each point, the columns of `Restricted` after its first, and then an SE."""
     count, size = points.loadings.shape
-    table = np.zeros((count, 7))
+    table = np.zeros((count, 6))
     # No bend can pull z further than a test of the whole direction would allow for.
     most_bias = stats.chi.median(size - 1) - stats.chi.median(1)
     for some in batches(count, (problem.n_columns + size) * len(problem.response)):
@@ -108,12 +108,8 @@ def restricted_statistics(
         # The restriction is a cone, and noise in the other loadings pulls towards its outside.
         others = fits.effects - tested[:, :, None] * (tested[:, None] @ fits.effects)
         bias = part.loadings[rows, part.held] * np.sum(others**2, axis=(1, 2)) / model_se
-        outward = np.zeros(len(z))
-        if part.is_stopped.any():
-            first = others[:, :, 0] / (np.linalg.norm(others[:, :, 0], axis=1)[:, None] + 1e-300)
-            outward = np.maximum(-fits.z(*fits.without(first))[0], 0) * part.is_stopped
         bias = np.clip(bias * deviation, -most_bias, most_bias)
         deficit, straight = best.advantage(fits.residuals), fits.z(line, rest)[0]
-        columns = (z, bias, straight, outward, np.maximum(part.gains, 0), deficit)
+        columns = (z, bias, straight, np.maximum(part.gains, 0), deficit)
         table[some] = np.column_stack([*columns, deviation * model_se])
     return table

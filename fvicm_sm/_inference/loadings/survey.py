@@ -1,18 +1,18 @@
 """Survey one curve's directions: its optima, and the fits with each loading restricted."""
 
-from dataclasses import astuple
 from functools import cached_property
 
 import numpy as np
 
 from fvicm_sm._engine.polynomials import bending_directions, directions
+from fvicm_sm._engine.search_bound import search_quantile
+from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.evidence import Evidence, Profile
 from fvicm_sm._inference.loadings.climb import Landscape, Points
 from fvicm_sm._inference.loadings.gains import gains_of
-from fvicm_sm._inference.loadings.inversion import ends
+from fvicm_sm._inference.loadings.inversion import Restricted
 from fvicm_sm._inference.loadings.problem import IndexProblem
 from fvicm_sm._inference.loadings.statistics import Linearised, restricted_statistics
-from fvicm_sm._inference.search_bound import search_quantile
 from fvicm_sm._typing import Floats, Ints
 
 # In units of chi-squared. A p-value is exact; a profile's nodes are only interpolated.
@@ -24,14 +24,14 @@ _NEAR = np.array([-4, -2, 0, 2, 4])
 
 
 class Survey:
-    """`rotation` turns the engine's directions into reported loadings, such as the `estimate`."""
+    """The `problem` is that of a `curve`, whose loadings are the estimate."""
 
-    def __init__(self, problem: IndexProblem, rotation: Floats, estimate: Floats) -> None:
-        self.problem, self.estimate, self.size = problem, estimate, len(estimate)
-        self.landscape = landscape = Landscape(gains_of(problem), rotation)
+    def __init__(self, problem: IndexProblem, curve: UserCurve) -> None:
+        self.problem, self.estimate, self.size = problem, curve.loadings, len(curve.loadings)
+        self.landscape = landscape = Landscape(gains_of(problem), curve.rotation, self.estimate)
         self._guesses = landscape.loadings(_guess_directions(problem))
         spread = landscape.loadings(directions(self.size, 24))
-        peaks = landscape.peaks(np.vstack([estimate, self._guesses, spread]), 8, _EXACT)
+        peaks = landscape.peaks(np.vstack([self.estimate, self._guesses, spread]), 8, _EXACT)
         self.peaks = peaks.take(_distinct(peaks))
         self.best = Linearised.at(problem, landscape, self.peaks.loadings[:1])
 
@@ -55,14 +55,19 @@ class Survey:
         is_close = losses.mean() <= 2 * losses.std() / np.sqrt(len(losses))
         return is_close and other.signal > search_quantile(0.05, self.size, self.problem.n_columns)
 
-    def at_zero(self) -> Profile:
-        """Test that each loading is zero. The p-values rest on this, so search thoroughly."""
-        starts = np.vstack([self._starts, self.landscape.loadings(directions(self.size, 16))])
-        return Profile(*self._test(np.arange(self.size), np.zeros(self.size), starts, 4, _EXACT).T)
+    def pvalues(self) -> Floats:
+        """Test that each loading is zero."""
+        return Restricted(*self._at_zero.T).pvalues(self.size, self.problem.n_columns)
 
-    def profiles(self, at_zero: Profile) -> tuple[Profile, ...]:
+    @cached_property
+    def _at_zero(self) -> Floats:
+        """The p-values rest on these fits, so search thoroughly."""
+        starts = np.vstack([self._starts, self.landscape.loadings(directions(self.size, 16))])
+        return self._test(np.arange(self.size), np.zeros(self.size), starts, 4, _EXACT)
+
+    def profiles(self) -> tuple[Profile, ...]:
         """Test a grid of values for each loading, and then the ends of its 95% interval."""
-        tables = [row[None] for row in np.column_stack(astuple(at_zero))]
+        tables, limits = [row[None] for row in self._at_zero], self.landscape.limits
         peak = np.clip(self.peaks.loadings[0], -0.9999, 0.9999)
         widths = self._standard_errors(0) / np.sqrt(1 - peak**2)
         wanted = [
@@ -70,17 +75,18 @@ class Survey:
             for centre, width in zip(peak, widths, strict=True)
         ]
         for _ in range(2):
-            wanted = [
-                _new_values(values, table[:, 0], 0 if at == 0 else -1)
-                for at, (values, table) in enumerate(zip(wanted, tables, strict=True))
-            ]
+            wanted = list(map(_new_values, wanted, tables, limits))
             held = np.repeat(np.arange(self.size), [len(each) for each in wanted])
             if len(held):
                 rows = self._test(held, np.concatenate(wanted), self._starts, 2, _ROUGH)
                 tables = [np.vstack([table, rows[held == at]]) for at, table in enumerate(tables)]
-            profiles = tuple(Profile(*table[np.argsort(table[:, 0])].T) for table in tables)
-            wanted = [ends(each, 0.05, self.size, self.problem.n_columns) for each in profiles]
+            profiles = tuple(map(self._profile, tables, limits))
+            wanted = [each.ends(0.05) for each in profiles]
         return profiles
+
+    def _profile(self, table: Floats, limits: Floats) -> Profile:
+        restricted = Restricted(*table[np.argsort(table[:, 0])].T)
+        return restricted.profile(limits, self.size, self.problem.n_columns)
 
     @cached_property
     def _starts(self) -> Floats:
@@ -97,7 +103,7 @@ class Survey:
 
     def _standard_errors(self, peak: int) -> Floats:
         same = self.peaks.take(np.full(self.size, peak))
-        points = Points(np.arange(self.size), same.loadings, same.gains, same.is_stopped)
+        points = Points(np.arange(self.size), same.loadings, same.gains)
         return restricted_statistics(self.problem, self.landscape, points, self.best)[:, -1]
 
 
@@ -119,7 +125,7 @@ def _distinct(peaks: Points) -> Ints:
     return np.array(kept)
 
 
-def _new_values(values: Floats, known: Floats, lowest: float) -> Floats:
-    """Keep the values in range that are not, to rounding error, tested already."""
-    values = np.unique(values[(values > lowest) & (values < 1)])
-    return values[np.abs(values[:, None] - known).min(axis=1) > 1e-9]
+def _new_values(values: Floats, table: Floats, limits: Floats) -> Floats:
+    """Keep the values in range that are not, to rounding error, in the `table` already."""
+    values = np.unique(values[(values > limits[0] + 1e-9) & (values < limits[1] - 1e-9)])
+    return values[np.abs(values[:, None] - table[:, 0]).min(axis=1) > 1e-9]

@@ -25,8 +25,8 @@ fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
 \item{na.action}{\code{na.omit}, \code{na.exclude} or \code{na.fail}.}
 \item{subset}{An expression that selects rows.}
 \item{...}{Arguments of the Python model and its fit: \code{cov_struct}, \code{standardize},
-  \code{missing}, \code{guard}, \code{loading_test}, \code{degree}, \code{n_knots},
-  \code{penalty}, \code{knot_placement}, \code{method}, \code{cov_type}, \code{bic_moments},
+  \code{missing}, \code{guard}, \code{loading_test}, \code{bend_level}, \code{degree},
+  \code{n_knots}, \code{penalty}, \code{knot_placement}, \code{method}, \code{cov_type}, \code{bic_moments},
   \code{start_params} and \code{maxiter}.}
 }
 \details{

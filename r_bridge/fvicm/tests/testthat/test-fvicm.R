@@ -52,13 +52,15 @@ test_that("the default fit is guarded, so the coding of G does not matter", {
 
 test_that("a weak index has the score test's p-values and intervals everywhere", {
   noise <- transform(data, y = a + b.c + sin(1e4 * seq_along(a)))
-  weak <- fvicm(y ~ index(a, b.c) * G, noise, groups = "id")
+  straight <- fvicm(y ~ index(a, b.c) * G, noise, groups = "id", bend_level = 0)
+  expect_equal(straight$loadings$test, rep("slope", 4))
+  weak <- fvicm(y ~ index(a, b.c) * G, noise, groups = "id", degree = 3)
   table <- tidy(weak, conf.int = TRUE)
   expect_equal(weak$loadings$test[3:4], c("score", "score"))
   expect_equal(table$p.value, weak$loadings$pvalue)
   expect_equal(table$conf.high, weak$loadings$upper)
   expect_true(all(abs(confint(weak, 1:4, level = 0.999)) <= 1))
-  wald <- fvicm(y ~ index(a, b.c) * G, noise, groups = "id", loading_test = "wald")
+  wald <- fvicm(y ~ index(a, b.c) * G, noise, groups = "id", degree = 3, loading_test = "wald")
   expect_equal(tidy(wald)$p.value, weak$loadings$wald_pvalue)
 })
 

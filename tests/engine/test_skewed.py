@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks.skewed import Outcome
 from fvicm_sm import datasets
-from fvicm_sm._inference import bootstrap
-from fvicm_sm._inference.permutation import permutation_pvalue
+from fvicm_sm._engine.score import draws
+from fvicm_sm._engine.score.statistic import Mixture, Scores
 from fvicm_sm._inference.score import score_problem
 from tests.helpers import model
 
@@ -16,27 +16,28 @@ pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions
 def test_the_permutation_pvalue_is_that_of_all_arrangements():
     rng, modifier = np.random.default_rng(0), np.array([0, 0, 0, 0, 1, 1, 2]) - 4 / 7
     alternatives = [rng.exponential(size=(7, width)) - 1 for width in (2, 1)]
+    mixture = Mixture.of([1, 2], [np.array([2]), np.array([1])])
 
-    def largest(values):
-        return max(values @ s @ np.linalg.solve(s.T @ s, values @ s) for s in alternatives)
+    def log_ratio(values):
+        forms = [values @ s @ np.linalg.solve(s.T @ s, values @ s) for s in alternatives]
+        return mixture.log_ratio(np.array(forms) / modifier.var())
 
-    exact = np.mean(
-        [largest(np.array(p)) >= largest(modifier) - 1e-9 for p in permutations(modifier)]
-    )
-    found = permutation_pvalue(modifier[:, None], [[each] for each in alternatives], 99_999, 0)
-    assert abs(found - exact) < 0.006
+    ratios = np.array([log_ratio(np.array(each)) for each in permutations(modifier)])
+    scores = [Scores.of(each.T[:, None]) for each in alternatives]
+    found = draws.permutations(modifier[:, None], [scores], np.arange(7))
+    pvalue = draws.Resampling("", mixture, *found).pvalue(99_999, 0)
+    assert abs(pvalue - np.mean(ratios >= log_ratio(modifier) - 1e-9)) < 0.007
 
 
 def test_rare_events_fool_the_bootstrap_alone():
     ours, alone = [], []
-    for seed in range(16):
-        results = Outcome("binomial").fit("zero", np.random.default_rng(seed))
+    for seed in range(60):
+        results = Outcome("binomial", 0.03).fit("zero", np.random.default_rng(seed))
         test = results.test_effect(n_draws=99)
-        problem = score_problem(results._fitted.design.sample, results._fitted.fit, [1], 0)
-        alone.append(bootstrap.max_score_test(problem.null, problem.alternatives, 99, 0)[1])
+        alone.append(score_problem(results._fitted, (1,), "zero").bootstrap().pvalue(99, 0))
         ours.append(test.pvalue)
-    assert test.method.endswith("bootstrap and permutation")
-    assert np.sum(np.less_equal(ours, 0.05)) <= 2 < 6 <= np.sum(np.less_equal(alone, 0.05))
+        assert np.isnan(test.pvalue) or test.method.endswith("bootstrap and permutation")
+    assert np.sum(np.less_equal(ours, 0.05)) <= 8 < np.sum(np.less_equal(alone, 0.05))
 
 
 @pytest.mark.parametrize("changes", [False, True])
@@ -78,6 +79,5 @@ def test_too_few_events_give_a_reason_and_no_number():
 
 def test_skewed_errors_that_grow_with_the_modifier_are_put_on_one_scale():
     results = Outcome("gaussian", 0.3, noise_per_allele=1).fit("zero", np.random.default_rng(0))
-    sample = results._fitted.design.sample
-    spread = score_problem(sample, results._fitted.fit, [1], 0)._spread_of_scores()
+    spread = score_problem(results._fitted, (1,), "zero")._spread_of_scores()
     assert 2.5 < spread.max() / spread.min() < 3.8

@@ -1,0 +1,117 @@
+"""Draws from a statistic's null distribution: by flipping signs, or by permuting modifiers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.score.statistic import Mixture, Scores
+from fvicm_sm._progress import progress
+from fvicm_sm._typing import Floats, Ints
+
+DEFAULT_DRAWS, DEFAULT_SEED = 9999, 0
+_BATCH = 256
+# The chance that stopping early gives another verdict than all the draws would.
+_NEGLIGIBLE = 1e-9
+_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+_SIGNS_OF_BYTE = 2 * _BITS.astype(np.float32) - 1
+
+# A generator and a number of draws, to each alternative's statistic in each: (A, draws).
+Draw = Callable[[np.random.Generator, int], Floats]
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The `observed` statistics, (A,), of a `mixture` of alternatives, and a way to `draw` more."""
+
+    label: str
+    mixture: Mixture
+    observed: Floats
+    draw: Draw
+
+    def pvalue(self, n_draws: int, seed: int) -> float:
+        *_, (_, count) = self._running_counts(n_draws, seed)
+        return (1 + count) / (1 + n_draws)
+
+    def rejects(self, level: float) -> bool:
+        """Tell whether the default draws give p <= `level`, from as few of them as settle it."""
+        for made, count in self._running_counts(DEFAULT_DRAWS, DEFAULT_SEED):
+            if special.bdtr(count, made, level) < _NEGLIGIBLE:
+                return True
+            if special.bdtrc(count - 1, made, level) < _NEGLIGIBLE:
+                return False
+        return (1 + count) / (1 + DEFAULT_DRAWS) <= level
+
+    def _running_counts(self, n_draws: int, seed: int) -> Iterator[tuple[int, int]]:
+        """After each batch, yield the number of draws made and of those as extreme as the data."""
+        rng, level, count = np.random.default_rng(seed), self.mixture.log_ratio(self.observed), 0
+        with progress(self.label, n_draws, "draw") as advance:
+            for first in range(0, n_draws, _BATCH):
+                size = min(_BATCH, n_draws - first)
+                count += self.mixture.count_reaching(self.draw(rng, size), level)
+                advance(size)
+                yield first + size, count
+
+
+def surely_rejects(pvalue_bound: float, level: float) -> bool:
+    """Tell whether the default draws would reject, if the exact p-value is at most this."""
+    most = np.floor(level * (1 + DEFAULT_DRAWS)) - 1
+    return bool(special.bdtrc(most, DEFAULT_DRAWS, pvalue_bound) < _NEGLIGIBLE)
+
+
+def sign_flips(scores: Sequence[Scores], order: Ints) -> Draw:
+    """Flip the sign of each subject's scores, which leaves their sum of squares as it is."""
+    statistics = _statistics(scores, order)
+    return lambda rng, n_draws: statistics(random_signs(rng, n_draws, len(order)))
+
+
+def permutations(
+    modifiers: Floats, scores: Sequence[Sequence[Scores]], order: Ints
+) -> tuple[Floats, Draw]:
+    """Return the observed statistics with a pooled variance, and a way to shuffle the modifiers.
+
+    `modifiers` is (N, L). Each has `scores` for the columns that it multiplies.
+    """
+    # The nearest uncorrelated columns, whose statistics add up.
+    left, _, right = np.linalg.svd(modifiers[order], full_matrices=False)
+    columns = (np.sqrt(len(order)) * left @ right).T.astype(np.float32)
+    parts = [_statistics(each, order) for each in scores]
+
+    def arranged(subjects: Ints) -> Floats:
+        return np.sum([part(g[subjects]) for part, g in zip(parts, columns, strict=True)], axis=0)
+
+    subjects = np.arange(len(order))
+    return arranged(subjects[None])[:, 0], lambda rng, n_draws: arranged(
+        rng.permuted(np.tile(subjects, (n_draws, 1)), axis=1)
+    )
+
+
+def _statistics(scores: Sequence[Scores], order: Ints) -> Callable[[Floats], Floats]:
+    """Return the map from the subjects' multipliers v, (draws, N), to each |U'v|^2: (A, draws)."""
+    shapes = [each.rotated.shape[:2] for each in scores]
+    rows = [each.rotated.reshape(-1, len(order)) for each in scores]
+    stacked = np.vstack(rows, dtype=np.float32).take(order, axis=1)
+    edges = np.cumsum([len(each) for each in rows[:-1]], dtype=int)
+
+    def statistics(multipliers: Floats) -> Floats:
+        squares = np.split((stacked @ multipliers.T) ** 2, edges)
+        pairs = zip(squares, shapes, strict=True)
+        return np.vstack([each.reshape(*shape, -1).sum(axis=0) for each, shape in pairs])
+
+    return statistics
+
+
+def random_signs(rng: np.random.Generator, n_draws: int, n_subjects: int) -> Floats:
+    """Return +1 or -1 in single precision, from one bit each: (draws, N)."""
+    words = rng.bit_generator.random_raw((n_draws, -(-n_subjects // 64)))
+    packed = words.astype("<u8", copy=False).view(np.uint8)
+    return _SIGNS_OF_BYTE.take(packed, axis=0, mode="clip").reshape(n_draws, -1)[:, :n_subjects]
+
+
+def subject_order(sample: Sample) -> Ints:
+    """Sort the subjects by their standardised data, so that draws do not depend on their ids."""
+    size = ((sample.outcome - sample.outcome.mean()) / sample.outcome.std()) ** 2
+    size += np.sqrt(2) * np.einsum("np,np->n", *[sample.terms[0].exposures] * 2)
+    return np.argsort(sample.clusters.sum(size).round(6), kind="stable")

@@ -1,0 +1,241 @@
+"""Give a score test the null distribution that its data can support."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import join, orthonormal, scale_rows
+from fvicm_sm._engine.modifiers import adjust_modifiers
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.score.alternatives import Alternatives
+from fvicm_sm._engine.score.draws import (
+    Resampling,
+    permutations,
+    sign_flips,
+    subject_order,
+    surely_rejects,
+)
+from fvicm_sm._engine.score.null_model import NullModel
+from fvicm_sm._engine.score.statistic import (
+    Mixture,
+    Scores,
+    chi_squared,
+    inverse_roots,
+    pvalue_bound,
+)
+from fvicm_sm._typing import Floats
+
+# Flipping signs takes the total score for symmetric, and fails once its skewness is this large.
+_LARGEST_SKEWNESS = 0.02
+_BATCH = 8
+_BOOTSTRAP = "wild cluster bootstrap"
+
+
+@dataclass(frozen=True)
+class Tested:
+    """Term `at`'s multiplier times any of some kinds of `alternatives`.
+
+    The null model has the multiplier times the columns `allowed`.
+    """
+
+    at: int
+    allowed: Floats
+    alternatives: Sequence[Alternatives]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A test's `statistic`, on a chi-squared's scale, its `pvalue`, and the `resampling`'s name."""
+
+    statistic: float
+    pvalue: float
+    resampling: str
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Some alternatives of one `kind`, with their `scores` and observed `statistics`."""
+
+    kind: int
+    scores: Scores
+    statistics: Floats
+
+
+@dataclass(frozen=True)
+class ScoreProblem:
+    """Does the `null` model need any more of the `tested` terms? `sample` is the whole model's.
+
+    Several terms take their alternatives in step, so that a factor's reference level is no matter.
+
+    The bootstrap's variance allows for errors that grow with the modifier, but collapses when
+    carriers happen to miss a long tail. A permutation's pooled variance has the opposite faults.
+    So with skewed scores, both must reject.
+    """
+
+    sample: Sample
+    null: NullModel
+    tested: Sequence[Tested]
+
+    def test(self, n_draws: int, seed: int) -> Outcome:
+        bootstrap = self.bootstrap()
+        statistic = bootstrap.mixture.as_chi_squared(bootstrap.observed)
+        pvalue, permutation = bootstrap.pvalue(n_draws, seed), self.permutation()
+        if permutation is None:
+            return Outcome(statistic, pvalue, _BOOTSTRAP)
+        pvalue = max(pvalue, permutation.pvalue(n_draws, seed))
+        return Outcome(statistic, pvalue, f"{_BOOTSTRAP} and permutation")
+
+    def rejects(self, level: float) -> bool:
+        """Tell whether the test with the default draws gives p <= `level`, with the least work."""
+        batches, total = [], sum(self._shares)
+        for batch in self._scored_batches():
+            batches.append(batch)
+            kinds = self._kinds[batch.kind]
+            weight = self._shares[batch.kind] / total / max(each.count for each in kinds)
+            if surely_rejects(pvalue_bound(weight, batch.scores.ranks, batch.statistics), level):
+                break
+        else:
+            if not self._bootstrap(batches).rejects(level):
+                return False
+        permutation = self.permutation()
+        return permutation is None or permutation.rejects(level)
+
+    def bootstrap(self) -> Resampling:
+        """Flip the signs of the subjects' scores."""
+        return self._bootstrap(list(self._scored_batches()))
+
+    def _bootstrap(self, batches: Sequence[_Batch]) -> Resampling:
+        ranks = [
+            np.concatenate([each.scores.ranks for each in batches if each.kind == kind])
+            for kind in range(len(self._kinds))
+        ]
+        return Resampling(
+            "Bootstrap",
+            Mixture.of(self._shares, ranks),
+            np.concatenate([each.statistics for each in batches]),
+            sign_flips([each.scores for each in batches], subject_order(self.sample)),
+        )
+
+    def _scored_batches(self) -> Iterator[_Batch]:
+        unshrunk, is_capped = self.null.unshrunk(), self._is_capped()
+        for kind, kinds in enumerate(self._kinds):
+            for blocks in _batches(kinds):
+                pairs = zip(blocks, self._multipliers, strict=True)
+                columns = np.concatenate([block * multiplier for block, multiplier in pairs])
+                scores = _scores(unshrunk, columns)
+                totals = self.null.totals(_flat(columns)).reshape(columns.shape[:2])
+                statistics = chi_squared(totals, scores.rotation)
+                if is_capped:
+                    modelled = chi_squared(totals, inverse_roots(self.null.information(columns)))
+                    statistics = np.minimum(statistics, modelled)
+                yield _Batch(kind, scores, statistics)
+
+    def permutation(self) -> Resampling | None:
+        """Shuffle the modifiers among the subjects, if that can be done and is needed."""
+        if not self._can_permute:
+            return None
+        modifiers = self._subjects_modifiers()
+        if self._skewness_of_residuals() * max(map(_skewness, modifiers.T)) <= _LARGEST_SKEWNESS:
+            return None
+        spread, transform = self._spread_of_scores(), self.null.problem.transform
+        residuals = self.null.residuals / self.sample.clusters.expand(spread)
+        nulls = [
+            replace(self.null, nuisance=orthonormal(transform(each.allowed)), residuals=residuals)
+            for each in self.tested
+        ]
+        found = [
+            [list(map(_scores, nulls, blocks)) for blocks in _batches(kinds)]
+            for kinds in self._kinds
+        ]
+        ranks = [np.concatenate([sum(s.ranks for s in step) for step in each]) for each in found]
+        by_modifier = list(zip(*(step for each in found for step in each), strict=True))
+        modifiers, order = scale_rows(modifiers, spread), subject_order(self.sample)
+        observed, draw = permutations(modifiers, by_modifier, order)
+        return Resampling("Permutations", Mixture.of(self._shares, ranks), observed, draw)
+
+    @cached_property
+    def _kinds(self) -> list[tuple[Alternatives, ...]]:
+        """Each kind of alternative that has a share, for all the tested terms."""
+        kinds = zip(*(each.alternatives for each in self.tested), strict=True)
+        return [kind for kind in kinds if any(each.share for each in kind)]
+
+    @property
+    def _shares(self) -> list[float]:
+        return [sum(each.share for each in kind) for kind in self._kinds]
+
+    @property
+    def _terms(self) -> list[Term]:
+        return [self.sample.terms[each.at] for each in self.tested]
+
+    @property
+    def _other_modifiers(self) -> list[Floats]:
+        left_out = {0, *(each.at for each in self.tested)}
+        return [term.multiplier for at, term in enumerate(self.sample.terms) if at not in left_out]
+
+    @cached_property
+    def _multipliers(self) -> list[Floats]:
+        if not self.tested[0].at:
+            return [term.multiplier for term in self._terms]
+        return [self.null.centred(term.multiplier, self._other_modifiers) for term in self._terms]
+
+    @cached_property
+    def _can_permute(self) -> bool:
+        is_fixed = all(self.sample.clusters.is_constant(term.multiplier) for term in self._terms)
+        return is_fixed and self.tested[0].at > 0
+
+    def _is_capped(self) -> bool:
+        """Skewed scores that cannot be permuted must stand out by the model's variance too."""
+        if self._can_permute:
+            return False
+        of_modifiers = max(_skewness(term.multiplier) for term in self._terms)
+        return self._skewness_of_residuals() * (1 + of_modifiers) > _LARGEST_SKEWNESS
+
+    def _spread_of_scores(self) -> Floats:
+        """Return the factor, (N,), by which the modifier scales a subject's score.
+
+        It acts through the weights, and through the size of continuous errors. Their mean log
+        measures that whether or not the carriers meet the long tail.
+        """
+        sample, sizes = self.sample, self.null.problem.slope**2
+        if sample.family.events(sample.outcome) is None:
+            sizes = sizes * (self.null.residuals**2 + 1e-4)
+        logs = sample.clusters.mean(np.log(sizes) / 2)
+        line = join(np.ones(len(logs)), *(sample.clusters.mean(t.multiplier) for t in self._terms))
+        return np.exp(line @ np.linalg.lstsq(line, logs, rcond=None)[0])
+
+    def _skewness_of_residuals(self) -> float:
+        """Return that of their total, whether the subjects' sums or the rows show it more."""
+        residuals, clusters = self.null.residuals, self.sample.clusters
+        return max(_skewness(r) / np.sqrt(len(r)) for r in (residuals, clusters.sum(residuals)))
+
+    def _subjects_modifiers(self) -> Floats:
+        """Return the modifiers, (N, terms), less what predicts them."""
+        sample, linear = self.sample, join(self.sample.linear, *self._other_modifiers)
+        own = replace(sample, terms=(sample.terms[0], *self._terms), linear=linear)
+        centred = (self.null.centred(term.multiplier) for term in adjust_modifiers(own))
+        return sample.clusters.mean(join(*centred))
+
+
+def _batches(kinds: Sequence[Alternatives]) -> Iterator[list[Floats]]:
+    """Yield each term's columns, (t, D, n), for a few alternatives at a time."""
+    count = max(each.count for each in kinds)
+    for first in range(0, count, _BATCH):
+        yield [each.columns(np.arange(first, min(first + _BATCH, count))) for each in kinds]
+
+
+def _flat(columns: Floats) -> Floats:
+    return columns.reshape(-1, columns.shape[2]).T
+
+
+def _scores(null: NullModel, columns: Floats) -> Scores:
+    return Scores.of(null.scores(_flat(columns)).T.reshape(*columns.shape[:2], -1))
+
+
+def _skewness(values: Floats) -> float:
+    """Return the size of the skewness, which is zero for a constant."""
+    centred = values - values.mean()
+    variance = centred @ centred / len(values)
+    third = centred**2 @ centred / len(values)
+    return abs(float(third / variance**1.5)) if variance > 1e-20 else 0.0

@@ -1,0 +1,120 @@
+"""Average the alternatives' likelihood ratios into one statistic.
+
+An alternative with k columns has a score statistic T, which is chi-squared under the null. If its
+coefficients are normal with g times their sampling variance, its likelihood ratio is
+
+    (1 + g)^(-k / 2) exp(T g / (1 + g) / 2).
+
+No test has more power, on average over the alternatives, than their mean ratio (Andrews and
+Ploberger 1994). Resampling calibrates it, so g and the shares affect only the power.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from fvicm_sm._typing import Floats, Ints
+
+
+class NothingToTestError(ValueError):
+    """The null model already spans the tested columns."""
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The subjects' scores U for D alternatives of t columns, `rotated` so that U'U = I.
+
+    `rotated` is (t, D, N) and `rotation` (D, t, t). `ranks`, (D,), count the columns that are
+    not redundant; the rest are zero.
+    """
+
+    rotated: Floats
+    rotation: Floats
+    ranks: Ints
+
+    @classmethod
+    def of(cls, scores: Floats) -> "Scores":
+        by_alternative = scores.transpose(1, 0, 2)
+        rotation = inverse_roots(by_alternative @ by_alternative.transpose(0, 2, 1))
+        rotated = (rotation.transpose(0, 2, 1) @ by_alternative).transpose(1, 0, 2)
+        return cls(rotated, rotation, rotation.any(axis=1).sum(axis=1))
+
+
+def inverse_roots(grams: Floats) -> Floats:
+    """Return each W with W' gram W = I, but for zero columns in the place of the null space."""
+    diagonal = np.einsum("dtt->dt", grams)
+    scale = np.where(diagonal > 0, diagonal, np.inf)[:, :, None] ** -0.5
+    values, vectors = np.linalg.eigh(scale * grams * scale.transpose(0, 2, 1))
+    return scale * vectors * np.where(values > 1e-10, values, np.inf)[:, None] ** -0.5
+
+
+def chi_squared(totals: Floats, rotation: Floats) -> Floats:
+    """Return each alternative's statistic, (D,), from its `totals`, (t, D)."""
+    return np.sum(np.einsum("td,dts->ds", totals, rotation) ** 2, axis=1)
+
+
+@cache
+def _shrinkage(rank: int) -> float:
+    """Return g / (1 + g), for the g at which the alternative's own 5% test has 80% power."""
+    noncentrality = special.chndtrinc(special.chdtri(rank, 0.05), rank, 0.2) if rank else 0.0
+    return float(noncentrality / (max(rank, 1) + noncentrality))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Each of A alternatives adds exp(`offsets` + `slopes` T) to the mean likelihood ratio."""
+
+    offsets: Floats
+    slopes: Floats
+
+    @classmethod
+    def of(cls, shares: Sequence[float], ranks: Sequence[Ints]) -> "Mixture":
+        """Each share is divided among the alternatives that have these `ranks`."""
+        pairs = zip(shares, ranks, strict=True)
+        weights = np.concatenate([share * (k > 0) / (np.sum(k > 0) or 1) for share, k in pairs])
+        if not weights.any():
+            raise NothingToTestError(
+                "There is nothing to test: the exposures take so few distinct values that the null "
+                "model already fits every shape of the curve."
+            )
+        return cls.weighted(weights / weights.sum(), np.concatenate(ranks))
+
+    @classmethod
+    def weighted(cls, weights: Floats, ranks: Ints) -> "Mixture":
+        shrinkage = np.array([_shrinkage(k) for k in ranks.tolist()])
+        with np.errstate(divide="ignore"):
+            return cls(np.log(weights) + ranks / 2 * np.log1p(-shrinkage), shrinkage / 2)
+
+    def log_ratio(self, statistics: Floats) -> float:
+        return float(np.logaddexp.reduce(self.offsets + self.slopes * statistics))
+
+    def count_reaching(self, statistics: Floats, log_ratio: float) -> int:
+        """Count the draws, (A, draws) in single precision, whose ratio is at least as large."""
+        offsets, slopes = np.array([self.offsets - log_ratio, self.slopes], np.float32)[..., None]
+        # The bounds spare the processor its slow numbers near zero and infinity.
+        terms = np.exp(np.clip(offsets + slopes * statistics, -60, 1))
+        return int(np.count_nonzero(terms.sum(axis=0) >= 1 - 1e-5))  # a tie, but for rounding
+
+    def as_chi_squared(self, statistics: Floats) -> float:
+        """Return the T that, in every alternative, would give the same mean ratio."""
+        goal, common = self.log_ratio(statistics), float(statistics.max())
+        for _ in range(50):  # Newton's method, on a convex function and from above
+            terms = self.offsets + self.slopes * common
+            reached = np.logaddexp.reduce(terms)
+            common -= (reached - goal) / (np.exp(terms - reached) @ self.slopes)
+            if reached - goal < 1e-12:
+                break
+        return float(common)
+
+
+def pvalue_bound(weight: float, ranks: Ints, statistics: Floats) -> float:
+    """Bound the p-value by flipping signs, from only some alternatives, each of this `weight`.
+
+    Flipped signs have lighter tails than normal ones, so the mean ratio averages at most 1.
+    By Markov's inequality, the p-value is then at most its inverse.
+    """
+    log_ratio = Mixture.weighted(weight * (ranks > 0), ranks).log_ratio(statistics)
+    return float(np.exp(-max(log_ratio, 0)))
