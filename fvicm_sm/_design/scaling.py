@@ -7,7 +7,7 @@ import numpy as np
 from fvicm_sm._engine.linalg import combine
 from fvicm_sm._engine.sample import Predictors, Term
 from fvicm_sm._formula.columns import Matrices
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -28,28 +28,38 @@ class Standardiser:
 
 @dataclass(frozen=True)
 class TermScaling:
-    """`rotation`, (p, p), makes one term's standardised exposures uncorrelated."""
+    """`rotation`, (p, p), makes one term's standardised exposures uncorrelated.
+
+    The data, not the formula, sets the `order` in which they enter every sum. So not even rounding
+    depends on how they were written, which matters where a search has many close optima.
+    """
 
     exposures: Standardiser
     rotation: Floats
     multiplier: float
+    order: Ints | None = None
 
     @classmethod
     def of(cls, exposures: Floats, multiplier: Floats, outcome: Floats) -> "TermScaling":
         standardiser = Standardiser.of(exposures)
         standard = standardiser(exposures)
-        # The data, not the formula, sets the order and signs that the engine sees.
         association = np.round(Standardiser.of(outcome)(outcome) @ standard / len(outcome), 8)
         order = np.argsort(-np.abs(association), kind="stable")
-        arrangement = np.diag(np.where(association < 0, -1.0, 1.0))[:, order]
+        standard, signs = standard[:, order], np.where(association[order] < 0, -1.0, 1.0)
         values, vectors = np.linalg.eigh(standard.T @ standard / (len(outcome) - 1))
-        rotation = (vectors / np.sqrt(values)) @ vectors.T @ arrangement
+        rotation = ((vectors / np.sqrt(values)) @ vectors.T * signs)[np.argsort(order)]
         # The modifier is never centred: that would change the model.
-        return cls(standardiser, rotation, float(np.sqrt(np.mean(multiplier**2))))
+        return cls(standardiser, rotation, float(np.sqrt(np.mean(multiplier**2))), order)
+
+    @property
+    def arranged(self) -> Ints:
+        """The exposures' places in `order`. A file of format 1 or 2 has them as written."""
+        return np.arange(len(self.rotation)) if self.order is None else self.order
 
     def __call__(self, exposures: Floats, multiplier: Floats) -> Term:
-        whitened = combine(self.exposures(exposures), self.rotation)
-        return Term(whitened, multiplier / self.multiplier, self.rotation)
+        rotation = self.rotation[self.arranged]
+        whitened = combine(self.exposures(exposures)[:, self.arranged], rotation)
+        return Term(whitened, multiplier / self.multiplier, rotation)
 
 
 @dataclass(frozen=True)

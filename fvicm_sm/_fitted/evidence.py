@@ -23,6 +23,9 @@ class Profile:
         is_end = (np.diff(rising, prepend=0) > 0) | (np.diff(falling, prepend=0) > 0)[::-1]
         return cls(values[is_end], pvalues[is_end])
 
+    def __neg__(self) -> "Profile":
+        return Profile(-self.values[::-1], self.pvalues[::-1])
+
     def ends(self, alpha: float) -> Floats:
         """Return the least and greatest value not rejected, or nothing if all are."""
         accepted = self.values[self.pvalues >= alpha]

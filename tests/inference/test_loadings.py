@@ -50,7 +50,8 @@ def test_a_restricted_fit_and_its_score_written_out(value):
         degree=3, n_knots=0, loading_test="score"
     )
     survey = Survey(problem_of(results, 0), results._fitted.curves[0])
-    found = Restricted(*survey._test(np.array([0]), np.array([value]), survey._starts, 4, 1e-12).T)
+    held, sign = survey._as_written[:1], survey._sign
+    found = Restricted(*survey._test(held, np.array([sign * value]), survey._starts, 4, 1e-12).T)
     x, y = data[EXPOSURES].to_numpy(), data["y"].to_numpy()
     radius = np.sqrt(1 - value**2)
 
@@ -71,7 +72,7 @@ def test_a_restricted_fit_and_its_score_written_out(value):
     lost = np.sum(np.einsum("nr,nrk->nk", tested, basis.reshape(500, 4, -1)) ** 2, axis=1)
     scores = np.sum(tested * fit.resid.reshape(500, 4), axis=1)
     variance = np.sum(scores**2 / (1 - lost / np.sum(tested**2, axis=1)))
-    assert_allclose(found.z, scores.sum() / np.sqrt(variance), rtol=0.02, atol=0.02)
+    assert_allclose(sign * found.z, scores.sum() / np.sqrt(variance), rtol=0.02, atol=0.02)
 
 
 def test_the_tube_formula_bounds_what_a_search_finds_in_noise():
@@ -169,6 +170,22 @@ def test_order_units_and_coding_change_no_pvalue_and_no_interval(seed, exposures
         assert getattr(first, name)(n_draws=199).pvalue == getattr(second, name)(n_draws=199).pvalue
     recoded = model(data.eval("G = 2 - G"), first.model.formula).fit(**options)
     assert_allclose(*(each.pvalues.filter(like="beta1") for each in (recoded, first)), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::fvicm_sm.exceptions.DataWarning")
+def test_order_is_no_matter_with_lopsided_knots_and_many_close_optima():
+    data, names = weak(0.3, n_exposures=6, n_subjects=150), [f"x{at}" for at in range(1, 7)]
+    data[names] = np.exp(1.5 * data[names]) * [-1, 1, 1, 1, 1, 1]
+    first, second = (
+        model(data, f"y ~ index({', '.join(each)})").fit(degree=3, n_knots=3, loading_test="score")
+        for each in (names, [*names[1:], "x1"])
+    )
+    ours, theirs = first.loadings, second.loadings.loc[first.loadings.index]
+    sign = np.sign(ours["estimate"] @ theirs["estimate"])
+    assert_allclose(theirs["pvalue"], ours["pvalue"], atol=1e-12)
+    assert_allclose(
+        np.sort(sign * theirs[["lower", "upper"]]), ours[["lower", "upper"]], atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("degree", [1, 3])

@@ -60,8 +60,11 @@ class Landscape:
         return self._aligned(unit(directions @ self.rotation.T))
 
     def _aligned(self, loadings: Floats) -> Floats:
+        return loadings * self._signs(loadings)
+
+    def _signs(self, loadings: Floats) -> Floats:
         # The margin leaves alone a restricted fit that stopped where the correlation is zero.
-        return loadings * np.where(loadings @ self.alignment < -1e-9, -1, 1)[:, None]
+        return np.where(loadings @ self.alignment < -1e-9, -1, 1)[:, None]
 
     def peaks(self, starts: Floats, count: int, tolerance: float) -> Points:
         """Climb freely from the first start, and from the best `count` of the rest."""
@@ -76,7 +79,7 @@ class Landscape:
         """Return the best point for each restriction, climbing from its `count` best starts."""
         n_starts, size = len(starts), len(held)
         held, values = np.repeat(held, n_starts), np.repeat(values, n_starts)
-        loadings = self._nearest(np.tile(starts, (size, 1)), held, values)
+        loadings = self._aligned(self._nearest(np.tile(starts, (size, 1)), held, values))
         points = Points(held, loadings, self.gains(self.directions(loadings))[0])
         return _best(self._climb(_best(points, size, count), tolerance), size, 1)
 
@@ -114,8 +117,9 @@ class Landscape:
         back = np.linalg.inv(self.rotation)
 
         def evaluate(rows: Ints, v: Floats) -> tuple[Floats, Floats]:
-            directions = (fixed[rows] + radius[rows] * v) @ back.T
-            length = np.linalg.norm(directions, axis=1, keepdims=True)
+            directions = (loadings := fixed[rows] + radius[rows] * v) @ back.T
+            # Knots lie on one side, so a direction is always taken with its aligned sign.
+            length = np.linalg.norm(directions, axis=1, keepdims=True) * self._signs(loadings)
             gains, gradient = self.gains(directions / length)
             gradient = _across(gradient, directions / length) @ back * radius[rows] / length
             return gains, _across(gradient * free[rows], v)

@@ -8,7 +8,7 @@ from fvicm_sm._engine.polynomials import bending_directions, directions
 from fvicm_sm._engine.search_bound import search_quantile
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.evidence import Evidence, Profile
-from fvicm_sm._inference.loadings.climb import Landscape, Points
+from fvicm_sm._inference.loadings.climb import Landscape, Points, unit
 from fvicm_sm._inference.loadings.gains import gains_of
 from fvicm_sm._inference.loadings.inversion import Restricted
 from fvicm_sm._inference.loadings.problem import IndexProblem
@@ -24,11 +24,19 @@ _NEAR = np.array([-4, -2, 0, 2, 4])
 
 
 class Survey:
-    """The `problem` is that of a `curve`, whose loadings are the estimate."""
+    """The `problem` is that of a `curve`, whose loadings are the estimate.
+
+    The work is done with the engine's order of the exposures and its sign of the index, on which
+    the knots lie. Only the public methods give loadings as they are reported.
+    """
 
     def __init__(self, problem: IndexProblem, curve: UserCurve) -> None:
-        self.problem, self.estimate, self.size = problem, curve.loadings, len(curve.loadings)
-        self.landscape = landscape = Landscape(gains_of(problem), curve.rotation, self.estimate)
+        order = curve.design.scaling.terms[curve.at].arranged
+        self._as_written, self._sign = np.argsort(order), np.sign(curve.stretch)
+        rotation = curve.rotation[order]
+        self.estimate = unit(rotation @ curve.parameters.curves[curve.at].loadings)
+        self.problem, self.size = problem, len(order)
+        self.landscape = landscape = Landscape(gains_of(problem), rotation, self.estimate)
         self._guesses = landscape.loadings(_guess_directions(problem))
         spread = landscape.loadings(directions(self.size, 24))
         peaks = landscape.peaks(np.vstack([self.estimate, self._guesses, spread]), 8, _EXACT)
@@ -46,8 +54,10 @@ class Survey:
             if is_real or self.best.advantage(other.residuals)[0] <= _CLOSE_FIT:
                 rivals.append(loadings)
                 errors.append(self._standard_errors(at) if is_real else np.zeros(self.size))
-        others, their_se = (np.reshape(each, (-1, self.size)) for each in (rivals, errors))
-        return Evidence(self.best.signal, self.problem.n_columns, others, their_se)
+        others, their_se = (
+            np.reshape(each, (-1, self.size))[:, self._as_written] for each in (rivals, errors)
+        )
+        return Evidence(self.best.signal, self.problem.n_columns, self._sign * others, their_se)
 
     def _is_real_rival(self, other: Linearised) -> bool:
         """Ask for a curve that noise would not give, and that Vuong's test cannot rank lower."""
@@ -57,7 +67,9 @@ class Survey:
 
     def pvalues(self) -> Floats:
         """Test that each loading is zero."""
-        return Restricted(*self._at_zero.T).pvalues(self.size, self.problem.n_columns)
+        return Restricted(*self._at_zero[self._as_written].T).pvalues(
+            self.size, self.problem.n_columns
+        )
 
     @cached_property
     def _at_zero(self) -> Floats:
@@ -82,7 +94,7 @@ class Survey:
                 tables = [np.vstack([table, rows[held == at]]) for at, table in enumerate(tables)]
             profiles = tuple(map(self._profile, tables, limits))
             wanted = [each.ends(0.05) for each in profiles]
-        return profiles
+        return tuple(profiles[at] if self._sign > 0 else -profiles[at] for at in self._as_written)
 
     def _profile(self, table: Floats, limits: Floats) -> Profile:
         restricted = Restricted(*table[np.argsort(table[:, 0])].T)
