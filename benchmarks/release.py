@@ -1,10 +1,10 @@
-"""Compare with the first release, commit 8db537b: the joint fit's numbers, and the default's time.
+"""Compare the joint fit's numbers with the first release's, and times with the second's.
 
 Each side runs in a process of its own. Use a quiet machine.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,24 @@ import pandas as pd
 
 from benchmarks.guard_designs import Case
 from benchmarks.harness import HERE, command
+from benchmarks.mixture_designs import Mixture
 from benchmarks.real_data import FOLDER_HELP, REAL
-from benchmarks.releases import first_release, worker
+from benchmarks.releases import FIRST, SECOND, checked_out, worker
 from benchmarks.tables import publish
 
-ROUNDS = 7
+ROUNDS = 5
 # It uses only what both versions have.
 FITTER = """
 import time, warnings
 import numpy as np
 from fvicm_sm import FVICM
 warnings.simplefilter("ignore")
-# Freeing a large array speeds up glibc's allocator. Only today's version does so itself.
-np.empty(2**25 - 2**16, np.uint8)
 def answer(task):
-    data, formula, model, fit = task
+    data, formula, model, fit, summarises = task
     start = time.process_time()
     results = FVICM.from_formula(formula, data, **model).fit(**fit)
+    if summarises:
+        results.summary()
     return time.process_time() - start, np.r_[results.params, results.bse]
 """
 Task = tuple[pd.DataFrame, str, dict[str, Any]]
@@ -49,21 +50,30 @@ def real(folder: str | None) -> list[Task]:
 
 def agreement(sides: Sides, name: str, tasks: list[Task]) -> dict[str, Any]:
     (ours, theirs), joint = sides, {"guard": False, "method": "two-step"}
-    pairs = [(ours((*task, joint))[1], theirs((*task, {}))[1]) for task in tasks]
+    pairs = [(ours((*task, joint, False))[1], theirs((*task, {}, False))[1]) for task in tasks]
     gaps = [np.max(np.abs(a - b) / np.maximum(np.abs(b), 1)) for a, b in pairs]
     return {"data": name, "data sets": len(tasks), "largest gap": f"{max(gaps):.0e}"}
 
 
-def timing(sides: Sides, name: str, tasks: list[Task]) -> dict[str, Any]:
+def timing(sides: Sides, name: str, tasks: list[Task], summarises: bool = False) -> dict[str, Any]:
     # A machine's speed drifts within seconds, so the sides take turns at each fit.
-    rounds = [[[side((*task, {}))[0] for side in sides] for task in tasks] for _ in range(ROUNDS)]
+    rounds = [
+        [[side((*task, {}, summarises))[0] for side in sides] for task in tasks]
+        for _ in range(1 if summarises else ROUNDS)
+    ]
     ours, theirs = 1000 * np.min(rounds, axis=0).mean(axis=0)
     return {
         "data": name,
-        "default, ms": f"{ours:,.0f}",
-        "first release, ms": f"{theirs:,.0f}",
+        "now, ms": f"{ours:,.0f}",
+        "second release, ms": f"{theirs:,.0f}",
         "ratio": f"{ours / theirs:.2f}",
     }
+
+
+def straight(design: Mixture, count: int) -> list[Task]:
+    options = {"groups": "id", "family": design.family}
+    samples = (design.simulate(np.random.default_rng(seed))[0] for seed in range(count))
+    return [(data, design.formula, options) for data in samples]
 
 
 def main() -> None:
@@ -76,20 +86,29 @@ def main() -> None:
     }
     shared = {name: simulated(case, 10) for name, case in others.items()}
     shared["the six real data sets"] = real(arguments.data)
+    if "numbers" in arguments.only:
+        cells = {name: simulated(case, 500) for name, case in both.items()} | shared
+        with beside(FIRST) as sides:
+            publish("validation.md", "release", [agreement(sides, *cell) for cell in cells.items()])
+    if "time" in arguments.only:
+        lines = {f"lines, {p} exposures": straight(Mixture("normal", p), 6) for p in (3, 12)}
+        cells = {name: simulated(case, 10) for name, case in both.items()} | shared | lines
+        for count in (2_000, 20_000):
+            cells[f"paper, {count:,} subjects"] = simulated(Case(n_subjects=count), 1)
+        lines["NHANES"] = [real(arguments.data)[list(REAL).index("NHANES")]]
+        with beside(SECOND) as sides:
+            publish("performance.md", "release", [timing(sides, *cell) for cell in cells.items()])
+            publish("performance.md", "lines", [timing(sides, *c, True) for c in lines.items()])
+
+
+@contextmanager
+def beside(commit: str) -> Iterator[Sides]:
     with (
-        first_release() as release,
+        checked_out(commit) as release,
         worker(HERE.parent, FITTER) as ours,
         worker(release, FITTER) as theirs,
     ):
-        compare, time = (partial(each, (ours, theirs)) for each in (agreement, timing))
-        if "numbers" in arguments.only:
-            cells = {name: simulated(case, 500) for name, case in both.items()} | shared
-            publish("validation.md", "release", [compare(*cell) for cell in cells.items()])
-        if "time" in arguments.only:
-            cells = {name: simulated(case, 20) for name, case in both.items()} | shared
-            for count in (2_000, 20_000):
-                cells[f"paper, {count:,} subjects"] = simulated(Case(n_subjects=count), 2)
-            publish("performance.md", "release", [time(*cell) for cell in cells.items()])
+        yield ours, theirs
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Run code against the first release, taken from git, in a process of its own."""
+"""Run code against an earlier release, taken from git, in a process of its own."""
 
 import os
 import pickle
@@ -12,7 +12,7 @@ from typing import Any
 
 from benchmarks.harness import HERE
 
-COMMIT = "8db537b"
+FIRST, SECOND = "8db537b", "67d14de"
 _SERVE = """
 import pickle, sys
 while sys.stdin.buffer.peek(1):
@@ -22,10 +22,10 @@ while sys.stdin.buffer.peek(1):
 
 
 @contextmanager
-def first_release() -> Iterator[Path]:
+def checked_out(commit: str) -> Iterator[Path]:
     """Yield a folder that holds its package."""
     with tempfile.TemporaryDirectory() as scratch:
-        archive = subprocess.check_output(["git", "archive", COMMIT, "fvicm_sm"], cwd=HERE.parent)
+        archive = subprocess.check_output(["git", "archive", commit, "fvicm_sm"], cwd=HERE.parent)
         subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
         yield Path(scratch)
 

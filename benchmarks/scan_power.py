@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import FORMULA, HERE
-from benchmarks.releases import first_release, worker
+from benchmarks.releases import FIRST, checked_out, worker
 from benchmarks.scan_designs import OUTCOMES, Cohort, named, plink2_command, write_bed
 from benchmarks.tables import publish
 
@@ -85,7 +85,7 @@ def power(name: str, cell: Planted, release: Path) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    with first_release() as release:
+    with checked_out(FIRST) as release:
         rows = [row for cell in CELLS.items() for row in power(*cell, release)]
     publish("validation.md", "scan power", rows)
 

@@ -79,13 +79,11 @@ def _notes_on_lines(fitted: Fitted) -> Iterator[str]:
     fit, level = fitted.fit, fitted.fit.options.bend_level
     lines = [at for at in range(len(fit.shapes)) if fit.has_squares(at)]
     if lines:
-        cause = (
-            "BIC preferred no bend" if level == 1 else f"no bend was found at the {level:g} level"
-        )
+        rule = "a lower BIC" if level == 1 else f"enough data and P(linear) of {level:g} or less"
         names, verb = _listed([f"m{at}" for at in lines]), "was" if len(lines) == 1 else "were"
         yield (
-            f"{names} {verb} kept straight, as {cause}. That does not show there to be none, so "
-            "bands and effects allow for a weak one."
+            f"{names} {verb} kept straight, since a bend needs {rule}. That does not show there to "
+            "be no bend, so bands and effects allow for a weak one."
         )
 
 

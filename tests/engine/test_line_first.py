@@ -112,8 +112,11 @@ def test_the_summary_says_which_curves_were_kept_straight(data):
     unfitted = model(data, "y ~ index(x1, x2, x3) * (G + site)")
     results = unfitted.fit(bend_level=0.001)
     words = " ".join(str(results.summary()).split())
-    assert "m2 and m3 were kept straight, as no bend was found at the 0.001 level" in words
-    assert "That does not show there to be none" in words
+    assert (
+        "m2 and m3 were kept straight, since a bend needs enough data and P(linear) of 0.001"
+        in words
+    )
+    assert "That does not show there to be no bend" in words
     assert "beta2 and beta3 are from the slopes of a line" in words
     shown = results.summary2().tables[-1].iloc[-2:, -1]
     assert list(shown) == [f"{results.test_linearity(name).pvalue:.3f}" for name in ("m2", "m3")]

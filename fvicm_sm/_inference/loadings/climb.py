@@ -14,7 +14,8 @@ from fvicm_sm._inference.loadings.gains import Gains
 from fvicm_sm._typing import Bools, Floats, Ints
 
 UNRESTRICTED = -1
-_MAX_STEPS = 100
+# Many skewed exposures can take some hundreds. A fit that is cut short gives an arbitrary p-value.
+_MAX_STEPS = 1000
 _LARGEST_TURN = 0.5
 
 
