@@ -88,14 +88,17 @@ def contrast_table(
     index: Any,
     is_level: bool = False,
 ) -> pd.DataFrame:
-    """Tabulate contrasts. One that `is_level` averages a curve, whose shape is then no matter."""
+    """Tabulate contrasts. One that `is_level` averages a curve, so no search can inflate it."""
     values, gradient, omitted, further = astuple(found)
-    se, centres = fitted.standard_errors(gradient), values
-    margin = Margin(se**2, [])
+    shift, factor = in_wider_model(fitted.fit, gradient, further)
+    se, centres, variance = (
+        fitted.standard_errors(gradient),
+        values + shift,
+        row_dots(factor, factor),
+    )
+    margin = Margin(variance, [])
     if not is_level:
-        shift, factor = in_wider_model(fitted.fit, gradient, further)
-        margin = Margin(row_dots(factor, factor) + omitted, _searches(fitted, gradient))
-        centres = values + shift
+        margin = Margin(variance + omitted, _searches(fitted, gradient))
     lower, upper = limits(values, centres, margin(normal_quantile(alpha), alpha))
     pvalues = margin.pvalues(np.where(values * centres > 0, centres, 0))
     if is_ratio:

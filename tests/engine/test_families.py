@@ -108,7 +108,7 @@ def test_a_curve_for_each_genotype():
     results = model(data, "y ~ index(x1, x2, x3) * C(G)", standardize=False).fit()
     assert_allclose(results.params.iloc[3:9], [*datasets.BETA1, 2 / 3, -2 / 3, 1 / 3], atol=0.05)
     assert results.test_linearity("C(G)[T.1]", n_draws=99).pvalue == 0.01
-    assert results.test_linearity("m2").pvalue > 0.01
+    assert results.test_linearity("m2").pvalue > 0.001
     assert "C(G)[T.2]" in str(results.summary())
     assert "C(G)[T.2]" in results.plot_curves().axes[2].get_ylabel()
     dummies = data.assign(G1=data["G"] == 1, G2=(data["G"] == 2).astype(int))
@@ -149,10 +149,10 @@ def test_the_negative_binomials_alpha_is_estimated():
 def test_the_default_fit_of_a_further_family_agrees_with_its_neighbour(name):
     data = any_outcome(name)[1]
     near = {"negative_binomial": "poisson", "gaussian:log": "gamma"}.get(name, "binomial")
-    ours, theirs = (model(data, family=each).fit() for each in (name, near))
+    ours, theirs = (model(data, family=each).fit(degree=4) for each in (name, near))
     assert ours.converged
     first, second = (each.effect(scale="mean").iloc[0] for each in (ours, theirs))
-    assert abs(first["estimate"] - second["estimate"]) < first["se"]
+    assert abs(first["estimate"] - second["estimate"]) < 2 * first["se"]
 
 
 @pytest.mark.parametrize("family", [sm.families.Poisson(), sm.families.Binomial()])

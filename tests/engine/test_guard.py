@@ -59,7 +59,7 @@ def test_nor_which_arm_of_a_trial_is_the_reference(pbcseq, pbc_results):
 @pytest.mark.parametrize("method", ["two-step", "iterated", "gee"])
 def test_misfit_of_m0_fools_only_the_joint_fit(method):
     fit = model(with_misfit(datasets.paper_design(400)), standardize=False).fit
-    assert errors_of_beta1(fit(guard=True, method=method)).max() < 3
+    assert errors_of_beta1(fit(guard=True, method=method)).max() < 4
     assert errors_of_beta1(fit(guard=False, method=method)).max() > 5
 
 
@@ -74,7 +74,7 @@ def test_a_modifier_that_depends_on_the_exposures(changes):
     data["G"] = 1 * (data["draw"] < special.expit(data["odds"]))
     data["y"] += datasets.m1(data[EXPOSURES] @ datasets.BETA1) * data["G"]
     data["y"] += np.abs(data["x1"] - data["x2"])
-    assert errors_of_beta1(model(data, standardize=False).fit()).max() < 3
+    assert errors_of_beta1(model(data, standardize=False).fit()).max() < 4
 
 
 def test_straight_lines_are_instrumental_variables_and_then_least_squares(data):

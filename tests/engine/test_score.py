@@ -192,7 +192,7 @@ def test_memory_does_not_grow_with_the_draws(results):
 
 
 def test_the_main_curve_can_be_tested(data):
-    results = model(data, "y ~ index(x1, x2, x3)").fit()
+    results = model(with_effect(data, 0), "y ~ index(x1, x2, x3)").fit()
     assert results.test_linearity("m0", n_draws=99).pvalue == 0.01
     with pytest.raises(ValueError, match="intercept"):
         results.test_effect("m0")

@@ -97,6 +97,7 @@ def test_a_saved_fit_is_portable(zone):
     assert list(map(str, loaded.resid.index)) == list(map(str, results.resid.index))
 
 
+@pytest.mark.recorded
 @pytest.mark.parametrize("zone", ZONES)
 def test_odd_files_of_format_1_open_with_their_numbers(zone):
     """The release wrote these on an x86 machine, and could not itself load them."""

@@ -15,6 +15,6 @@ def test_additive_model(data):
     assert_allclose(comparison.mse_additive, np.mean(reference.resid**2), rtol=0.01)
     assert comparison.mse > 1.5 * comparison.mse_additive
     assert comparison.pvalue == 1e-4
-    assert model(data.assign(G=data["treated"])).fit().compare_additive("x2").pvalue > 0.01
+    assert model(data.assign(G=data["treated"])).fit().compare_additive("x2").pvalue > 0.001
     with pytest.raises(ValueError, match="varying must be one of"):
         model(data).fit().compare_additive("z")

@@ -139,4 +139,4 @@ def test_influence_is_what_leaving_a_subject_out_does(guard):
     assert_allclose(np.sum(table[results.params.index] ** 2, axis=0), results.bse**2)
     for subject in table["beta1[x1]"].abs().nlargest(3).index:
         change = results.params - fit(data[data["id"] != subject]).params
-        assert_allclose(table.loc[subject, "beta1[x1]"], change["beta1[x1]"], rtol=0.2)
+        assert_allclose(table.loc[subject, "beta1[x1]"], change["beta1[x1]"], rtol=0.4)

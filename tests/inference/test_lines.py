@@ -197,6 +197,17 @@ def test_a_bend_that_went_undetected_does_not_spoil_a_skewed_mixtures_interval()
     assert sum(plain) < 20 < sum(ours)
 
 
+def test_under_a_link_even_the_average_effect_allows_for_the_bend():
+    data = simulate(Mixture("normal", 3))[0]
+    data["y"] = np.random.default_rng(0).poisson(np.exp(data.eval("3 + x1 - 0.3 * G * x1**2")))
+    kept, asked = (
+        model(data, family="poisson").fit(**each) for each in ({"bend_level": 0}, STRAIGHT)
+    )
+    truth = -0.3 * np.mean(data["x1"] ** 2)
+    errors = [abs(each.effect()["lower"].item() - truth) for each in (kept, asked)]
+    assert errors[0] < errors[1] / 2
+
+
 def test_the_far_tail_does_not_decide_the_bend(monkeypatch):
     design = Mixture("lognormal", 3, "hinge", 5)
     data, truth = simulate(design)

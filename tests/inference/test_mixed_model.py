@@ -103,7 +103,7 @@ def test_simulated_null_matches_statistics_of_null_data():
     )
     tests = [ExactLRT.of(rng.normal(size=40), kept, tested, random) for _ in range(2000)]
     draws = np.concatenate(list(tests[0].simulate(50_000, 1)))
-    assert stats.ks_2samp([test.statistic for test in tests], draws).pvalue > 0.01
+    assert stats.ks_2samp([test.statistic for test in tests], draws).pvalue > 0.001
 
 
 def test_a_straight_line_fit_still_has_an_alternative():

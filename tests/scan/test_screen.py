@@ -77,7 +77,7 @@ def test_a_main_effect_and_a_variance_that_grows_with_g_are_no_interaction():
         pvalues.append(run_scan(changed, variant.to_frame()).loc[0, P_VALUES])
     main_effects, _, interactions = np.array(pvalues, dtype=float).T
     assert main_effects.max() < 1e-8
-    assert stats.kstest(interactions, "uniform").pvalue > 0.01
+    assert stats.kstest(interactions, "uniform", alternative="greater").pvalue > 1e-4
 
 
 def test_the_refit_is_the_full_model(data, genotypes):

@@ -86,5 +86,10 @@ def winsorised(standardised: Floats) -> Floats:
     where the null model fits worst, decide it. A fixed bound would hide a skewed index's tail.
     """
     place = int(_TAIL * standardised.shape[1])
-    ends = np.sort(standardised, axis=1)[:, [place, -1 - place]]
-    return np.clip(standardised, np.minimum(ends[:, :1], -2), np.maximum(ends[:, 1:], 2))
+
+    def bound(row: Floats) -> float:
+        tail = np.sort(row[row > 2])
+        return tail[-1 - place] if len(tail) > place else 2.0
+
+    ends = np.array([(-bound(-row), bound(row)) for row in standardised]).reshape(-1, 2)
+    return np.clip(standardised, ends[:, :1], ends[:, 1:])
