@@ -188,7 +188,7 @@ def main() -> None:
         cells = [scaled(each, *bend) for each in cases[:-1] for bend in BENDS]
         rows = [
             {"exposures": each, "m1": f"{each.shape}, {each.strength}"}
-            | bend_row(run(study, estimates, each, 500 if each.n_exposures == 3 else 150))
+            | bend_row(run(study, estimates, each, {3: 500, 25: 100}.get(each.n_exposures, 150)))
             for each in cells
         ]
         publish(PAGE, "bends", rows)

@@ -6,19 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._engine.linalg import row_dots
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.squares import squares
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.choice import doubt
-from fvicm_sm._inference.margins import (
-    Margin,
-    Search,
-    in_wider_model,
-    limits,
-    share_of_bias,
-    typical_indices,
-)
+from fvicm_sm._inference.margins import Corrected, Margin, Search, share_of_bias, typical_indices
 from fvicm_sm._limits import flag, normal_quantile
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -40,10 +32,10 @@ def curve_table(
     index, fit = curve.stretch * (points - curve.origin), fitted.fit
     fitted.warn_outside(at, index)
     estimate, gradient = curve(points)
-    shift, factor = in_wider_model(fit, gradient, _squares(fitted, at, index))
-    variance, critical = row_dots(factor, factor), normal_quantile(alpha)
+    corrected = Corrected.of(fit, estimate, gradient, _squares(fitted, at, index))
+    variance, critical = corrected.variance, normal_quantile(alpha)
     if flag("simultaneous", simultaneous):
-        critical = max(critical, _largest_deviation(factor / np.sqrt(variance)[:, None], alpha))
+        critical = max(critical, _largest_deviation(corrected, alpha))
     if fit.richest is not None and not fit.has_squares(at):
         # BIC leaves out detail of about a standard error, which a band must cover.
         gap = curve.height * (fit.richest.curves[at](index) - fit.parameters.curves[at](index))
@@ -51,15 +43,13 @@ def curve_table(
     searches = []
     if share := doubt(fitted, at):
         typical = typical_indices(fitted, at)
-        level = in_wider_model(
-            fit, curve(curve.reported(typical))[1], _squares(fitted, at, typical)
-        )
-        shape = factor - level[1].mean(axis=0)
+        level = Corrected.of(fit, *curve(curve.reported(typical)), _squares(fitted, at, typical))
+        shape = replace(corrected, gradient=corrected.gradient - level.gradient.mean(axis=0))
         # A curve that was kept straight might have been any cubic.
         n_columns = 3 if fit.has_squares(at) else fitted.evidence[at].n_columns
         n_columns = n_columns if simultaneous else 1
-        searches.append(Search(share, len(curve.loadings), n_columns, row_dots(shape, shape)))
-    lower, upper = limits(estimate, estimate + shift, Margin(variance, searches)(critical, alpha))
+        searches.append(Search(share, len(curve.loadings), n_columns, shape.variance))
+    lower, upper = corrected.limits(Margin(variance, searches)(critical, alpha))
     columns = {"estimate": estimate, "se": fitted.standard_errors(gradient)}
     return pd.DataFrame({"index": points, **columns, "lower": lower, "upper": upper})
 
@@ -75,8 +65,12 @@ def _squares(fitted: Fitted, at: int, index: Floats) -> Floats | None:
     return fitted.curves[at].height * squares(terms, wider.directions)
 
 
-def _largest_deviation(factor: Floats, alpha: float) -> float:
+def _largest_deviation(curve: Corrected, alpha: float) -> float:
     """Return the 1 - alpha quantile of the largest |z| along the curve, by seeded simulation."""
+    values, vectors = np.linalg.eigh(curve.covariance)
+    # The symmetric root does not depend on the signs of the eigenvectors.
+    factor = curve.gradient @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    factor /= np.sqrt(curve.variance)[:, None]
     draws = np.random.RandomState(0).standard_normal((factor.shape[1], _BAND_DRAWS))
     largest = np.zeros(_BAND_DRAWS)
     for first in range(0, len(factor), GRID_POINTS):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._engine.family import Family
-from fvicm_sm._engine.linalg import row_dots, scale_rows
+from fvicm_sm._engine.linalg import scale_rows
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._engine.squares import squares
@@ -18,14 +18,7 @@ from fvicm_sm._fitted.evidence import Contrast
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._inference.loadings.choice import doubt
-from fvicm_sm._inference.margins import (
-    Margin,
-    Search,
-    in_wider_model,
-    limits,
-    share_of_bias,
-    typical_indices,
-)
+from fvicm_sm._inference.margins import Corrected, Margin, Search, share_of_bias, typical_indices
 from fvicm_sm._limits import normal_quantile, one_of
 from fvicm_sm._typing import Floats
 
@@ -90,17 +83,15 @@ def contrast_table(
 ) -> pd.DataFrame:
     """Tabulate contrasts. One that `is_level` averages a curve, so no search can inflate it."""
     values, gradient, omitted, further = astuple(found)
-    shift, factor = in_wider_model(fitted.fit, gradient, further)
-    se, centres, variance = (
+    se, corrected = (
         fitted.standard_errors(gradient),
-        values + shift,
-        row_dots(factor, factor),
+        Corrected.of(fitted.fit, values, gradient, further),
     )
-    margin = Margin(variance, [])
+    margin = Margin(corrected.variance, [])
     if not is_level:
-        margin = Margin(variance + omitted, _searches(fitted, gradient))
-    lower, upper = limits(values, centres, margin(normal_quantile(alpha), alpha))
-    pvalues = margin.pvalues(np.where(values * centres > 0, centres, 0))
+        margin = Margin(corrected.variance + omitted, _searches(fitted, gradient))
+    lower, upper = corrected.limits(margin(normal_quantile(alpha), alpha))
+    pvalues = corrected.pvalues(margin)
     if is_ratio:
         with np.errstate(over="ignore"):
             values, lower, upper = np.exp([values, lower, upper])

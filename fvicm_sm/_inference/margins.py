@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from fvicm_sm._engine.fit import Fit
+from fvicm_sm._engine.linalg import row_dots
 from fvicm_sm._engine.search_bound import search_quantile
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Floats
@@ -55,27 +56,40 @@ class Margin:
         return 2 * special.ndtr(-high)
 
 
-def in_wider_model(fit: Fit, gradient: Floats, squares: Floats | None) -> tuple[Floats, Floats]:
-    """Return how far m estimates move once the lines may bend, and their covariance's factor.
+@dataclass(frozen=True)
+class Corrected:
+    """m `estimates`, and the `centres` that they move to once a fit's lines may bend.
 
-    `gradient`, (m, k), and `squares`, (m, q), are their derivatives. The factor times its
-    transpose is the covariance.
+    `gradient`, (m, k + q), and `covariance` are for the coordinates of that wider model.
     """
-    shift: Floats = np.zeros(len(gradient))
-    covariance = fit.covariance
-    if fit.wider is not None and squares is not None:
-        gradient, covariance = np.hstack([gradient, squares]), fit.wider.covariance
-        shift = gradient @ fit.wider.step
-    values, vectors = np.linalg.eigh(covariance)
-    # The symmetric root does not depend on the signs of the eigenvectors.
-    return shift, gradient @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
+    estimates: Floats
+    centres: Floats
+    gradient: Floats
+    covariance: Floats
 
-def limits(estimates: Floats, centres: Floats, half_widths: Floats) -> tuple[Floats, Floats]:
-    """Return intervals about the wider model's `centres`, stretched to hold the estimates."""
-    return np.minimum(centres - half_widths, estimates), np.maximum(
-        centres + half_widths, estimates
-    )
+    @classmethod
+    def of(
+        cls, fit: Fit, estimates: Floats, gradient: Floats, squares: Floats | None
+    ) -> "Corrected":
+        """`gradient`, (m, k), and `squares`, (m, q), are the estimates' derivatives."""
+        if fit.wider is None or squares is None:
+            return cls(estimates, estimates, gradient, fit.covariance)
+        whole = np.hstack([gradient, squares])
+        return cls(estimates, estimates + whole @ fit.wider.step, whole, fit.wider.covariance)
+
+    @property
+    def variance(self) -> Floats:
+        return np.maximum(row_dots(self.gradient @ self.covariance, self.gradient), 0)
+
+    def limits(self, half_widths: Floats) -> tuple[Floats, Floats]:
+        """Return intervals about the centres, stretched if need be to hold the estimates."""
+        lower, upper = self.centres - half_widths, self.centres + half_widths
+        return np.minimum(lower, self.estimates), np.maximum(upper, self.estimates)
+
+    def pvalues(self, margin: Margin) -> Floats:
+        """Return the alpha at which each of those intervals just reaches zero."""
+        return margin.pvalues(np.where(self.estimates * self.centres > 0, self.centres, 0))
 
 
 def typical_indices(fitted: Fitted, at: int) -> Floats:

@@ -6,6 +6,7 @@ import pytest
 from benchmarks.skewed import Outcome
 from fvicm_sm import datasets
 from fvicm_sm._engine.score import draws
+from fvicm_sm._engine.score.skewness import spread_of_scores
 from fvicm_sm._engine.score.statistic import Mixture, Scores
 from fvicm_sm._inference.score import score_problem
 from tests.helpers import model
@@ -79,5 +80,6 @@ def test_too_few_events_give_a_reason_and_no_number():
 
 def test_skewed_errors_that_grow_with_the_modifier_are_put_on_one_scale():
     results = Outcome("gaussian", 0.3, noise_per_allele=1).fit("zero", np.random.default_rng(0))
-    spread = score_problem(results._fitted, (1,), "zero")._spread_of_scores()
+    problem = score_problem(results._fitted, (1,), "zero")
+    spread = spread_of_scores(problem.null, problem.sample.terms[1:])
     assert 2.5 < spread.max() / spread.min() < 3.8

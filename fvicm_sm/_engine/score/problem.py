@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import join, orthonormal, scale_rows
-from fvicm_sm._engine.modifiers import adjust_modifiers
+from fvicm_sm._engine.linalg import orthonormal, scale_rows
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score.alternatives import Alternatives
 from fvicm_sm._engine.score.draws import (
@@ -18,6 +17,12 @@ from fvicm_sm._engine.score.draws import (
     surely_rejects,
 )
 from fvicm_sm._engine.score.null_model import NullModel
+from fvicm_sm._engine.score.skewness import (
+    is_too_skewed,
+    skewness,
+    spread_of_scores,
+    subjects_modifiers,
+)
 from fvicm_sm._engine.score.statistic import (
     Mixture,
     Scores,
@@ -27,8 +32,7 @@ from fvicm_sm._engine.score.statistic import (
 )
 from fvicm_sm._typing import Floats
 
-# Flipping signs takes the total score for symmetric, and fails once its skewness is this large.
-_LARGEST_SKEWNESS = 0.02
+# Directions at a time: enough for quick products, and few enough that a fit can stop early.
 _BATCH = 8
 _BOOTSTRAP = "wild cluster bootstrap"
 
@@ -136,10 +140,10 @@ class ScoreProblem:
         """Shuffle the modifiers among the subjects, if that can be done and is needed."""
         if not self._can_permute:
             return None
-        modifiers = self._subjects_modifiers()
-        if self._skewness_of_residuals() * max(map(_skewness, modifiers.T)) <= _LARGEST_SKEWNESS:
+        modifiers = subjects_modifiers(self.sample, self.null, self._terms, self._other_modifiers)
+        if not is_too_skewed(self.null, max(map(skewness, modifiers.T))):
             return None
-        spread, transform = self._spread_of_scores(), self.null.problem.transform
+        spread, transform = spread_of_scores(self.null, self._terms), self.null.problem.transform
         residuals = self.null.residuals / self.sample.clusters.expand(spread)
         nulls = [
             replace(self.null, nuisance=orthonormal(transform(each.allowed)), residuals=residuals)
@@ -189,33 +193,7 @@ class ScoreProblem:
         """Skewed scores that cannot be permuted must stand out by the model's variance too."""
         if self._can_permute:
             return False
-        of_modifiers = max(_skewness(term.multiplier) for term in self._terms)
-        return self._skewness_of_residuals() * (1 + of_modifiers) > _LARGEST_SKEWNESS
-
-    def _spread_of_scores(self) -> Floats:
-        """Return the factor, (N,), by which the modifier scales a subject's score.
-
-        It acts through the weights, and through the size of continuous errors. Their mean log
-        measures that whether or not the carriers meet the long tail.
-        """
-        sample, sizes = self.sample, self.null.problem.slope**2
-        if sample.family.events(sample.outcome) is None:
-            sizes = sizes * (self.null.residuals**2 + 1e-4)
-        logs = sample.clusters.mean(np.log(sizes) / 2)
-        line = join(np.ones(len(logs)), *(sample.clusters.mean(t.multiplier) for t in self._terms))
-        return np.exp(line @ np.linalg.lstsq(line, logs, rcond=None)[0])
-
-    def _skewness_of_residuals(self) -> float:
-        """Return that of their total, whether the subjects' sums or the rows show it more."""
-        residuals, clusters = self.null.residuals, self.sample.clusters
-        return max(_skewness(r) / np.sqrt(len(r)) for r in (residuals, clusters.sum(residuals)))
-
-    def _subjects_modifiers(self) -> Floats:
-        """Return the modifiers, (N, terms), less what predicts them."""
-        sample, linear = self.sample, join(self.sample.linear, *self._other_modifiers)
-        own = replace(sample, terms=(sample.terms[0], *self._terms), linear=linear)
-        centred = (self.null.centred(term.multiplier) for term in adjust_modifiers(own))
-        return sample.clusters.mean(join(*centred))
+        return is_too_skewed(self.null, 1 + max(skewness(term.multiplier) for term in self._terms))
 
 
 def _batches(kinds: Sequence[Alternatives]) -> Iterator[list[Floats]]:
@@ -231,11 +209,3 @@ def _flat(columns: Floats) -> Floats:
 
 def _scores(null: NullModel, columns: Floats) -> Scores:
     return Scores.of(null.scores(_flat(columns)).T.reshape(*columns.shape[:2], -1))
-
-
-def _skewness(values: Floats) -> float:
-    """Return the size of the skewness, which is zero for a constant."""
-    centred = values - values.mean()
-    variance = centred @ centred / len(values)
-    third = centred**2 @ centred / len(values)
-    return abs(float(third / variance**1.5)) if variance > 1e-20 else 0.0

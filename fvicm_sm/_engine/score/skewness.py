@@ -1,0 +1,51 @@
+"""Tell when scores are too skewed for flipping signs, and prepare them for a permutation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fvicm_sm._engine.linalg import join
+from fvicm_sm._engine.modifiers import adjust_modifiers
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.score.null_model import NullModel
+from fvicm_sm._typing import Floats
+
+# Flipping signs takes the total score for symmetric, and fails once its skewness is this large.
+_LARGEST_SKEWNESS = 0.02
+
+
+def skewness(values: Floats) -> float:
+    """Return the size of the skewness, which is zero for a constant."""
+    centred = values - values.mean()
+    variance, third = centred @ centred / len(values), centred**2 @ centred / len(values)
+    return abs(float(third / variance**1.5)) if variance > 1e-20 else 0.0
+
+
+def is_too_skewed(null: NullModel, of_modifier: float) -> bool:
+    """Judge the total score, by the subjects' sums or by the rows, whichever shows it more."""
+    both = (null.residuals, null.sample.clusters.sum(null.residuals))
+    return of_modifier * max(skewness(r) / np.sqrt(len(r)) for r in both) > _LARGEST_SKEWNESS
+
+
+def subjects_modifiers(
+    sample: Sample, null: NullModel, terms: Sequence[Term], others: Sequence[Floats]
+) -> Floats:
+    """Return the terms' modifiers, (N, terms), less what predicts them, the `others` included."""
+    own = replace(sample, terms=(sample.terms[0], *terms), linear=join(sample.linear, *others))
+    centred = (null.centred(term.multiplier) for term in adjust_modifiers(own))
+    return sample.clusters.mean(join(*centred))
+
+
+def spread_of_scores(null: NullModel, terms: Sequence[Term]) -> Floats:
+    """Return the factor, (N,), by which the modifiers scale a subject's score.
+
+    It acts through the weights, and through the size of continuous errors. Their mean log
+    measures that whether or not the carriers meet the long tail.
+    """
+    sample, sizes = null.sample, null.problem.slope**2
+    if sample.family.events(sample.outcome) is None:
+        sizes = sizes * (null.residuals**2 + 1e-4)
+    logs = sample.clusters.mean(np.log(sizes) / 2)
+    line = join(np.ones(len(logs)), *(sample.clusters.mean(term.multiplier) for term in terms))
+    return np.exp(line @ np.linalg.lstsq(line, logs, rcond=None)[0])
