@@ -5,13 +5,14 @@ Each side runs in a process of its own. Use a quiet machine.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.guard_designs import Case
-from benchmarks.harness import HERE, command
+from benchmarks.harness import HERE, command, fit
 from benchmarks.mixture_designs import Mixture
 from benchmarks.real_data import FOLDER_HELP, REAL
 from benchmarks.releases import FIRST, SECOND, checked_out, worker
@@ -59,7 +60,7 @@ def timing(sides: Sides, name: str, tasks: list[Task], summarises: bool = False)
     # A machine's speed drifts within seconds, so the sides take turns at each fit.
     rounds = [
         [[side((*task, {}, summarises))[0] for side in sides] for task in tasks]
-        for _ in range(1 if summarises else ROUNDS)
+        for _ in range(2 if summarises else ROUNDS)
     ]
     ours, theirs = 1000 * np.min(rounds, axis=0).mean(axis=0)
     return {
@@ -71,9 +72,10 @@ def timing(sides: Sides, name: str, tasks: list[Task], summarises: bool = False)
 
 
 def straight(design: Mixture, count: int) -> list[Task]:
-    options = {"groups": "id", "family": design.family}
-    samples = (design.simulate(np.random.default_rng(seed))[0] for seed in range(count))
-    return [(data, design.formula, options) for data in samples]
+    """Return the first data sets whose curves are both kept straight."""
+    samples = (design.simulate(np.random.default_rng(seed))[0] for seed in range(100))
+    kept = (data for data in samples if fit(data, design.formula).degree == (1, 1))
+    return [(data, design.formula, {"groups": "id"}) for data in islice(kept, count)]
 
 
 def main() -> None:

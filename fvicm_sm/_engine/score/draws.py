@@ -96,8 +96,8 @@ def _statistics(scores: Sequence[Scores], order: Ints) -> Callable[[Floats], Flo
     edges = np.cumsum([len(each) for each in rows[:-1]], dtype=int)
 
     def statistics(multipliers: Floats) -> Floats:
-        squares = np.split((stacked @ multipliers.T) ** 2, edges)
-        pairs = zip(squares, shapes, strict=True)
+        totals = stacked @ multipliers.T
+        pairs = zip(np.split(np.square(totals, out=totals), edges), shapes, strict=True)
         return np.vstack([each.reshape(*shape, -1).sum(axis=0) for each, shape in pairs])
 
     return statistics
