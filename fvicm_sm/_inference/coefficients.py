@@ -9,6 +9,7 @@ from scipy import special
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.choice import (
     gather,
+    is_plain_wald,
     loading_intervals,
     loading_pvalues,
     loading_test,
@@ -29,7 +30,7 @@ def pvalues(fitted: Fitted, curves: Sequence[int] | None = None) -> pd.Series:
     gather(fitted, "pvalues", curves)
     values = wald_table(fitted)["pvalue"].copy()
     for at in range(len(fitted.curves)) if curves is None else curves:
-        if loading_test(fitted, at) != "wald":
+        if not is_plain_wald(fitted, at):
             values.iloc[fitted.estimates.loadings[at]] = loading_pvalues(fitted, at)
     return values
 
@@ -41,8 +42,9 @@ def coefficient_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
     limits = fitted.estimates.values[:, None] + np.outer(wald["se"], [-critical, critical])
     tests = np.full(len(wald), "wald", dtype=object)
     for at, block in enumerate(fitted.estimates.loadings):
-        if (test := loading_test(fitted, at)) != "wald":
-            limits[block], tests[block] = loading_intervals(fitted, at, alpha), test
+        tests[block] = loading_test(fitted, at)
+        if not is_plain_wald(fitted, at):
+            limits[block] = loading_intervals(fitted, at, alpha)
         if fitted.fit.options.loading_test is not None:
             limits[block] = np.clip(limits[block], -1, 1)
     return wald.assign(

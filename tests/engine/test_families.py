@@ -149,7 +149,7 @@ def test_the_negative_binomials_alpha_is_estimated():
 def test_the_default_fit_of_a_further_family_agrees_with_its_neighbour(name):
     data = any_outcome(name)[1]
     near = {"negative_binomial": "poisson", "gaussian:log": "gamma"}.get(name, "binomial")
-    ours, theirs = (model(data, family=each).fit(degree=4) for each in (name, near))
+    ours, theirs = (model(data, family=each).fit(bend_level=1) for each in (name, near))
     assert ours.converged
     first, second = (each.effect(scale="mean").iloc[0] for each in (ours, theirs))
     assert abs(first["estimate"] - second["estimate"]) < 2 * first["se"]

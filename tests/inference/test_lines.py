@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.linear_gee import LinearGEE
 from benchmarks.mixture_designs import Mixture
+from benchmarks.weak_designs import Weak
 from fvicm_sm._engine import squares
 from fvicm_sm._engine.guard import Guard
 from fvicm_sm._inference.loadings.lines import Slopes
@@ -206,6 +207,17 @@ def test_under_a_link_even_the_average_effect_allows_for_the_bend():
     truth = -0.3 * np.mean(data["x1"] ** 2)
     errors = [abs(each.effect()["lower"].item() - truth) for each in (kept, asked)]
     assert errors[0] < errors[1] / 2
+
+
+def test_m0s_loadings_allow_for_the_bend_that_m1s_line_leaves_to_it():
+    design, covers = Weak(0.15, beta1=(1, 0, 0), n_subjects=2000), {"auto": [], "wald": []}
+    for seed in range(15):
+        unfitted = model(design.simulate(np.random.default_rng(seed)), standardize=False)
+        for test, found in covers.items():
+            results = unfitted.fit(degree=(2, None), n_knots=0, bend_level=0, loading_test=test)
+            lower, upper = results.conf_int().loc["beta0[x1]"]
+            found.append(lower < 0.6 < upper)
+    assert sum(covers["wald"]) < 9 < sum(covers["auto"])
 
 
 def test_the_far_tail_does_not_decide_the_bend(monkeypatch):

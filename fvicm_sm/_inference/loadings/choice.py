@@ -15,6 +15,7 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.lines import Slopes
 from fvicm_sm._inference.loadings.problem import IndexProblems
 from fvicm_sm._inference.loadings.survey import Survey
+from fvicm_sm._inference.margins import Corrected, Margin
 from fvicm_sm._limits import normal_quantile
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -96,10 +97,27 @@ def loading_test(fitted: Fitted, at: int) -> LoadingTest:
     return "wald" if is_pinned_down(fitted, at) else "score"
 
 
+def is_plain_wald(fitted: Fitted, at: int) -> bool:
+    """Tell whether the loadings' tests are just their estimates over their standard errors."""
+    is_asked = fitted.fit.options.loading_test == "wald" or not _has_direction(fitted, at)
+    return is_asked or (fitted.fit.wider is None and loading_test(fitted, at) == "wald")
+
+
+def _in_wider_model(fitted: Fitted, at: int) -> Corrected:
+    """m0 takes up the bend that a modifier's line leaves out, and that turns its loadings."""
+    curve, wider = fitted.curves[at], fitted.fit.wider
+    assert wider is not None
+    squares = np.zeros((len(curve.loadings), sum(map(len, wider.directions))))
+    return Corrected.of(fitted.fit, curve.loadings, curve.loadings_gradient, squares)
+
+
 def loading_pvalues(fitted: Fitted, at: int) -> Floats:
     """Test that each loading is zero. A real rival at which it could be zero saves the null."""
-    if loading_test(fitted, at) == "slope":
+    if (test := loading_test(fitted, at)) == "slope":
         return Slopes.of(fitted, at).pvalues
+    if test == "wald":
+        corrected = _in_wider_model(fitted, at)
+        return corrected.pvalues(Margin(corrected.variance, []))
     gather(fitted, "pvalues", [at])
     found = fitted.evidence[at]
     assert found.pvalues is not None
@@ -109,8 +127,11 @@ def loading_pvalues(fitted: Fitted, at: int) -> Floats:
 
 def loading_intervals(fitted: Fitted, at: int, alpha: float) -> Floats:
     """Return the ends, (p, 2), of the values not rejected, the estimate and its rivals."""
-    if loading_test(fitted, at) == "slope":
+    if (test := loading_test(fitted, at)) == "slope":
         return Slopes.of(fitted, at).intervals(normal_quantile(alpha))
+    if test == "wald":
+        corrected = _in_wider_model(fitted, at)
+        return np.transpose(corrected.limits(normal_quantile(alpha) * np.sqrt(corrected.variance)))
     gather(fitted, "intervals", [at])
     found, estimate = fitted.evidence[at], fitted.curves[at].loadings
     margins = normal_quantile(alpha) * found.rival_se
