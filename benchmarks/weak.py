@@ -13,7 +13,6 @@ from benchmarks.tables import percent, publish, span
 from benchmarks.weak_designs import Weak
 
 COUNT = 500
-# The last three strengths give test_interaction about half its power.
 CELLS = {
     **{f"a = {strength}": Weak(strength) for strength in (0, 0.04, 0.08, 0.12, 0.25, 0.4, 0.6)},
     "beta1 = (1, 0, 0), a = 0.12": Weak(0.12, beta1=(1, 0, 0)),
