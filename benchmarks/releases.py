@@ -21,6 +21,11 @@ while sys.stdin.buffer.peek(1):
 """
 
 
+def resolved(commit: str) -> str:
+    """Return a commit's hash, given any name for it."""
+    return subprocess.check_output(["git", "rev-parse", commit], cwd=HERE, text=True).strip()
+
+
 @contextmanager
 def checked_out(commit: str) -> Iterator[Path]:
     """Yield a folder that holds its package."""
