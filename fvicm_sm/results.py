@@ -8,23 +8,24 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from fvicm_sm._engine.selection import Candidate
+from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.influence import influence_table
 from fvicm_sm._fitted.prediction import Prediction, predict
 from fvicm_sm._fitted.scenarios import at_quantiles
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference import effects, wald
 from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
-from fvicm_sm._inference.bands import curve_table
 from fvicm_sm._inference.coefficients import coefficient_table, pvalues, wald_table
-from fvicm_sm._inference.conclusions import conclusions
-from fvicm_sm._inference.goodness import goodness_of_fit
+from fvicm_sm._inference.effects import tables as effects
+from fvicm_sm._inference.effects.bands import curve_table
+from fvicm_sm._inference.hypotheses import wald
+from fvicm_sm._inference.hypotheses.conclusions import conclusions
+from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
+from fvicm_sm._inference.hypotheses.score import flat_curves, score_test_by_name
 from fvicm_sm._inference.loadings.choice import gather
-from fvicm_sm._inference.mixed_model import MixedModel, mixed_model
-from fvicm_sm._inference.pseudo_lrt import pseudo_lrt
+from fvicm_sm._inference.mixed_model.model import MixedModel, mixed_model
+from fvicm_sm._inference.mixed_model.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
-from fvicm_sm._inference.score import flat_curves, score_test_by_name
 from fvicm_sm._limits import flag, one_of
 from fvicm_sm._report import plots
 from fvicm_sm._report.diagnostics import plot_diagnostics

@@ -15,7 +15,7 @@ from statsmodels.genmod import families
 
 from fvicm_sm import FVICM, FVICMResults
 from fvicm_sm._formula.parse import assemble
-from fvicm_sm._inference.effects import mixture_effect
+from fvicm_sm._inference.effects.tables import mixture_effect
 from r_bridge import _wire
 from r_bridge._export import export, panels
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm import FVICMResults
-from fvicm_sm._inference.mixed_model import MixedModel, MixedModelResults
-from fvicm_sm._inference.pseudo_lrt import reduced_test
+from fvicm_sm._inference.mixed_model.model import MixedModel, MixedModelResults
+from fvicm_sm._inference.mixed_model.pseudo_lrt import reduced_test
 from fvicm_sm._inference.result import read_draws
 from fvicm_sm._limits import one_of
 from fvicm_sm._typing import Floats

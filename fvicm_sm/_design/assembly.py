@@ -21,9 +21,9 @@ from fvicm_sm._design.suspects import (
 )
 from fvicm_sm._design.value_checks import read_numbers, read_outcome
 from fvicm_sm._design.weights import quantiles, read_weights, typical_row
-from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.estimation.overdispersion import estimate_alpha
 from fvicm_sm._engine.family import Family
-from fvicm_sm._engine.overdispersion import estimate_alpha
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.parse import Formula

@@ -6,7 +6,7 @@ from typing import Any
 
 from fvicm_sm._design.rows import Rows
 from fvicm_sm._design.scaling import Scaling
-from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample

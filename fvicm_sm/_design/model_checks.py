@@ -3,10 +3,10 @@
 import numpy as np
 
 from fvicm_sm._design.scaling import Standardiser
-from fvicm_sm._engine.clusters import Clusters
-from fvicm_sm._engine.linalg import inverse, join, scale_rows
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.linalg import inverse, join, scale_rows
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.support import count_carriers
+from fvicm_sm._engine.selection.support import count_carriers
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.frames import examples
 from fvicm_sm._limits import MAX_CURVES, MAX_EXPOSURES

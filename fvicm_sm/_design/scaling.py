@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import combine
+from fvicm_sm._engine.algebra.linalg import combine
 from fvicm_sm._engine.sample import Predictors, Term
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._typing import Floats, Ints

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.clusters import Clusters
-from fvicm_sm._engine.linalg import products, scale_rows
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.linalg import products, scale_rows
 from fvicm_sm._engine.options import COV_STRUCTS
 from fvicm_sm._typing import Floats
 

@@ -5,27 +5,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fvicm_sm._engine.covariance import Influence, Uncertainty, joint_uncertainty
+from fvicm_sm._engine.algebra.linalg import inverse, keep_freed_memory
+from fvicm_sm._engine.estimation.covariance import Influence, Uncertainty, joint_uncertainty
+from fvicm_sm._engine.estimation.gee import WorkingProblem
+from fvicm_sm._engine.estimation.guard import Guard
+from fvicm_sm._engine.estimation.guarded import GuardedStage
+from fvicm_sm._engine.estimation.joint import JointStage
+from fvicm_sm._engine.estimation.moments import Moments, WorkingCovariance
+from fvicm_sm._engine.estimation.newton import Expansion, ridge
+from fvicm_sm._engine.estimation.squares import WiderModel
+from fvicm_sm._engine.estimation.stage import Estimate
+from fvicm_sm._engine.estimation.two_stage import FirstStage
 from fvicm_sm._engine.family import Family
-from fvicm_sm._engine.guard import Guard
-from fvicm_sm._engine.guarded import GuardedStage
-from fvicm_sm._engine.joint import JointStage
-from fvicm_sm._engine.linalg import inverse, keep_freed_memory
-from fvicm_sm._engine.line_first import first_menus, is_tested, main_menu
-from fvicm_sm._engine.method import prefers_gee, settle_method
-from fvicm_sm._engine.newton import Expansion, ridge
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.selection import Candidate, candidate_shapes
-from fvicm_sm._engine.smoothing import gcv
+from fvicm_sm._engine.selection.bic import Candidate, candidate_shapes
+from fvicm_sm._engine.selection.line_first import first_menus, is_tested, main_menu
+from fvicm_sm._engine.selection.method import prefers_gee, settle_method
+from fvicm_sm._engine.selection.penalty import gcv
+from fvicm_sm._engine.selection.support import Support
 from fvicm_sm._engine.splines import LINE, Shape
-from fvicm_sm._engine.squares import WiderModel
-from fvicm_sm._engine.stage import Estimate
-from fvicm_sm._engine.support import Support
-from fvicm_sm._engine.two_stage import FirstStage
-from fvicm_sm._engine.weighting import Moments, WorkingCovariance
-from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._progress import progress
 from fvicm_sm._typing import Floats
 

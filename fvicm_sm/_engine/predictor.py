@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import combine, scale_rows
+from fvicm_sm._engine.algebra.linalg import combine, scale_rows
 from fvicm_sm._engine.sample import Predictors
 from fvicm_sm._engine.splines import Spline
 from fvicm_sm._typing import Bools, Floats

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.linalg import join, scale_rows
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.family import Family
-from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._typing import Floats
 
 

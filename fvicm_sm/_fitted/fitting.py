@@ -8,12 +8,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparatio
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.model_checks import small_sample_cautions, weight_cautions
+from fvicm_sm._engine.estimation.guarded import AbsorbedModifierError
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.fit import Fit, fit
-from fvicm_sm._engine.guarded import AbsorbedModifierError
-from fvicm_sm._engine.method import carries_moments
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.selection.method import carries_moments
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fvicm_sm._engine.search_bound import search_pvalue
+from fvicm_sm._engine.directions.bound import search_pvalue
 from fvicm_sm._fitted.evidence import Profile, between_nodes
 from fvicm_sm._fitted.portable import decode, encode, zone_from_repr
 from fvicm_sm._typing import Bools, Floats

@@ -14,17 +14,9 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design import design, rows, scaling
-from fvicm_sm._engine import (
-    covariance,
-    family,
-    fit,
-    options,
-    predictor,
-    selection,
-    splines,
-    squares,
-    support,
-)
+from fvicm_sm._engine import family, fit, options, predictor, splines
+from fvicm_sm._engine.estimation import covariance, squares
+from fvicm_sm._engine.selection import bic, support
 from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile, Verdict
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import coding, columns, encoder, expressions
@@ -33,7 +25,7 @@ from fvicm_sm._warnings import warn
 _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
-        *(Fitted, fit.Fit, options.Options, selection.Candidate, support.Support, family.Family),
+        *(Fitted, fit.Fit, options.Options, bic.Candidate, support.Support, family.Family),
         *(covariance.Influence, squares.WiderModel, Contrast, Verdict),
         *(Evidence, Profile, predictor.Parameters, predictor.Curve, splines.Spline),
         *(design.Design, design.Settings, design.Counts, design.Observations, rows.Rows),

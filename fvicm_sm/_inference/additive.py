@@ -6,16 +6,16 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from fvicm_sm._design.options import read_varying
+from fvicm_sm._engine.algebra.linalg import join, scale_rows
 from fvicm_sm._engine.fit import fit
-from fvicm_sm._engine.linalg import join, scale_rows
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.score.alternatives import Alternatives, winsorised
 from fvicm_sm._engine.score.events import lack_of_events
 from fvicm_sm._fitted.state import Fitted, mean_squared_error
+from fvicm_sm._inference.hypotheses.score import score_problem
 from fvicm_sm._inference.result import HypothesisTest, read_draws
-from fvicm_sm._inference.score import score_problem
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._warnings import warn
 

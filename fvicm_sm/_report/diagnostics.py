@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from fvicm_sm._engine.weighting import WorkingCovariance
+from fvicm_sm._engine.estimation.moments import WorkingCovariance
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._report.style import ACCENT, GUIDE, INK, panels, thinned
 from fvicm_sm._typing import Floats

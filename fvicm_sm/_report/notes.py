@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.conclusions import Conclusion
-from fvicm_sm._inference.effects import partial_effect_note
+from fvicm_sm._inference.effects.tables import partial_effect_note
+from fvicm_sm._inference.hypotheses.conclusions import Conclusion
+from fvicm_sm._inference.hypotheses.score import flat_curves
 from fvicm_sm._inference.loadings.choice import evidence, is_pinned_down
-from fvicm_sm._inference.score import flat_curves
 
 _RIVAL_LOADINGS_SHOWN = 4
 _SOURCES = {"slope": "from the slopes of a line", "score": "the restricted score test's"}

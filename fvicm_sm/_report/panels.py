@@ -7,9 +7,9 @@ import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.bands import GRID_POINTS, curve_table
-from fvicm_sm._inference.contrasts import ratio_name, read_scale
-from fvicm_sm._inference.effects import exposure_effects
+from fvicm_sm._inference.effects.bands import GRID_POINTS, curve_table
+from fvicm_sm._inference.effects.contrasts import ratio_name, read_scale
+from fvicm_sm._inference.effects.tables import exposure_effects
 from fvicm_sm._limits import flag
 from fvicm_sm._report.style import thinned
 from fvicm_sm._typing import Floats

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.coefficients import coefficient_table
-from fvicm_sm._inference.score import flat_curves
+from fvicm_sm._inference.hypotheses.score import flat_curves
 from fvicm_sm._report.panels import Panel
 from fvicm_sm._report.style import ACCENT, GUIDE, INK, label, panels, ratio_ticks
 

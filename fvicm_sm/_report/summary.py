@@ -8,9 +8,9 @@ import pandas as pd
 
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.coefficients import coefficient_table
-from fvicm_sm._inference.conclusions import Conclusion, conclusions
-from fvicm_sm._inference.contrasts import ratio_name
-from fvicm_sm._inference.goodness import goodness_of_fit
+from fvicm_sm._inference.effects.contrasts import ratio_name
+from fvicm_sm._inference.hypotheses.conclusions import Conclusion, conclusions
+from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._limits import flag
 from fvicm_sm._report.notes import notes
 from fvicm_sm._report.rendering import Summary, Summary2, Table

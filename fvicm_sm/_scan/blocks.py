@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._files.genotypes import Block
-from fvicm_sm._scan.dosages import Dosages, Limits
-from fvicm_sm._scan.pvalues import P_COLUMNS
 from fvicm_sm._scan.refits import Refit
-from fvicm_sm._scan.screen import Findings, Screen
-from fvicm_sm._scan.sizes import size_columns
+from fvicm_sm._scan.screen.dosages import Dosages, Limits
+from fvicm_sm._scan.screen.passes import Findings, Screen
+from fvicm_sm._scan.screen.pvalues import P_COLUMNS
+from fvicm_sm._scan.screen.sizes import size_columns
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats, Ints
 

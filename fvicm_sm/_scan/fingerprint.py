@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._scan.cohort import Cohort
+from fvicm_sm._scan.subjects.cohort import Cohort
 
 
 def fingerprint(

@@ -11,9 +11,9 @@ import pandas as pd
 from fvicm_sm._files.scan_output import ScanFile
 from fvicm_sm._files.sources import open_genotypes
 from fvicm_sm._limits import flag
-from fvicm_sm._scan.cohort import id_key
 from fvicm_sm._scan.plan import Plan
 from fvicm_sm._scan.request import Request
+from fvicm_sm._scan.subjects.cohort import id_key
 from fvicm_sm._scan.tally import Tally
 from fvicm_sm._threads import one_blas_thread
 

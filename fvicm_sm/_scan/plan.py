@@ -22,18 +22,18 @@ from fvicm_sm._inference.result import read_draws
 from fvicm_sm._limits import flag, proportion, whole_number
 from fvicm_sm._progress import progress
 from fvicm_sm._scan import workers
-from fvicm_sm._scan.baseline import Baseline, fit_null
 from fvicm_sm._scan.blocks import MULTIALLELIC, Job
-from fvicm_sm._scan.cohort import Cohort, build_cohort
-from fvicm_sm._scan.dosages import Limits
-from fvicm_sm._scan.families import Families
 from fvicm_sm._scan.fingerprint import fingerprint
-from fvicm_sm._scan.kinship import GenomicKinship, among, chromosome_folds
-from fvicm_sm._scan.large_effects import LargeEffects
 from fvicm_sm._scan.refits import Refit
-from fvicm_sm._scan.relatives import relatives
 from fvicm_sm._scan.request import Request
-from fvicm_sm._scan.screen import Screen
+from fvicm_sm._scan.screen.baseline import Baseline, fit_null
+from fvicm_sm._scan.screen.dosages import Limits
+from fvicm_sm._scan.screen.large_effects import LargeEffects
+from fvicm_sm._scan.screen.passes import Screen
+from fvicm_sm._scan.screen.relatives import relatives
+from fvicm_sm._scan.subjects.cohort import Cohort, build_cohort
+from fvicm_sm._scan.subjects.families import Families
+from fvicm_sm._scan.subjects.kinship import GenomicKinship, among, chromosome_folds
 from fvicm_sm._typing import Ints
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning, SmallSampleWarning

@@ -8,11 +8,11 @@ import numpy as np
 from fvicm_sm._design import model_checks
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.scaling import Scaling
-from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.options import Options
 from fvicm_sm._fitted.fitting import fit_design
 from fvicm_sm._fitted.parameters import loading_names
-from fvicm_sm._scan.families import Families
+from fvicm_sm._scan.subjects.families import Families
 from fvicm_sm._typing import Floats
 
 
@@ -43,7 +43,7 @@ class Refit:
         # These are slow to load, and many scans refit nothing.
         from fvicm_sm._inference.additive import compare_additive
         from fvicm_sm._inference.coefficients import pvalues
-        from fvicm_sm._inference.score import score_test
+        from fvicm_sm._inference.hypotheses.score import score_test
 
         design = self.families.regroup(_with_genotype(self.design, dosage))
         fitted, _ = fit_design(design, Options.automatic(2, "auto", guard=None))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._inference.inflation import inflation_factor
-from fvicm_sm._scan.pvalues import P_COLUMNS
+from fvicm_sm._scan.screen.pvalues import P_COLUMNS
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning

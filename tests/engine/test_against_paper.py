@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fvicm_sm import datasets
-from fvicm_sm._engine.newton import Expansion
+from fvicm_sm._engine.estimation.moments import Moments
+from fvicm_sm._engine.estimation.newton import Expansion
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.weighting import Moments
 from fvicm_sm._fitted.parameters import Estimates
 from tests.helpers import EXPOSURES, model, numerical_jacobian, unbalanced
 from tests.literal import Paper

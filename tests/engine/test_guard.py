@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from fvicm_sm import datasets
-from fvicm_sm._engine.guard import Guard
+from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import EXPOSURES, FAMILIES, PBC_FORMULA, model, outcome_data, unbalanced
 

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from fvicm_sm._engine import linalg
-from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.algebra import linalg
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.polynomials import monomials
 from fvicm_sm._engine.correlation import STRUCTURES
-from fvicm_sm._engine.newton import Expansion
-from fvicm_sm._engine.polynomials import monomials
+from fvicm_sm._engine.estimation.moments import Moments, WorkingCovariance
+from fvicm_sm._engine.estimation.newton import Expansion
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.smoothing import choose_penalty
-from fvicm_sm._engine.weighting import Moments, WorkingCovariance
+from fvicm_sm._engine.selection.penalty import choose_penalty
 from tests.helpers import model, numerical_jacobian
 from tests.literal import second_basis_matrix
 

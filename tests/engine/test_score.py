@@ -15,7 +15,7 @@ from fvicm_sm._engine.score import alternatives, null_model
 from fvicm_sm._engine.score.alternatives import Alternatives
 from fvicm_sm._engine.score.draws import random_signs, subject_order
 from fvicm_sm._engine.score.statistic import Mixture as MeanRatio
-from fvicm_sm._inference.score import score_problem
+from fvicm_sm._inference.hypotheses.score import score_problem
 from tests.helpers import EXPOSURES, PBC_FORMULA, model, unbalanced, with_covariates
 
 QUICKEST = {"degree": (0, 0), "guard": False, "method": "gee"}

@@ -8,7 +8,7 @@ from fvicm_sm import datasets
 from fvicm_sm._engine.score import draws
 from fvicm_sm._engine.score.skewness import spread_of_scores
 from fvicm_sm._engine.score.statistic import Mixture, Scores
-from fvicm_sm._inference.score import score_problem
+from fvicm_sm._inference.hypotheses.score import score_problem
 from tests.helpers import model
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")

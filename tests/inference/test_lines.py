@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from benchmarks.linear_gee import LinearGEE
 from benchmarks.mixture_designs import Mixture
 from benchmarks.weak_designs import Weak
-from fvicm_sm._engine import squares
-from fvicm_sm._engine.guard import Guard
+from fvicm_sm._engine.estimation import squares
+from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._inference.loadings.lines import Slopes
 from tests.helpers import EXPOSURES, STRAIGHT, model, unbalanced
 

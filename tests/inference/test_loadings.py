@@ -11,8 +11,8 @@ from scipy import optimize, stats
 
 from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets
-from fvicm_sm._engine.polynomials import directions
-from fvicm_sm._engine.search_bound import search_pvalue, search_quantile
+from fvicm_sm._engine.algebra.polynomials import directions
+from fvicm_sm._engine.directions.bound import search_pvalue, search_quantile
 from fvicm_sm._inference.loadings import gains
 from fvicm_sm._inference.loadings.inversion import Restricted
 from fvicm_sm._inference.loadings.problem import IndexProblems

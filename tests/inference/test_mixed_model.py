@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from fvicm_sm import datasets
-from fvicm_sm._inference.exact_lrt import ExactLRT
+from fvicm_sm._inference.mixed_model.exact_lrt import ExactLRT
 from tests.helpers import model, unbalanced, with_covariates
 
 

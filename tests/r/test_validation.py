@@ -5,7 +5,8 @@ import pytest
 
 import r_bridge
 from fvicm_sm import datasets
-from fvicm_sm._inference import exact_lrt, mixed_model
+from fvicm_sm._inference.mixed_model import exact_lrt
+from fvicm_sm._inference.mixed_model import model as mixed_model
 from r_bridge import _validation
 from tests.helpers import PBC_FORMULA, model
 

@@ -17,8 +17,8 @@ from benchmarks.scan_designs import (
 from benchmarks.scan_relatives import with_shared
 from fvicm_sm import genomic_inflation
 from fvicm_sm._files.kinship import open_kinship
-from fvicm_sm._scan.baseline import Columns
-from fvicm_sm._scan.relatives import DenseRelatives
+from fvicm_sm._scan.screen.baseline import Columns
+from fvicm_sm._scan.screen.relatives import DenseRelatives
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import model, run_scan
 from tests.scan.helpers import P_VALUES, write_bed

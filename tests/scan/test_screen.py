@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from fvicm_sm import datasets, genomic_inflation, plot_manhattan, plot_qq
-from fvicm_sm._engine.polynomials import monomials
-from fvicm_sm._scan import screen
-from fvicm_sm._scan.baseline import fit_null
+from fvicm_sm._engine.algebra.polynomials import monomials
+from fvicm_sm._scan.screen import passes
+from fvicm_sm._scan.screen.baseline import fit_null
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import EXPOSURES, model, outcome_data, run_scan
 from tests.scan.helpers import P_VALUES, null_variants
@@ -18,7 +18,7 @@ def test_the_first_pass_matches_tests_on_the_rows(data, genotypes, monkeypatch):
     data["y"] = data["x1"] + np.random.default_rng(0).normal(size=len(data))
     options = {"formula": "y ~ index(x1) * G", "cov_struct": "independence"}
     assert not fit_null(model(data, **options)._design.sample).shapes[0].n_knots
-    monkeypatch.setattr(screen, "_MIGHT_BE_SMALL", 0)
+    monkeypatch.setattr(passes, "_MIGHT_BE_SMALL", 0)
     found = run_scan(data, genotypes[["rs0"]], **options).loc[0, P_VALUES].astype(float)
 
     powers, g = monomials(1, 3)(data[["x1"]].to_numpy()), genotypes["rs0"].sort_index().to_numpy()
@@ -40,7 +40,7 @@ def test_the_first_pass_matches_tests_on_the_rows(data, genotypes, monkeypatch):
 def test_single_precision_changes_little(monkeypatch):
     data, variants = outcome_data("poisson", 1000), null_variants(1000, 400)
     single = run_scan(data, variants).select_dtypes(float)
-    monkeypatch.setattr(screen, "_MANY_SUBJECTS", 10**9)
+    monkeypatch.setattr(passes, "_MANY_SUBJECTS", 10**9)
     double = run_scan(data, variants).select_dtypes(float)
     assert not single.equals(double)
     assert_allclose(single, double, rtol=1e-3, atol=1e-6)

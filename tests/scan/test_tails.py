@@ -7,8 +7,8 @@ from scipy import optimize, special, stats
 
 from benchmarks.scan_calibration import growing_spread, main_effect
 from benchmarks.scan_designs import Cohort, draw_genotypes, screen
-from fvicm_sm._scan.saddlepoint import Law, tilt
-from fvicm_sm._scan.tails import Standard, Tail, log_sizes
+from fvicm_sm._scan.screen.saddlepoint import Law, tilt
+from fvicm_sm._scan.screen.tails import Standard, Tail, log_sizes
 from tests.scan.helpers import P_VALUES
 
 

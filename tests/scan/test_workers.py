@@ -14,7 +14,7 @@ from fvicm_sm import datasets
 from fvicm_sm._files import scan_output
 from fvicm_sm._fitted import fitting
 from fvicm_sm._scan import workers
-from fvicm_sm._scan.screen import Screen
+from fvicm_sm._scan.screen.passes import Screen
 from tests.helpers import FORMULA, model, run_scan
 from tests.scan.helpers import null_variants, write_bed
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import join
-from fvicm_sm._engine.polynomials import directions
+from fvicm_sm._engine.algebra.linalg import join
+from fvicm_sm._engine.algebra.polynomials import directions
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._typing import Floats, Ints
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.support import commonest
+from fvicm_sm._engine.selection.support import commonest
 
 FEW_EVENTS = 5
 

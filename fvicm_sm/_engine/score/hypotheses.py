@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.guard import Guard, affordable_columns, polynomial_guard
-from fvicm_sm._engine.linalg import join, scale_rows
+from fvicm_sm._engine.algebra.linalg import join, scale_rows
+from fvicm_sm._engine.estimation.gee import WorkingProblem
+from fvicm_sm._engine.estimation.guard import Guard, affordable_columns, polynomial_guard
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score.alternatives import alternatives
 from fvicm_sm._engine.score.null_model import NullModel
 from fvicm_sm._engine.score.problem import ScoreProblem, Tested
-from fvicm_sm._engine.support import commonest
-from fvicm_sm._engine.working import WorkingProblem
+from fvicm_sm._engine.selection.support import commonest
 from fvicm_sm._typing import Floats
 
 

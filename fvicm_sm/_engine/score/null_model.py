@@ -6,12 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import combine, join, long_product, orthonormal, scale_rows
-from fvicm_sm._engine.newton import minimise
+from fvicm_sm._engine.algebra.linalg import combine, join, long_product, orthonormal, scale_rows
+from fvicm_sm._engine.estimation.gee import WorkingProblem
+from fvicm_sm._engine.estimation.moments import WorkingCovariance
+from fvicm_sm._engine.estimation.newton import minimise
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.weighting import WorkingCovariance
-from fvicm_sm._engine.working import WorkingProblem
 from fvicm_sm._typing import Floats
 
 # In squared standard errors. Projecting out the Jacobian takes the last step.

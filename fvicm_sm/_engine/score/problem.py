@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import orthonormal, scale_rows
+from fvicm_sm._engine.algebra.linalg import orthonormal, scale_rows
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score.alternatives import Alternatives
 from fvicm_sm._engine.score.draws import (

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import join
-from fvicm_sm._engine.modifiers import adjust_modifiers
+from fvicm_sm._engine.algebra.linalg import join
+from fvicm_sm._engine.estimation.modifiers import adjust_modifiers
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score.null_model import NullModel
 from fvicm_sm._typing import Floats

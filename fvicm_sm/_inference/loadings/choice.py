@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from fvicm_sm._engine.search_bound import search_quantile
+from fvicm_sm._engine.directions.bound import search_quantile
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.evidence import Evidence
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.effects.intervals import Corrected, Margin
 from fvicm_sm._inference.loadings.lines import Slopes
 from fvicm_sm._inference.loadings.problem import IndexProblems
 from fvicm_sm._inference.loadings.survey import Survey
-from fvicm_sm._inference.margins import Corrected, Margin
 from fvicm_sm._limits import normal_quantile
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats

@@ -7,8 +7,8 @@ from math import comb
 
 import numpy as np
 
-from fvicm_sm._engine.linalg import scale_rows
-from fvicm_sm._engine.polynomials import Monomials, monomials
+from fvicm_sm._engine.algebra.linalg import scale_rows
+from fvicm_sm._engine.algebra.polynomials import Monomials, monomials
 from fvicm_sm._inference.loadings.problem import IndexProblem
 from fvicm_sm._typing import Floats
 

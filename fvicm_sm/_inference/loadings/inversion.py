@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 from scipy import special
 
-from fvicm_sm._engine.search_bound import search_pvalue
+from fvicm_sm._engine.directions.bound import search_pvalue
 from fvicm_sm._fitted.evidence import Profile, between_nodes
 from fvicm_sm._typing import Floats
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fvicm_sm._engine.linalg import inverse
+from fvicm_sm._engine.algebra.linalg import inverse
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Floats
 

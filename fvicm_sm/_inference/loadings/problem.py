@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.clusters import Clusters
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.linalg import join, orthonormal
 from fvicm_sm._engine.correlation import Correlation
+from fvicm_sm._engine.estimation.guard import Guard, GuardedWeighting
+from fvicm_sm._engine.estimation.guarded import GuardedStage
+from fvicm_sm._engine.estimation.moments import WorkingCovariance
 from fvicm_sm._engine.fit import Fit
-from fvicm_sm._engine.guard import Guard, GuardedWeighting
-from fvicm_sm._engine.guarded import GuardedStage
-from fvicm_sm._engine.linalg import join, orthonormal
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.splines import LINE, Spline
-from fvicm_sm._engine.weighting import WorkingCovariance
 from fvicm_sm._typing import Floats
 
 

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.polynomials import bending_directions, directions
-from fvicm_sm._engine.search_bound import search_quantile
+from fvicm_sm._engine.algebra.polynomials import bending_directions, directions
+from fvicm_sm._engine.directions.bound import search_quantile
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.evidence import Evidence, Profile
 from fvicm_sm._inference.loadings.climb import Landscape, Points, unit

@@ -1,0 +1,1 @@
+"""Matrices and polynomials, with no statistics in them."""

@@ -1,0 +1,1 @@
+"""The search for the direction of an index, and what it finds in noise."""

@@ -1,0 +1,1 @@
+"""The choice of each curve's shape and penalty, and of the estimator."""

@@ -1,0 +1,128 @@
+"""Choice of each curve's degree and knots by BIC, on one common set of moments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fvicm_sm._engine.algebra.linalg import inverse_root, join, products, scale_rows
+from fvicm_sm._engine.estimation.gee import WorkingProblem
+from fvicm_sm._engine.estimation.moments import Moments
+from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.selection.support import Support
+from fvicm_sm._engine.splines import LINE, Shape, Spline
+from fvicm_sm._typing import Floats
+
+# Smallest first. Broken lines are left out: their loadings have no smooth optimum.
+_SHAPES = ((1, 0), (2, 0), (3, 0), (2, 1), (4, 0), (3, 1), (2, 2), (4, 1), (3, 2), (3, 3))
+# More knots, and the number of subjects from which they are tried.
+_LARGE_SHAPES = {(3, 5): 1_000, (3, 8): 5_000}
+_SUBJECTS_PER_MOMENT = 2
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One row of the selection table."""
+
+    curve: int
+    degree: int
+    n_knots: int
+    n_params: int
+    qif: float
+    bic: float
+
+
+def candidate_shapes(
+    support: Support, degrees: Sequence[int | None], knots: Sequence[int | None]
+) -> list[list[Shape]]:
+    """List each curve's candidates, smallest first, as far as the data can carry them."""
+    large = [shape for shape, subjects in _LARGE_SHAPES.items() if support.n_subjects >= subjects]
+    menus = []
+    for term, (degree, n_knots) in enumerate(zip(degrees, knots, strict=True)):
+        menu = [
+            Shape(q if degree is None else degree, k if n_knots is None else n_knots)
+            for q, k in (*_SHAPES, *large)
+            if degree or q > 1 or not n_knots
+        ]
+        menu = sorted(dict.fromkeys(menu), key=lambda shape: shape.n_coefficients)
+        # A curve through every distinct row would leave its loadings undetermined.
+        patterns = support.patterns[term] - (support.n_exposures[term] > 1)
+        menus.append(menu[:1])
+        for shape in menu[1:]:
+            size = support.n_params(term, shape)
+            if size <= patterns and _carries(support, support.carriers[term], size, [shape]):
+                menus[-1].append(shape)
+    while True:
+        largest = [menu[-1] for menu in menus]
+        if _carries(support, support.n_subjects, support.n_total(largest), largest):
+            return menus
+        choices = [menu for menu in reversed(menus) if len(menu) > 1]
+        if not choices:
+            return menus
+        max(choices, key=lambda menu: menu[-1].n_coefficients).pop()
+
+
+def _carries(support: Support, n_subjects: int, n_params: int, shapes: Sequence[Shape]) -> bool:
+    """Ask for subjects to spare, except of a parabola: a forced line would miss any bend."""
+    n_moments = support.n_bases * n_params
+    if all(shape.n_coefficients <= 3 for shape in shapes):
+        return n_subjects > n_moments
+    return n_subjects >= _SUBJECTS_PER_MOMENT * n_moments
+
+
+def judge_candidates(
+    moments: Moments, largest: Predictor, menus: Sequence[Sequence[Shape]], placement: str
+) -> list[Candidate]:
+    """Minimise the largest model's QIF under each candidate, linearised at that model.
+
+    The other curves keep their largest size, and C comes from the largest model's
+    residuals, so that misfit in a strong curve cannot hide a weak one.
+    """
+    sample = moments.sample
+    problem = WorkingProblem.at(moments, largest.eta)
+    jacobian = problem.transform(largest.jacobian())
+    response = problem.weighting.root(problem.response)
+    total = response @ response
+    table, per_parameter = [], float(np.log(len(sample.clusters)))
+    for at, menu in enumerate(menus):
+        term, (tangent, spline) = sample.terms[at], largest.parameters.layout[at]
+        weights = problem.slope * term.multiplier
+        # A straight line turns through the exposures themselves, whatever shape was fitted.
+        exposures = scale_rows(term.exposures, weights)
+        straight = moments.root(exposures) @ largest.parameters.curves[at].tangent
+        bases, places = _all_bases(menu, largest.indices[at], placement)
+        bases *= weights[:, None]
+        bases = moments.root(bases)
+        others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
+        for shape, own in zip(menu, places, strict=True):
+            turning = straight if shape == LINE else jacobian[:, tangent]
+            design = join(others, turning, bases[:, own])
+            explained = (response @ design) @ inverse_root(products(design))
+            qif, n_params = max(float(total - explained @ explained), 0.0), design.shape[1]
+            table.append(Candidate(at, *shape, n_params, qif, qif + n_params * per_parameter))
+    return table
+
+
+def _all_bases(
+    menu: Sequence[Shape], index: Floats, placement: str
+) -> tuple[Floats, list[list[int]]]:
+    """Return the columns of all the shapes' bases, powers only once, and which are each one's."""
+    n_powers = max(shape.degree for shape in menu) + 1
+    rows = np.empty((n_powers + sum(shape.n_knots for shape in menu), len(index)))
+    rows[:n_powers] = Spline(n_powers - 1, np.empty(0)).basis(index).T
+    places, first = [], n_powers
+    for spline in Spline.place_each(menu, index, placement):
+        last = first + len(spline.knots)
+        spline.truncated_powers(index, 0, rows[first:last])
+        places.append([*range(spline.degree + 1), *range(first, last)])
+        first = last
+    return rows.T, places
+
+
+def best_shapes(table: Sequence[Candidate], n_curves: int) -> list[Shape]:
+    """Return each curve's lowest BIC. Rounding lets the first of equivalent candidates win."""
+    best = [
+        min((row for row in table if row.curve == curve), key=lambda row: round(row.bic, 4))
+        for curve in range(n_curves)
+    ]
+    return [Shape(row.degree, row.n_knots) for row in best]

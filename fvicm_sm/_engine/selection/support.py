@@ -1,0 +1,96 @@
+"""How large a spline the data can carry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.polynomials import directions
+from fvicm_sm._engine.estimation.modifiers import centre_modifiers
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.splines import Shape, distinct
+from fvicm_sm._typing import Floats
+
+
+@dataclass(frozen=True)
+class Support:
+    """Counts that bound the model. Each tuple has one entry for each term.
+
+    `carriers` are the subjects who inform a curve, and `patterns` the distinct rows of
+    its exposures. `n_bases` is the number of moments that the QIF has for a parameter.
+    """
+
+    n_subjects: int
+    n_linear: int
+    n_bases: int
+    n_exposures: tuple[int, ...]
+    carriers: tuple[int, ...]
+    patterns: tuple[int, ...]
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Support":
+        clusters, terms = sample.clusters, sample.terms
+        carriers = [count_carriers(clusters, term.multiplier) for term in terms[1:]]
+        multipliers = np.array([term.multiplier for term in terms[1:]])
+        # Under indicator modifiers, only the reference group tells the first curve apart.
+        is_reference = np.ones(len(sample.outcome), dtype=bool)
+        if len(multipliers) > 1 and np.count_nonzero(multipliers, axis=0).max() == 1:
+            is_reference = np.count_nonzero(multipliers, axis=0) == 0
+        return cls(
+            len(clusters),
+            sample.linear.shape[1],
+            2 if sample.has_neighbours else 1,
+            tuple(term.exposures.shape[1] for term in terms),
+            (clusters.count(is_reference) or len(clusters), *carriers),
+            tuple(map(_count_patterns, terms)),
+        )
+
+    def whatever_the_coding(self, sample: Sample) -> "Support":
+        """Count each modifier from its commonest value, which no recoding of it changes."""
+        centred = centre_modifiers(sample)[0]
+        terms = [t.times(t.multiplier - commonest(t.multiplier)) for t in centred.terms[1:]]
+        carriers = [centred.clusters.count(term.multiplier != 0) for term in terms]
+        return replace(
+            self,
+            carriers=(self.carriers[0], *carriers),
+            patterns=(self.patterns[0], *map(_count_patterns, terms)),
+        )
+
+    def n_params(self, term: int, shape: Shape) -> int:
+        return (self.n_exposures[term] - 1 if shape.degree else 0) + shape.n_coefficients
+
+    def n_total(self, shapes: Sequence[Shape]) -> int:
+        return self.n_linear + sum(self.n_params(*pair) for pair in enumerate(shapes))
+
+    def shortfall(self, shapes: Sequence[Shape], per_parameter: int) -> str | None:
+        """Say what is lacking when a parameter needs `per_parameter` subjects, if anything."""
+        if per_parameter * self.n_total(shapes) >= self.n_subjects:
+            return (
+                f"the model has {self.n_total(shapes)} parameters and needs more than "
+                f"{per_parameter * self.n_total(shapes)} subjects, but there are {self.n_subjects}"
+            )
+        for term, shape in enumerate(shapes):
+            size = self.n_params(term, shape)
+            if per_parameter * size >= self.carriers[term]:
+                who = "carriers of its modifier" if term else "subjects in the reference group"
+                return (
+                    f"m{term} has {size} parameters and needs more than {per_parameter * size} "
+                    f"{who}, but there are {self.carriers[term]}"
+                )
+        return None
+
+
+def count_carriers(clusters: Clusters, column: Floats) -> int:
+    """Count the subjects who are not always at zero, or at the commonest value if fewer."""
+    return min(clusters.count(column != usual) for usual in {0, commonest(column)})
+
+
+def commonest(column: Floats) -> float:
+    values, counts = np.unique(column, return_counts=True)
+    return values[counts.argmax()]
+
+
+def _count_patterns(term: Term) -> int:
+    index = term.exposures @ directions(term.exposures.shape[1], 1)[0]
+    return len(distinct(index[term.multiplier != 0]))

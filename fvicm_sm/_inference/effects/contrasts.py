@@ -1,0 +1,126 @@
+"""Functions of the fitted model at chosen rows, with intervals and p-values on three scales."""
+
+import re
+from collections.abc import Callable
+from dataclasses import astuple, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm._design.design import Design
+from fvicm_sm._engine.algebra.linalg import scale_rows
+from fvicm_sm._engine.estimation.squares import squares
+from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.evidence import Contrast
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._formula.columns import Matrices
+from fvicm_sm._inference.effects.intervals import (
+    Corrected,
+    Margin,
+    Search,
+    share_of_bias,
+    typical_indices,
+)
+from fvicm_sm._inference.loadings.choice import doubt
+from fvicm_sm._limits import normal_quantile, one_of
+from fvicm_sm._typing import Floats
+
+SCALES = ("link", "ratio", "mean")
+_LOGARITHM = re.compile(r"((np|numpy|math)\.)?log\((\w+|[\w.]+|Q\([^()]*\))\)")
+
+
+def ratio_name(design: Design) -> str | None:
+    """Say what the exponential of an effect is, if it is anything."""
+    family = design.settings.family
+    if family.is_identity:
+        return "ratio of geometric means" if _LOGARITHM.fullmatch(design.names.outcome) else None
+    if family.name == "Binomial":
+        names = {"Logit": "odds ratio", "Log": "risk ratio", "CLogLog": "hazard ratio"}
+        return names.get(family.link)
+    return "rate ratio" if family.is_count else "ratio of means"
+
+
+def read_scale(design: Design, scale: str, offered: tuple[str, ...] = SCALES) -> str:
+    """Return the scale to compute on: "mean" only where that is not the link's."""
+    if one_of("scale", scale, offered) == "ratio" and ratio_name(design) is None:
+        raise ValueError(
+            f"With the {design.settings.family.link.lower()} link, an effect is no ratio. Leave "
+            "out scale, or fit with a log or logit link, or with the log of the outcome."
+        )
+    return "mean" if scale == "mean" and not design.settings.family.is_identity else "link"
+
+
+def contrast(
+    fitted: Fitted, rows: Matrices, scale: str, combine: Callable[[Floats], Floats]
+) -> Contrast:
+    """Apply `combine`, a linear map of the first axis, to the predictions at these rows."""
+    scaling, family, fit = fitted.design.scaling, fitted.design.settings.family, fitted.fit
+    predictors = scaling(rows)
+
+    def predicted(parameters: Parameters) -> Floats:
+        eta = scaling.shift + scaling.spread * Predictor(predictors, parameters).eta
+        return combine(family.mean(eta) if scale == "mean" else eta)
+
+    predictor, values = Predictor(predictors, fit.parameters), predicted(fit.parameters)
+    slope = scaling.spread * (family if scale == "mean" else Family()).slope(predictor.eta)
+
+    def derivatives(columns: Floats) -> Floats:
+        return combine(scale_rows(columns, slope))
+
+    omitted = np.zeros(len(values))
+    for at, richest in enumerate(fit.richest.curves if fit.richest else ()):
+        curves = (*fit.parameters.curves[:at], richest, *fit.parameters.curves[at + 1 :])
+        gap = predicted(replace(fit.parameters, curves=curves)) - values
+        omitted += share_of_bias(fit, at) * gap**2
+    further = derivatives(squares(predictors.terms, fit.wider.directions)) if fit.wider else None
+    return Contrast(values, derivatives(predictor.jacobian()), omitted, further)
+
+
+def contrast_table(
+    fitted: Fitted,
+    found: Contrast,
+    alpha: float,
+    is_ratio: bool,
+    index: Any,
+    is_level: bool = False,
+) -> pd.DataFrame:
+    """Tabulate contrasts. One that `is_level` averages a curve, so no search can inflate it."""
+    values, gradient, omitted, further = astuple(found)
+    se, corrected = (
+        fitted.standard_errors(gradient),
+        Corrected.of(fitted.fit, values, gradient, further),
+    )
+    margin = Margin(corrected.variance, [])
+    if not is_level:
+        margin = Margin(corrected.variance + omitted, _searches(fitted, gradient))
+    lower, upper = corrected.limits(margin(normal_quantile(alpha), alpha))
+    pvalues = corrected.pvalues(margin)
+    if is_ratio:
+        with np.errstate(over="ignore"):
+            values, lower, upper = np.exp([values, lower, upper])
+        se = values * se
+    columns = {"estimate": values, "se": se, "lower": lower, "upper": upper, "pvalue": pvalues}
+    return pd.DataFrame(columns, index)
+
+
+def _searches(fitted: Fitted, gradient: Floats) -> list[Search]:
+    fit, searches = fitted.fit, []
+    for at, (tangent, spline) in enumerate(fit.parameters.layout):
+        shape = np.zeros_like(gradient)
+        shape[:, tangent.start : spline.stop] = gradient[:, tangent.start : spline.stop]
+        # A straight line is a linear regression, whatever its direction. One that BIC chose in a
+        # fit of format 2 has no squares, and keeps the allowance of a search in three dimensions.
+        is_line = fit.shapes[at] == LINE
+        is_regression = is_line and (fit.options.degree[at] == 1 or fit.has_squares(at))
+        if shape.any() and not is_regression and (share := doubt(fitted, at)):
+            curve = fit.parameters.curves[at]
+            level = curve.spline.basis(typical_indices(fitted, at)).mean(axis=0)
+            shape[:, spline] -= np.outer(gradient[:, spline.start], level)
+            variance = fitted.standard_errors(shape) ** 2
+            searches.append(
+                Search(share, len(curve.loadings[: 3 if is_line else None]), 1, variance)
+            )
+    return searches

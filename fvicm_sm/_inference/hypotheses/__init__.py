@@ -1,0 +1,1 @@
+"""Tests of a fit's curves, parameters and moments."""

@@ -1,0 +1,117 @@
+"""A fit's tests that a curve is linear, constant or zero, by name and with their notes."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fvicm_sm._engine.estimation.guard import Guard
+from fvicm_sm._engine.score.draws import DEFAULT_DRAWS, DEFAULT_SEED
+from fvicm_sm._engine.score.events import lack_of_events
+from fvicm_sm._engine.score.hypotheses import main_problem, modifiers_problem
+from fvicm_sm._engine.score.problem import ScoreProblem
+from fvicm_sm._engine.score.statistic import NothingToTestError
+from fvicm_sm._fitted.evidence import Verdict
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.loadings.choice import doubt, evidence
+from fvicm_sm._inference.result import HypothesisTest, read_draws
+from fvicm_sm._threads import one_blas_thread
+
+_METHOD = "Score test over index directions"
+_DEFAULT = (DEFAULT_DRAWS, DEFAULT_SEED)
+
+
+def score_test_by_name(
+    fitted: Fitted, curve: str, shape: str, n_draws: int, seed: int
+) -> HypothesisTest:
+    """Test the curves that a name stands for, with a note if the default is part of a factor."""
+    encoder = fitted.design.encoder
+    test = score_test(fitted, encoder.positions(curve), shape, n_draws, seed)
+    for name, curves in encoder.modifier_terms.items():
+        if curve == "m1" and curves[0] == 1 and len(curves) > 1:
+            note = f"This tests one level of {name}. To test all, pass curve={name!r}."
+            return replace(test, notes=(*test.notes, note))
+    return test
+
+
+def score_test(
+    fitted: Fitted,
+    curves: tuple[int, ...],
+    shape: str,
+    n_draws: int,
+    seed: int,
+    guard: Guard | None = None,
+) -> HypothesisTest:
+    """Test that these curves are all "linear", "constant" or "zero". Tests can share a `guard`."""
+    if 0 in curves and shape == "zero":
+        raise ValueError(
+            "m0 holds the intercept, so its level has no test. Use test_interaction('m0')."
+        )
+    draws, names = read_draws(n_draws, seed), fitted.design.names
+    found: Verdict | None
+    if draws != _DEFAULT or fitted.design.stored is None:
+        found = _run(fitted, curves, shape, *draws, guard)
+    elif (found := fitted.verdicts.get((curves, shape))) is None:
+        found = fitted.verdicts[curves, shape] = _run(fitted, curves, shape, *draws, guard)
+    null = f"{names.describe(curves[0])} is {shape}"
+    if len(curves) > 1:
+        null = f"each of {', '.join(map(names.describe, curves))} is {shape}"
+    notes = (*filter(None, [found.reason]), *fitted.cautions)
+    count = None if found.reason else draws[0]
+    return HypothesisTest(found.statistic, found.pvalue, null, found.method, None, count, notes)
+
+
+def verdict(
+    fitted: Fitted, curves: tuple[int, ...], shape: str, guard: Guard | None = None
+) -> float | None:
+    """Return the default test's p-value: NaN if it has none, and None if the data is gone."""
+    if (curves, shape) not in fitted.verdicts:
+        if fitted.design.stored is None:
+            return None
+        with suppress(NothingToTestError):
+            score_test(fitted, curves, shape, *_DEFAULT, guard)
+    return fitted.verdicts.get((curves, shape), Verdict(np.nan, np.nan, _METHOD)).pvalue
+
+
+@one_blas_thread()
+def _run(
+    fitted: Fitted,
+    curves: tuple[int, ...],
+    shape: str,
+    n_draws: int,
+    seed: int,
+    guard: Guard | None,
+) -> Verdict:
+    names = fitted.design.names
+    for at in curves:
+        if lack := lack_of_events(fitted.design.sample, at, shape):
+            reason = lack.describe(names.modifiers[at], names.outcome)
+            return Verdict(np.nan, np.nan, _METHOD, reason)
+    found = score_problem(fitted, curves, shape, guard).test(n_draws, seed)
+    return Verdict(found.statistic, found.pvalue, f"{_METHOD}, {found.resampling}")
+
+
+def score_problem(
+    fitted: Fitted, curves: tuple[int, ...], shape: str, guard: Guard | None = None
+) -> ScoreProblem:
+    """Set a test up as the fit did, so that the two agree."""
+    guard, fit = guard or Guard(fitted.design.sample), fitted.fit
+    if 0 in curves:
+        return main_problem(guard, fit.pilot or fit.parameters.effects, shape)
+    return modifiers_problem(guard, curves, shape)
+
+
+def flat_curves(fitted: Fitted) -> list[int]:
+    """List the curves whose loadings are in doubt, because the data does not show them to vary."""
+    for at, curve in enumerate(fitted.curves):
+        if at not in fitted.varies and len(curve.loadings) > 1:
+            fitted.varies[at] = _varies(fitted, at)
+    return [at for at, varies in fitted.varies.items() if not varies]
+
+
+def _varies(fitted: Fitted, at: int) -> bool | None:
+    """Tell whether the curve varies at the 5% level, or None if there is no p-value."""
+    if evidence(fitted, at) is not None and not doubt(fitted, at):
+        return True
+    pvalue = verdict(fitted, (at,), "constant")
+    return None if pvalue is None or np.isnan(pvalue) else pvalue <= 0.05

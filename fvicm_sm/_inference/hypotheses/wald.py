@@ -1,0 +1,115 @@
+"""Wald tests that respect the unit norm of the loadings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from fvicm_sm._engine.algebra.linalg import inverse_root
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._formula.coding import linear_constraint
+from fvicm_sm._inference.loadings.choice import is_pinned_down, loading_test
+from fvicm_sm._inference.loadings.lines import slopes_gradient
+from fvicm_sm._typing import Floats
+from fvicm_sm._warnings import warn
+
+
+def z_test(fitted: Fitted, hypothesis: Any) -> ContrastResults:
+    matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
+    for row, value in zip(matrix, target, strict=True):
+        _refuse_untestable(fitted, row[None], value[None])
+    effect = matrix @ fitted.estimates.values
+    se = fitted.standard_errors(_gradient(fitted, matrix, target))
+    statistic = (effect - target) / se
+    return ContrastResults(effect=effect, statistic=statistic, sd=se, distribution="norm")
+
+
+def chi2_test(fitted: Fitted, hypothesis: Any, is_scalar: bool = True) -> ContrastResults:
+    matrix, target = linear_constraint(fitted.estimates.names, hypothesis)
+    rank = _refuse_untestable(fitted, matrix, target)
+    gradient = _gradient(fitted, matrix, target)
+    root = inverse_root(gradient @ fitted.fit.covariance @ gradient.T)
+    if root.shape[1] < rank:
+        raise ValueError(
+            "The hypothesis cannot be tested: the covariance of its constraints is singular. Test "
+            "fewer at once, or fit with standardize=True if they are on spline coefficients."
+        )
+    statistic = float(np.sum(((matrix @ fitted.estimates.values - target) @ root) ** 2))
+    return ContrastResults(
+        statistic=statistic if is_scalar else np.array([[statistic]]),
+        df_denom=rank,
+        distribution="chi2",
+        dist_args=(rank,),
+    )
+
+
+def term_tests(fitted: Fitted, skip_single: bool, is_scalar: bool) -> WaldTestResults:
+    """Test each covariate term, and each exposure's loadings, with a factor's columns together."""
+    encoder, estimates = fitted.design.encoder, fitted.estimates
+    blocks = [
+        (f"beta{at}[{{}}]", *pair)
+        for at, pair in enumerate(zip(encoder.exposures, estimates.loadings, strict=True))
+        if not fitted.curves[at].is_constant
+    ]
+    blocks.append(("{}", encoder.covariates, estimates.covariates))
+    identity, table = np.eye(len(estimates.values)), {}
+    for label, coding, positions in blocks:
+        terms = np.array(coding.terms)
+        if len(set(terms)) == 1 and coding is not encoder.covariates:
+            continue  # an index cannot lose its only exposure
+        for term in dict.fromkeys(coding.terms):
+            if skip_single and coding.terms.count(term) == 1:
+                continue
+            test = chi2_test(fitted, identity[positions][terms == term], is_scalar)
+            table[label.replace("{}", term)] = (
+                test.statistic,
+                np.asarray(test.pvalue).item(),
+                test.df_denom,
+            )
+    frame = pd.DataFrame.from_dict(table, "index", columns=["statistic", "pvalue", "df_constraint"])
+    return WaldTestResults(None, "chi2", None, table=frame)
+
+
+def _gradient(fitted: Fitted, matrix: Floats, target: Floats) -> Floats:
+    """Return the constraints' gradient, and warn if their estimates may be far from normal.
+
+    That a combination of a line's loadings is zero is the same as that its slopes' is.
+    """
+    gradient = matrix @ fitted.estimates.gradient
+    for at, block in enumerate(fitted.estimates.loadings):
+        is_tested = matrix[:, block].any(axis=1)
+        if not is_tested.any() or fitted.fit.options.loading_test == "wald":
+            continue
+        if loading_test(fitted, at) == "slope":
+            is_of_slopes = (target == 0) & ~np.delete(matrix, block, axis=1).any(axis=1)
+            gradient[is_of_slopes] = matrix[is_of_slopes, block] @ slopes_gradient(fitted, at)
+            is_tested &= ~is_of_slopes
+        if is_tested.any() and not is_pinned_down(fitted, at):
+            warn(
+                f"The data does not pin down beta{at}, so a Wald test of it rejects true nulls too "
+                "often. Use the p-values and intervals in `loadings`."
+            )
+    return gradient
+
+
+def _refuse_untestable(fitted: Fitted, matrix: Floats, target: Floats) -> int:
+    """Raise unless the constraints leave each index room on its sphere. Return their rank."""
+    rank = int(np.linalg.matrix_rank(matrix))
+    if rank == 0 or np.linalg.matrix_rank(np.column_stack([matrix, target])) > rank:
+        raise ValueError("The constraints are empty or contradict each other.")
+    nearest = np.linalg.lstsq(matrix, target, rcond=None)[0]
+    free = np.linalg.svd(matrix)[2][rank:]
+    for at, block in enumerate(fitted.estimates.loadings):
+        if fitted.curves[at].is_constant:
+            continue
+        _, sizes, axes = np.linalg.svd(free[:, block], full_matrices=False)
+        moves = axes[sizes > 1e-9]
+        forced = nearest[block] - (moves @ nearest[block]) @ moves
+        if not len(moves) or forced @ forced > 1 - 1e-9:
+            raise ValueError(
+                f"The hypothesis cannot be tested, because beta{at} has unit norm: its loadings "
+                "cannot all be fixed, nor one of them set to 1. Leave a loading free; to ask "
+                f"whether m{at} depends on the exposures at all, use test_interaction()."
+            )
+    return rank

@@ -1,0 +1,203 @@
+"""The linear mixed model that a fit becomes once its loadings are held fixed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from fvicm_sm._design.rows import Rows
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.linalg import join, scale_rows
+from fvicm_sm._engine.splines import Shape, Spline, distinct
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.mixed_model.variance_components import fit_mixed
+from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, flag, one_of, whole_number
+from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._typing import Floats
+from fvicm_sm._warnings import warn
+
+_KNOTS_IF_NONE = 5
+
+
+@dataclass(frozen=True, repr=False)
+class MixedModel:
+    """y = X b + Z0 b0 + Z1 b1 + a + e, from `FVICMResults.to_mixed_model`.
+
+    Each index is standardised. The rows are those fitted, in the caller's order.
+
+    Attributes
+    ----------
+    endog : Series
+        The outcome, less any offset.
+    exog : DataFrame
+        X: each curve's powers of its index times its modifier, then the covariates.
+    exog_random : dict of DataFrame
+        Each curve's Z: its truncated powers times its modifier.
+    groups : Series
+        The subject of each row, who has the random intercept a.
+    nonlinear : dict of list
+        The columns of `exog` that are zero if a curve is linear.
+    """
+
+    endog: pd.Series
+    exog: pd.DataFrame
+    exog_random: dict[str, pd.DataFrame]
+    groups: pd.Series
+    nonlinear: dict[str, list[str]]
+    _rows: Rows
+
+    @one_blas_thread()
+    def fit(self, reml: bool = False) -> "MixedModelResults":
+        """Estimate the variance components, any of which may be zero.
+
+        Parameters
+        ----------
+        reml : bool
+            Maximise the restricted likelihood.
+
+        Returns
+        -------
+        MixedModelResults
+        """
+        reml = flag("reml", reml)
+        order, names = self._rows.order, self.exog.columns
+        random = [block.to_numpy()[order] for block in self.exog_random.values()]
+        outcome, fixed = self.endog.to_numpy()[order], self.exog.to_numpy()[order]
+        fit = fit_mixed(outcome, fixed, random, Clusters(self._rows.sizes), bool(reml))
+        if not fit.converged:
+            warn("The mixed model did not converge.", ConvergenceWarning)
+        labels = {name: block.columns for name, block in self.exog_random.items()}
+        labels["subject"] = self._rows.subjects
+        pairs = zip(labels.items(), fit.effects, strict=True)
+        return MixedModelResults(
+            self,
+            bool(reml),
+            fit.converged,
+            fit.loglik,
+            pd.Series(fit.fixed, names),
+            pd.Series(np.sqrt(fit.covariance.diagonal()), names),
+            pd.Series(fit.variances, [*labels, "residual"]),
+            {name: pd.Series(effects, index) for (name, index), effects in pairs},
+        )
+
+    def __repr__(self) -> str:
+        blocks = ", ".join(f"{name}: {block.shape[1]}" for name, block in self.exog_random.items())
+        return "<MixedModel: {} rows, {} fixed effects, knots {}>".format(*self.exog.shape, blocks)
+
+
+@dataclass(frozen=True, repr=False)
+class MixedModelResults:
+    """A fitted `MixedModel`.
+
+    Attributes
+    ----------
+    model : MixedModel
+    reml, converged : bool
+    llf : float
+        The log-likelihood, or the restricted one.
+    fe_params, bse_fe : Series
+        The fixed effects and their standard errors.
+    variances : Series
+        Those of "m0", "m1", ..., "subject" and "residual".
+    random_effects : dict of Series
+        The BLUPs of each curve's knots, and of the subjects.
+    """
+
+    model: MixedModel
+    reml: bool
+    converged: bool
+    llf: float
+    fe_params: pd.Series
+    bse_fe: pd.Series
+    variances: pd.Series
+    random_effects: dict[str, pd.Series]
+
+    def pseudo_outcome(self, curve: str = "m1") -> pd.Series:
+        """Subtract the BLUPs of the subjects, and of every curve but one, from the outcome.
+
+        Parameters
+        ----------
+        curve : str
+            The curve whose random effects stay in.
+
+        Returns
+        -------
+        Series
+        """
+        model, rows = self.model, self.model._rows
+        one_of("curve", curve, model.exog_random)
+        nuisance = rows.restore(np.repeat(self.random_effects["subject"].to_numpy(), rows.sizes))
+        for name, block in model.exog_random.items():
+            if name != curve:
+                nuisance += block.to_numpy() @ self.random_effects[name].to_numpy()
+        return model.endog - nuisance
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else " (did not converge)"
+        fixed = pd.DataFrame({"coef": self.fe_params, "std err": self.bse_fe})
+        return (
+            f"Linear mixed model by {'REML' if self.reml else 'ML'}{state}\n"
+            f"Log-likelihood: {self.llf:.4f}\n\n{fixed.to_string()}\n\n"
+            f"{self.variances.to_frame('variance').to_string()}"
+        )
+
+
+@one_blas_thread()
+def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> MixedModel:
+    design = fitted.design
+    if not design.settings.family.is_identity:
+        raise ValueError(
+            "The mixed model and the pseudo-LRT are for Gaussian outcomes only, with no link. "
+            f"For this {design.settings.family.name} model, use the default test_linearity()."
+        )
+    if design.weights is not None:
+        raise ValueError(
+            "The mixed model and the pseudo-LRT cannot take weights. Use the default "
+            "test_linearity(), or fit without weights."
+        )
+    if any(curve.is_constant for curve in fitted.curves):
+        raise ValueError(
+            "The mixed model and the pseudo-LRT need every curve's index, and one of degree 0 has "
+            "none. Use the default test_linearity(), or fit with a higher degree."
+        )
+    data, rows = design.observations, design.observations.rows
+
+    def frame(values: Floats, columns: list[str]) -> pd.DataFrame:
+        return pd.DataFrame(rows.restore(values), rows.labels, columns)
+
+    fixed, names, random, nonlinear = [], [], {}, {}
+    for at, index in enumerate(fitted.predictor().indices):
+        sign, multiplier = np.sign(fitted.curves[at].stretch), data.matrices.multipliers[:, at]
+        spline = _spline(fitted, at, index, degree, n_knots)
+        # The paper's powers all open to the right, which matters to the ML likelihood.
+        index, knots = sign * index, np.sort(sign * spline.knots)
+        powers = [f"m{at}[u^{power}]" for power in range(spline.degree + 1)]
+        fixed.append(scale_rows(np.vander(index, len(powers), increasing=True), multiplier))
+        truncated = scale_rows(np.maximum(index[:, None] - knots, 0) ** spline.degree, multiplier)
+        random[f"m{at}"] = frame(truncated, [f"m{at}[knot {k + 1}]" for k in range(len(knots))])
+        names += powers
+        nonlinear[f"m{at}"] = powers[2:]
+    return MixedModel(
+        rows.series(data.outcome - data.matrices.offset, design.names.outcome),
+        frame(join(*fixed, data.matrices.covariates), [*names, *design.names.covariates]),
+        random,
+        rows.series(rows.groups()),
+        nonlinear,
+        rows,
+    )
+
+
+def _spline(fitted: Fitted, at: int, index: Floats, degree: Any, n_knots: Any) -> Spline:
+    """Return the fitted spline, enlarged where it would leave a test nothing to find."""
+    spline = fitted.fit.parameters.curves[at].spline
+    degree = (
+        max(spline.degree, 2) if degree is None else whole_number("degree", degree, 1, MAX_DEGREE)
+    )
+    if degree >= (count := len(distinct(index))):
+        raise ValueError(f"m{at}'s index has {count} distinct values: too few for degree {degree}.")
+    if n_knots is None and len(spline.knots):
+        return Spline(degree, spline.knots)
+    n_knots = _KNOTS_IF_NONE if n_knots is None else whole_number("n_knots", n_knots, 1, MAX_KNOTS)
+    return Spline.place(Shape(degree, n_knots), index, fitted.fit.options.knot_placement)

@@ -1,0 +1,165 @@
+"""ML and REML for y = X b + sum of Z_l b_l + (subject's intercept) + e.
+
+Variances are held as ratios to the residual variance, the subjects' last. The rows
+enter only through cross products, so the search does not depend on their number.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.linalg import join
+from fvicm_sm._typing import Floats, Ints
+
+_MAX_SWEEPS = 200
+_ZOOMS = (np.linspace(-1, 1, 9), np.linspace(-0.03, 0.03, 5))
+
+
+@dataclass(frozen=True)
+class MixedFit:
+    """`variances` are those of each Z_l's effects, the subjects' and the residuals'.
+
+    `effects` holds the BLUPs of each Z_l, and then the subjects'.
+    """
+
+    loglik: float
+    fixed: Floats
+    covariance: Floats
+    variances: Floats
+    effects: list[Floats]
+    converged: bool
+
+
+@dataclass(frozen=True)
+class _Profile:
+    """Cross products of [Z, X, y] `within` subjects, and `between` those of each size.
+
+    `owner` gives the component of each column of Z.
+    """
+
+    within: Floats
+    between: Floats
+    sizes: Ints
+    counts: Ints
+    owner: Ints
+    reml: bool
+
+    @classmethod
+    def of(cls, columns: Floats, clusters: Clusters, owner: Ints, reml: bool) -> "_Profile":
+        means = clusters.mean(columns)
+        centred = columns - clusters.expand(means)
+        between = [size * means[some].T @ means[some] for some, _, size in clusters.blocks]
+        sizes, counts = np.unique(clusters.sizes, return_counts=True)
+        return cls(centred.T @ centred, np.array(between), sizes, counts, owner, reml)
+
+    @property
+    def df(self) -> int:
+        n_fixed = len(self.within) - len(self.owner) - 1
+        return int(self.sizes @ self.counts) - self.reml * n_fixed
+
+    def factor(self, ratios: Floats) -> Floats:
+        """Return the Cholesky factor of the mixed model equations, for each row of `ratios`."""
+        size, random = len(self.within), np.arange(len(self.owner))
+        weights = 1 / (1 + ratios[:, -1:] * self.sizes)
+        gram = self.within + (weights @ self.between.reshape(-1, size**2)).reshape(-1, size, size)
+        scale = np.ones((len(ratios), size))
+        scale[:, random] = np.sqrt(ratios[:, self.owner])
+        gram *= scale[:, None] * scale[:, :, None]
+        gram[:, random, random] += 1
+        return np.linalg.cholesky(gram)
+
+    def deviance(self, ratios: Floats) -> Floats:
+        """Return -2 times the profiled log-likelihood, for each row of `ratios`."""
+        logs = 2 * np.log(np.einsum("bkk->bk", self.factor(ratios)))
+        determinant = logs[:, : -1 if self.reml else len(self.owner)].sum(axis=1)
+        determinant += np.log1p(ratios[:, -1:] * self.sizes) @ self.counts
+        return determinant + self.df * (logs[:, -1] + np.log(2 * np.pi / self.df) + 1)
+
+
+def fit_mixed(
+    outcome: Floats, fixed: Floats, random: Sequence[Floats], clusters: Clusters, reml: bool
+) -> MixedFit:
+    basis, triangle = linalg.qr(fixed, mode="economic")
+    least_squares = outcome @ basis
+    columns = join(*random, basis, outcome - basis @ least_squares)
+    owner = np.repeat(np.arange(len(random)), [block.shape[1] for block in random])
+    profile = _Profile.of(columns, clusters, owner, reml)
+    grids = [np.geomspace(1e-3, 1e11, 29) / np.sum(block**2) for block in random]
+    # Subjects with one row each cannot tell their own variance from the residual's.
+    grids.append(np.geomspace(1e-4, 1e6, 21) * (clusters.sizes[-1] > 1))
+    ratios, converged = _search(profile, grids)
+
+    factor, n_random = profile.factor(ratios[None])[0], len(owner)
+    variance = factor[-1, -1] ** 2 / profile.df
+    solution = linalg.solve_triangular(factor[:-1, :-1].T, factor[-1, :-1])
+    solution[:n_random] *= np.sqrt(ratios[owner])
+    totals = clusters.sum(columns[:, -1] - columns[:, :-1] @ solution)
+    root = np.linalg.inv(factor[n_random:-1, n_random:-1].T @ triangle)
+    # REML's determinant was that of the orthonormal basis, and not of X itself.
+    correction = np.log(np.abs(triangle.diagonal())).sum() if reml else 0.0
+    return MixedFit(
+        float(-profile.deviance(ratios[None])[0] / 2 - correction),
+        linalg.solve_triangular(triangle, solution[n_random:] + least_squares),
+        variance * root @ root.T,
+        variance * np.append(ratios, 1),
+        [
+            *(solution[:n_random][owner == at] for at in range(len(random))),
+            totals * ratios[-1] / (1 + ratios[-1] * clusters.sizes),
+        ],
+        converged,
+    )
+
+
+def _search(profile: _Profile, grids: Sequence[Floats]) -> tuple[Floats, bool]:
+    """Minimise one ratio at a time, over zero and a whole grid: there are often two modes."""
+    starts = np.array([[0.0 for _ in grids], [grid[-7] for grid in grids]])
+    for ratios in starts:
+        for at in reversed(range(len(grids))):
+            ratios[at] = _best_ratio(profile, ratios, at, grids[at], refine=False)
+    deviances = profile.deviance(starts)
+    ratios, deviance = starts[deviances.argmin()], deviances.min()
+    for _ in range(_MAX_SWEEPS):
+        for at in reversed(range(len(grids))):
+            ratios[at] = _best_ratio(profile, ratios, at, grids[at], refine=True)
+        previous, deviance = deviance, profile.deviance(ratios[None])[0]
+        if previous - deviance < 1e-8:
+            return ratios, True
+    return ratios, False
+
+
+def _best_ratio(profile: _Profile, ratios: Floats, at: int, grid: Floats, refine: bool) -> float:
+    def deviance(values: Floats) -> Floats:
+        trials = np.tile(ratios, (len(values), 1))
+        trials[:, at] = values
+        return profile.deviance(trials)
+
+    values = np.concatenate([[0.0], grid])
+    deviances = deviance(values)
+    best, lowest = float(values[deviances.argmin()]), deviances.min()
+    if not refine or not grid.any():
+        return best
+    # Refine every dip, since a grid can misjudge two that are nearly level.
+    padded = np.concatenate([deviances, [np.inf]])
+    for dip in 1 + np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:])):
+        ratio, value = _zoom(deviance, np.log(values[dip]), np.log(grid[1] / grid[0]))
+        if value < lowest:
+            best, lowest = ratio, value
+    return best
+
+
+def _zoom(deviance: Callable[[Floats], Floats], centre: float, width: float) -> tuple[float, float]:
+    """Fit parabolas in the log ratio on ever finer grids.
+
+    A grid costs little more than one point, so this is quicker than Brent's method.
+    """
+    for offsets in _ZOOMS:
+        logs = centre + width * offsets
+        values = deviance(np.exp(logs))
+        middle = min(max(int(values.argmin()), 1), len(logs) - 2)
+        left, low, right = values[middle - 1 : middle + 2]
+        shift = (left - right) / max(2 * (left + right - 2 * low), abs(left - right), 1e-300)
+        centre = logs[middle] + shift * (logs[1] - logs[0])
+    return float(np.exp(centre)), float(values.min())

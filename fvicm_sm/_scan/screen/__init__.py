@@ -1,0 +1,1 @@
+"""Every variant's p-values and effect sizes, from one fit without G."""

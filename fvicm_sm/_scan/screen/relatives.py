@@ -1,0 +1,211 @@
+"""A mixed model for the subjects' scores: each column has the covariance h K + (1 - h) I.
+
+Relatives share their responses to exposures as well as their levels, so every column gets its
+own h. Multiplying it by the inverse covariance, once, leaves a variant's cost as it was.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fvicm_sm._scan.screen.baseline import Columns, adjusted
+from fvicm_sm._typing import Floats, Ints
+
+N_PROBES = 384
+_BAND_RATIO = 1.5
+_LARGEST_SHARE = 0.95
+
+
+@dataclass(frozen=True)
+class Spread:
+    """How the totals of V genotypes of variance 1 behave.
+
+    `ratios`, (V, c), are their information over the usual. Their `covariance` is (V, c, c), or
+    (1, c, c) if all have the same.
+    """
+
+    ratios: Floats
+    covariance: Floats
+
+    def take(self, variants: Any) -> "Spread":
+        is_shared = len(self.covariance) == 1
+        return Spread(self.ratios[variants], self.covariance[[0] if is_shared else variants])
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The subjects' scores along the orthogonal `axes`, (c, c), made ready for related genotypes.
+
+    Genotypes times the `values`, (N, c), are the totals. Each unit of a genotype's mean square
+    in a band of the kinship's spectrum adds its `weights`, (bands, c), to the information, and
+    its `covariances`, (bands, c, c), to the totals'.
+    """
+
+    axes: Floats
+    values: Floats
+    weights: Floats
+    covariances: Floats
+
+    @classmethod
+    def in_one_band(cls, axes: Floats, values: Floats, covariance: Floats) -> "Scores":
+        return cls(axes, values, np.ones((1, len(axes))), covariance[None])
+
+    def spread(self, spectra: Floats) -> Spread:
+        """`spectra`, (V, bands), holds each genotype's mean square in each band."""
+        is_shared = len(self.weights) == 1
+        covariance = self.covariances if is_shared else np.tensordot(spectra, self.covariances, 1)
+        return Spread(spectra @ self.weights, covariance)
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Genotypes times `vectors`, (N, probes), measure their spectra.
+
+    `bands` has the first probe of each band, and `shares` its part of all the dimensions.
+    """
+
+    vectors: Floats
+    bands: Any = (0,)
+    shares: Any = 1.0
+
+    def spectra(self, probed: Floats) -> Floats:
+        if not probed.shape[1]:
+            return np.ones((len(probed), 1))
+        squares = np.add.reduceat(np.square(probed), self.bands, axis=1)
+        return squares / squares.sum(axis=1, keepdims=True) / self.shares
+
+
+@dataclass(frozen=True)
+class Relatives:
+    """Unrelated subjects, and the base of the others."""
+
+    probes: Probes
+
+    def scores(self, columns: Columns) -> Scores:
+        values = columns.scores
+        return Scores.in_one_band(np.eye(values.shape[1]), values, values.T @ values)
+
+
+def relatives(kinship: Any, background: Floats) -> Relatives:
+    """Choose the model for a dense or sparse kinship, (N, N), or for None."""
+    if isinstance(kinship, np.ndarray):
+        return DenseRelatives.of(kinship, background)
+    if kinship is None or kinship.count_nonzero() == len(background):
+        return Relatives(Probes(background[:, :0]))
+    return SparseRelatives.of(kinship, background)
+
+
+def _principal_axes(excess: Floats, groups: Sequence[slice]) -> Floats:
+    """Turn each group of columns toward the directions that relatives share most and least."""
+    axes = np.zeros_like(excess)
+    for group in groups:
+        axes[group, group] = np.linalg.eigh(excess[group, group])[1]
+    return axes
+
+
+@dataclass(frozen=True)
+class DenseRelatives(Relatives):
+    """The eigen`values` and `vectors` of K outside the background, largest first.
+
+    A variant need not follow K, least of all one that K leaves out. So its totals' covariance is
+    that of a genotype pointing anywhere within each band of like eigenvalues. `bands` has the
+    first vector of each.
+    """
+
+    values: Floats
+    vectors: Floats
+    bands: Ints
+
+    @classmethod
+    def of(cls, kinship: Floats, background: Floats) -> "DenseRelatives":
+        kinship = adjusted(adjusted(kinship, background).T, background)
+        kinship -= (np.trace(kinship) * background) @ background.T  # puts it last
+        count = len(kinship) - background.shape[1]
+        values, vectors = (each[..., ::-1][..., :count] for each in np.linalg.eigh(kinship))
+        values = np.maximum(values, 0) / np.maximum(values, 0).mean()
+        # These signs do not depend on those that the solver happened to give.
+        vectors = vectors * np.sign(
+            np.random.RandomState(0).standard_normal(len(vectors)) @ vectors
+        )
+
+        levels = np.floor(np.log(values + 0.2) / np.log(_BAND_RATIO))
+        bands = np.flatnonzero(np.diff(levels, prepend=np.inf))
+        # A probe is one vector, or a sum of neighbours whose random signs keep them apart.
+        alone = min(N_PROBES // 3, count)
+        firsts = np.unique(np.r_[:alone, np.linspace(0, count - 1, N_PROBES).astype(int), bands])
+        probes = Probes(
+            np.add.reduceat(vectors, firsts, axis=1),
+            np.searchsorted(firsts, bands),
+            np.diff(bands, append=count) / count,
+        )
+        return cls(probes, values, vectors, bands)
+
+    def scores(self, columns: Columns) -> Scores:
+        rotated = self.vectors.T @ columns.scores
+        axes = _principal_axes(rotated.T * (self.values - 1) @ rotated, columns.groups)
+        rotated = rotated @ axes
+        precisions = self._likeliest_precisions(rotated)
+        precisions /= self.values @ precisions / len(precisions)
+        weighed = rotated * precisions
+        return Scores(
+            axes,
+            self.vectors @ weighed,
+            np.add.reduceat(precisions, self.bands) / len(precisions),
+            np.array([band.T @ band for band in np.split(weighed, self.bands[1:])]),
+        )
+
+    def _likeliest_precisions(self, rotated: Floats) -> Floats:
+        """Return the inverse variances, (N - b, c), at each column's h by restricted likelihood."""
+        precisions = 1 / (1 + np.outer(self.values - 1, np.linspace(0, _LARGEST_SHARE, 191)))
+        misfit = np.log(rotated.T**2 @ precisions) - np.log(precisions).mean(axis=0)
+        return precisions[:, misfit.argmin(axis=1)]
+
+
+@dataclass(frozen=True)
+class SparseRelatives(Relatives):
+    """A sparse K, which is only ever multiplied. h is by moments, and at most `largest_share`.
+
+    The covariance of the totals is that under random genotypes, so it holds for any h.
+    """
+
+    kinship: Any
+    background: Floats
+    largest_share: float
+
+    @classmethod
+    def of(cls, kinship: Any, background: Floats) -> "SparseRelatives":
+        from scipy import sparse
+        from scipy.sparse.linalg import eigsh
+
+        count, n_fixed = background.shape
+        trace = kinship.diagonal().sum() - np.vdot(background, kinship @ background)
+        kinship = kinship * ((count - n_fixed) / trace)
+        # Setting small entries to zero can leave negative eigenvalues.
+        start, flipped = np.cos(np.arange(count)), 2 * sparse.identity(count) - kinship
+        lowest = 2 - eigsh(flipped, 1, which="LA", v0=start, tol=0.01)[0][0]
+        largest = _LARGEST_SHARE / (1 - min(np.floor(10 * lowest + 0.01) / 10, 0))
+        return cls(Probes(background[:, :0]), kinship, background, largest)
+
+    def scores(self, columns: Columns) -> Scores:
+        diagonal, values = self.kinship.diagonal(), columns.scores
+        shared = values.T @ (self.kinship @ values - diagonal[:, None] * values)
+        axes = _principal_axes(shared, columns.groups)
+        values, links = values @ axes, self.kinship.power(2).sum() - diagonal @ diagonal
+        shares = np.diag(axes.T @ shared @ axes) / (links * np.mean(values**2, axis=0))
+        pairs = zip(values.T, np.clip(shares, 0, self.largest_share), strict=True)
+        weighed = adjusted(np.column_stack([self._weigh(*pair) for pair in pairs]), self.background)
+        return Scores.in_one_band(axes, weighed, weighed.T @ (self.kinship @ weighed))
+
+    def _weigh(self, column: Floats, share: float) -> Floats:
+        """Divide by the covariance, and by the mean factor that this puts on a genotype."""
+        from scipy import sparse
+        from scipy.sparse.linalg import cg
+
+        count = len(column)
+        covariance = share * self.kinship + (1 - share) * sparse.identity(count)
+        noise = np.random.RandomState(0).choice([-1.0, 1.0], (1 + 20_000 // count, count))
+        solved, *probes = (cg(covariance, each, atol=0.0)[0] for each in (column, *noise))
+        spread = (self.kinship @ noise.T).T
+        return solved * np.vdot(noise, spread) / np.vdot(probes, spread)

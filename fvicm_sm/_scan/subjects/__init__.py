@@ -1,0 +1,1 @@
+"""Who is scanned, and how they are related."""
