@@ -4,6 +4,7 @@ A change that only restructures must leave them all within 1e-7.
 """
 
 import pickle
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -112,6 +113,7 @@ def main() -> None:
     parser.add_argument("commit")
     parser.add_argument("--count", type=int, default=2, help="data sets of each simulated design")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
     names, work = map(list, zip(*tasks(arguments.data, arguments.count), strict=True))
     with ThreadPoolExecutor(1) as pool:
         earlier = pool.submit(earlier_answers, arguments.commit, work)

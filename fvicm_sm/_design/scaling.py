@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.linalg import combine
 from fvicm_sm._engine.sample import Predictors, Term
 from fvicm_sm._formula.columns import Matrices
@@ -87,6 +88,5 @@ class Scaling:
     def __call__(self, matrices: Matrices) -> Predictors:
         columns = zip(self.terms, matrices.exposures, matrices.multipliers.T, strict=True)
         terms = tuple(scaling(exposures, multiplier) for scaling, exposures, multiplier in columns)
-        return Predictors(
-            terms, self.covariates(matrices.covariates), matrices.offset / self.spread
-        )
+        offset, rows = matrices.offset / self.spread, Clusters(np.ones(len(matrices.offset), int))
+        return Predictors(terms, self.covariates(matrices.covariates), offset, rows)

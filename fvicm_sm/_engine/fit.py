@@ -5,23 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import inverse, keep_freed_memory
-from fvicm_sm._engine.estimation.covariance import Influence, Uncertainty, joint_uncertainty
-from fvicm_sm._engine.estimation.gee import WorkingProblem
+from fvicm_sm._engine.algebra.linalg import inverse
+from fvicm_sm._engine.estimation.covariance import Influence, Sandwich, theorem_2
 from fvicm_sm._engine.estimation.guard import Guard
-from fvicm_sm._engine.estimation.guarded import GuardedStage
-from fvicm_sm._engine.estimation.joint import JointStage
-from fvicm_sm._engine.estimation.moments import Moments, WorkingCovariance
-from fvicm_sm._engine.estimation.newton import Expansion, ridge
-from fvicm_sm._engine.estimation.squares import WiderModel
-from fvicm_sm._engine.estimation.stage import Estimate
-from fvicm_sm._engine.estimation.two_stage import FirstStage
-from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.estimation.moments import Moments
+from fvicm_sm._engine.estimation.newton import Expansion, objective, ridge
+from fvicm_sm._engine.estimation.squares import WiderModel, square_directions
+from fvicm_sm._engine.estimation.stage import Estimate, Shapes, Stage
+from fvicm_sm._engine.estimation.two_stage import guarded_fit
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.options import Options
-from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.predictor import Parameters
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.selection.bic import Candidate, candidate_shapes
-from fvicm_sm._engine.selection.line_first import first_menus, is_tested, main_menu
+from fvicm_sm._engine.selection.line_first import first_menus, is_tested, tested_menu
 from fvicm_sm._engine.selection.method import prefers_gee, settle_method
 from fvicm_sm._engine.selection.penalty import gcv
 from fvicm_sm._engine.selection.support import Support
@@ -29,7 +26,8 @@ from fvicm_sm._engine.splines import LINE, Shape
 from fvicm_sm._progress import progress
 from fvicm_sm._typing import Floats
 
-Menus = Sequence[Sequence[Shape]]
+# In SDs of an index. Further out, a spline can reach any height with finite coefficients.
+_CENTRAL = 3
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class Fit:
 
     @property
     def shapes(self) -> list[Shape]:
-        return [curve.spline.shape for curve in self.parameters.curves]
+        return self.parameters.shapes
 
     def has_squares(self, at: int) -> bool:
         """Tell whether a curve was left open, and came out straight."""
@@ -77,111 +75,92 @@ class Fit:
 
 def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None) -> Fit:
     """Fit the model, from the loadings `start` or else from a search."""
-    keep_freed_memory()
-    support = counted = Support.of(sample)
-    if options.wants_guard:
-        counted = support.whatever_the_coding(sample)
-    menus: Menus = candidate_shapes(counted, options.degree, options.n_knots)
+    support = Support.of(sample)
+    counted = support.whatever_the_coding(sample) if options.wants_guard else support
+    menus: Sequence[Shapes] = candidate_shapes(counted, options.degree, options.n_knots)
     settled = settle_method(sample, counted, [menu[0] for menu in menus], options)
-    settled = replace(settled, guard=options.wants_guard)
-    guard = Guard(sample)
-    menus = first_menus(guard, menus, options)
-    if prefers_gee(menus, options):
-        settled = replace(settled, method="gee")
-    run = _guarded_fit if settled.guard else _joint_fit
-    estimate, uncertainty = run(guard, menus, settled, start)
-
-    qif = estimate.qif
-    if options.method != "gee" and (settled.guard or settled.method == "gee"):
-        shapes = [curve.spline.shape for curve in estimate.parameters.curves]
-        if sample.has_neighbours and not counted.shortfall(shapes, counted.n_bases):
-            estimate, qif = _judged_by_qif(estimate)
-    return _as_fit(estimate, uncertainty, qif, support, settled)
-
-
-def _joint_fit(
-    guard: Guard, menus: Menus, options: Options, start: Sequence[Floats] | None
-) -> tuple[Estimate, Uncertainty]:
-    """Fit all the curves at once. m0's test needs the others, so it may call for a second fit."""
-    main, *others = menus
-    with progress("Fitting", 2, "step") as advance:
-        stage = JointStage.of(WorkingProblem.from_straight_lines(guard.sample), options, start)
+    guard, pilot = Guard.of(sample), None
+    with progress("Fitting", 3, "stage") as advance:
+        menus = first_menus(guard, menus, options)
+        method = "gee" if prefers_gee(menus, options) else settled.method
+        settled = replace(settled, guard=options.wants_guard, method=method)
         advance(1)
-        estimate = stage.run([main[1:], *others] if is_tested(main, options, 0) else menus)
-        pilot = estimate.parameters.effects
-        if is_tested(main, options, 0) and main_menu(guard, pilot, main, options) == [LINE]:
-            estimate = replace(stage.run([[LINE], *others]), pilot=pilot)
-    return estimate, joint_uncertainty(estimate, options)
+        if settled.guard:
+            estimate, influence, wider = guarded_fit(guard, menus, settled, start, advance)
+        else:
+            estimate, pilot = _joint_fit(guard, menus, settled, start)
+            influence, wider = _joint_error(estimate, settled)
+    del guard  # its basis is large
 
-
-def _guarded_fit(
-    guard: Guard, menus: Menus, options: Options, start: Sequence[Floats] | None
-) -> tuple[Estimate, Uncertainty]:
-    """Fit the modifiers' curves under the guard, and then m0 given them."""
-    main, rest = slice(1), slice(1, None)
-    with progress("Fitting", 2, "stage") as advance:
-        own, its_start = options.for_curves(rest), start and start[rest]
-        # Nothing here names the stage or its estimate, so their memory is free for the second.
-        first = FirstStage.of(guard, GuardedStage.of(guard, own, its_start).run(menus[rest]), own)
-        advance(1)
-        own, its_start = options.for_curves(main), start and start[main]
-        menu = main_menu(guard, first.effects, menus[0], options)
-        second = JointStage.of(first.remaining(), own, its_start).run([menu])
-    return first.joined(second), first.uncertainty(second, own)
-
-
-def _judged_by_qif(estimate: Estimate) -> tuple[Estimate, float]:
-    """Give the whole model's moments to an estimate that did not minimise their QIF.
-
-    Return the QIF after one Gauss-Newton step too, as only its minimum is chi-squared.
-    """
-    predictor, sample = estimate.solution.predictor, estimate.solution.weighting.sample
-    moments = Moments.of(sample, predictor)
-    if moments.rank <= len(predictor.parameters.vector):
-        return estimate, 0.0
-    at = Expansion.of(predictor, moments)
-    shrinkage = ridge(sample, predictor.parameters, estimate.penalty)
-    score = at.score - shrinkage * predictor.parameters.vector
-    step = inverse(at.information + np.diag(shrinkage)) @ score
-    least = max(float(at.value - 2 * at.score @ step + step @ at.information @ step), 0.0)
-    return replace(estimate, solution=replace(estimate.solution, weighting=moments)), least
-
-
-def _as_fit(
-    estimate: Estimate, uncertainty: Uncertainty, qif: float, support: Support, options: Options
-) -> Fit:
-    covariance, influence = uncertainty.covariance, uncertainty.influence
-    solution, working = estimate.solution, estimate.working
-    assert isinstance(working, WorkingCovariance)
-    weighting, eta = solution.weighting, solution.predictor.eta
+    covariance: Floats = influence.dfbeta.T @ influence.dfbeta
+    if options.cov_type == "asymptotic" and isinstance(estimate.weighting, Moments):
+        covariance = theorem_2(estimate)
+    predictor, weighting, qif = estimate.predictor, estimate.weighting, estimate.qif
+    has_room = sample.has_neighbours and not counted.shortfall(
+        estimate.parameters.shapes, counted.n_bases
+    )
+    if options.method != "gee" and (settled.guard or method == "gee") and has_room:
+        moments = Moments.of(Linearised.of(sample, predictor), predictor)
+        if moments.rank > len(covariance):
+            weighting, qif = moments, _least_qif(estimate, moments)
     edf = float(influence.leverage.sum())  # the trace of the hat matrix
     if isinstance(weighting, Moments):
         n_moments, misfit = weighting.rank, qif
     else:
-        n_moments, misfit = len(covariance), weighting.value(eta) * working.dispersion
+        n_moments = len(covariance)
+        misfit = objective(predictor, weighting) * weighting.working.dispersion
+    is_central = np.abs(predictor.indices).max(axis=0) < _CENTRAL
     return Fit(
-        options=options,
+        options=settled,
         support=support,
         parameters=estimate.parameters,
         covariance=covariance,
         penalty=estimate.penalty,
-        converged=solution.converged,
-        iterations=solution.iterations,
+        converged=estimate.converged,
+        iterations=estimate.iterations,
         qif=qif,
         n_moments=n_moments,
         edf=edf,
         gcv=float(gcv(misfit, edf, weighting)),
-        rho=float(working.correlation.rho),
-        separated=_is_separated(weighting.sample.family, solution.predictor),
+        rho=float(estimate.working.correlation.rho),
+        separated=sample.family.is_separated(predictor.eta[is_central]),
         candidates=estimate.candidates,
         richest=estimate.richest,
         influence=influence,
-        wider=uncertainty.wider,
-        pilot=estimate.pilot,
+        wider=wider,
+        pilot=pilot,
     )
 
 
-def _is_separated(family: Family, predictor: Predictor) -> bool:
-    """Leave out outlying indices, where a spline can reach any height with finite coefficients."""
-    is_central = np.abs(predictor.indices).max(axis=0) < 3
-    return family.is_separated(predictor.eta[is_central])
+def _joint_fit(
+    guard: Guard, menus: Sequence[Shapes], options: Options, start: Sequence[Floats] | None
+) -> tuple[Estimate, Parameters | None]:
+    """Fit all the curves at once. m0's test needs a pilot of the others, and may mean a refit."""
+    (main, *others), stage = menus, Stage(replace(guard.lines, sample=guard.sample), start, options)
+    if not is_tested(main, options, 0):
+        return stage.run(menus), None
+    estimate = stage.run([main[1:], *others])
+    if tested_menu(guard, estimate.parameters.effects, main, options, 0) == [LINE]:
+        return stage.run([[LINE], *others]), estimate.parameters.effects
+    return estimate, None
+
+
+def _joint_error(estimate: Estimate, options: Options) -> tuple[Influence, WiderModel | None]:
+    sandwich = Sandwich.of(estimate)
+    influence = Influence(sandwich.dfbeta(options), sandwich.leverage)
+    directions = square_directions(estimate.working.sample.terms, estimate.parameters, options)
+    if (wider := sandwich.widened(directions)) is sandwich:
+        return influence, None
+    dfbeta = wider.dfbeta(options)
+    return influence, WiderModel(directions, wider.step, dfbeta.T @ dfbeta)
+
+
+def _least_qif(estimate: Estimate, moments: Moments) -> float:
+    """Return the QIF one Gauss-Newton step from an estimate, as only its minimum is chi-squared."""
+    at, shrinkage = (
+        Expansion.of(estimate.predictor, moments),
+        ridge(estimate.predictor, estimate.penalty),
+    )
+    score = at.score - shrinkage * estimate.parameters.vector
+    step = inverse(at.information + np.diag(shrinkage)) @ score
+    return max(float(at.value - 2 * at.score @ step + step @ at.information @ step), 0.0)

@@ -1,14 +1,16 @@
 """The parameters, the linear predictor that they give, and its derivatives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import combine, scale_rows
-from fvicm_sm._engine.sample import Predictors
-from fvicm_sm._engine.splines import Spline
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.sample import Predictors, Term
+from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._typing import Bools, Floats
 
 
@@ -71,6 +73,16 @@ class Parameters:
         return Parameters(self.curves[1:], self.slopes[:0])
 
     @property
+    def shapes(self) -> list[Shape]:
+        return [curve.spline.shape for curve in self.curves]
+
+    def times(self, factors: Sequence[float]) -> "Parameters":
+        """Multiply each curve by its factor."""
+        pairs = zip(self.curves, factors, strict=True)
+        curves = (replace(curve, coefficients=f * curve.coefficients) for curve, f in pairs)
+        return Parameters(tuple(curves), self.slopes)
+
+    @property
     def slope_coordinates(self) -> slice:
         return slice(len(self.vector) - len(self.slopes), len(self.vector))
 
@@ -108,85 +120,70 @@ class Predictor:
     data: Predictors
     parameters: Parameters
 
-    def with_coefficients(self, step: Floats) -> "Predictor":
-        """Move all but the loadings, which keeps the splines' bases."""
-        curves, pairs = self.parameters.curves, self.parameters.layout
-        moved = tuple(
-            Curve(curve.loadings, curve.spline, curve.coefficients + step[spline])
-            for curve, (_, spline) in zip(curves, pairs, strict=True)
-        )
-        slopes = self.parameters.slopes + step[self.parameters.slope_coordinates]
-        predictor = Predictor(self.data, Parameters(moved, slopes))
-        vars(predictor).update(indices=self.indices, bases=self.bases)
-        return predictor
-
     @cached_property
     def indices(self) -> list[Floats]:
         pairs = zip(self.data.terms, self.parameters.curves, strict=True)
         return [term.exposures @ curve.loadings for term, curve in pairs]
 
-    def _bases(self, derivative: int) -> list[Floats]:
+    def _bases(self, derivative: int) -> list[Columns]:
         pairs = zip(self.parameters.curves, self.indices, strict=True)
-        return [curve.spline.basis(index, derivative) for curve, index in pairs]
+        basis = partial(Spline.basis, derivative=derivative)
+        return [Columns.apply(self.data.clusters, partial(basis, c.spline), u) for c, u in pairs]
 
     @cached_property
-    def bases(self) -> list[Floats]:
+    def bases(self) -> list[Columns]:
         return self._bases(0)
 
     @cached_property
-    def _basis_slopes(self) -> list[Floats]:
+    def _basis_slopes(self) -> list[Columns]:
         return self._bases(1)
-
-    @cached_property
-    def _curve_slopes(self) -> list[Floats]:
-        pairs = zip(self._basis_slopes, self.parameters.curves, strict=True)
-        return [basis @ curve.coefficients for basis, curve in pairs]
-
-    @cached_property
-    def _tangent_exposures(self) -> list[Floats]:
-        pairs = zip(self.data.terms, self.parameters.curves, strict=True)
-        return [combine(term.exposures, curve.tangent) for term, curve in pairs]
 
     @cached_property
     def eta(self) -> Floats:
         eta = self.data.offset + self.data.linear.dot(self.parameters.slopes)
-        for term, curve, basis in zip(
-            self.data.terms, self.parameters.curves, self.bases, strict=True
-        ):
-            eta += term.multiplier * (basis @ curve.coefficients)
+        for at, curve in enumerate(self.parameters.curves):
+            eta += self.data.terms[at].multiplier * (self.bases[at] @ curve.coefficients)
         return eta
 
-    def jacobian(
-        self, weights: Floats | None = None, multipliers: Sequence[Floats] | None = None
-    ) -> Floats:
+    def jacobian(self, weights: Floats | None = None, terms: Sequence[Term] = ()) -> Columns:
         """Return d eta / d parameters, (n, k), each row times its weight.
 
-        `multipliers` take the place of the terms' own.
+        A curve's columns are G m'(u) x'T, for the tangent basis T, and G times the spline's
+        basis. The multipliers G are those of other `terms`, if any are given.
         """
-        parameters = self.parameters
-        multipliers = multipliers or [term.multiplier for term in self.data.terms]
-        weights = np.ones(len(self.data.offset)) if weights is None else weights
-        rows = np.empty((len(parameters.vector), len(weights)))
-        for at, (tangent, spline) in enumerate(parameters.layout):
-            multiplier, slope = multipliers[at] * weights, self._curve_slopes[at]
-            np.multiply(self._tangent_exposures[at].T, multiplier * slope, out=rows[tangent])
-            np.multiply(self.bases[at].T, multiplier, out=rows[spline])
-        np.multiply(self.data.linear.T, weights, out=rows[parameters.slope_coordinates])
-        return rows.T
+        parameters, terms = self.parameters, terms or self.data.terms
+
+        def make(block: Clusters) -> Floats:
+            rows, linear = block.rows, self.data.linear[block.rows]
+            factors = 1 if weights is None else weights[rows]
+            columns = np.empty((len(parameters.vector), len(linear)))
+            for at, (tangent, spline) in enumerate(parameters.layout):
+                curve, multiplier = parameters.curves[at], terms[at].multiplier[rows] * factors
+                slope = multiplier * (self._basis_slopes[at][block] @ curve.coefficients)
+                np.multiply(curve.tangent.T @ terms[at].exposures[rows].T, slope, columns[tangent])
+                np.multiply(self.bases[at][block].T, multiplier, columns[spline])
+            np.multiply(linear.T, factors, columns[parameters.slope_coordinates])
+            return columns.T
+
+        return Columns(self.data.clusters, make)
 
     def curvature(self, weights: Floats) -> Floats:
-        """Return the weighted sum over rows of the Hessians of eta: (k, k)."""
-        size = len(self.parameters.vector)
-        total = np.zeros((size, size))
-        for at, (tangent, spline) in enumerate(self.parameters.layout):
-            curve, index = self.parameters.curves[at], self.indices[at]
-            exposures, basis_slope = self._tangent_exposures[at], self._basis_slopes[at]
-            multiplier = self.data.terms[at].multiplier * weights
-            weighted = scale_rows(exposures, multiplier)
-            total[tangent, spline] = weighted.T @ basis_slope
+        """Return the weighted sum over rows of the Hessians of eta: (k, k).
+
+        A curve's tangent block is T'x G m''(u) x'T - G m'(u) u I, whose second part is the sphere's
+        own curvature. Between that and its spline B is T'x G B'(u).
+        """
+        total = np.zeros((len(self.parameters.vector),) * 2)
+        for block, (at, curve) in product(
+            self.data.clusters.blocks, enumerate(self.parameters.curves)
+        ):
+            (tangent, spline), term = self.parameters.layout[at], self.data.terms[at]
+            index, slopes = self.indices[at][block.rows], self._basis_slopes[at][block]
+            multiplier = term.multiplier[block.rows] * weights[block.rows]
+            turns = curve.tangent.T @ term.exposures[block.rows].T
+            radial = (multiplier * index) @ slopes @ curve.coefficients
+            total[tangent, tangent] += (turns * (multiplier * curve(index, 2))) @ turns.T
+            total[tangent, tangent] -= radial * np.eye(curve.n_turns)
+            total[tangent, spline] += (turns * multiplier) @ slopes
             total[spline, tangent] = total[tangent, spline].T
-            # The second part comes from the sphere's own curvature.
-            bend = weighted.T @ scale_rows(exposures, curve(index, 2))
-            pull = (multiplier * index) @ self._curve_slopes[at]
-            total[tangent, tangent] = bend - pull * np.eye(len(bend))
         return total

@@ -1,14 +1,16 @@
 """The data as the engine sees it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.linalg import join, scale_rows
+from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.family import Family
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,15 @@ class Term:
         inverses, axes = np.linalg.eigh(self.rotation.T @ self.rotation)
         return axes[:, 0], max(float(1 / inverses[0] - 1) / (size - 1), 0.0)
 
-    def straight_lines(self) -> Floats:
-        """Return the columns, (n, 1 + p), that span the term when its curve is a line."""
-        return join(self.multiplier, scale_rows(self.exposures, self.multiplier))
+    @cached_property
+    def is_unusual(self) -> Bools:
+        """The rows where the multiplier is not at its commonest value."""
+        return self.multiplier != commonest(self.multiplier)
+
+
+def commonest(column: Floats) -> float:
+    values, counts = np.unique(column, return_counts=True)
+    return values[counts.argmax()]
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,15 @@ class Predictors:
     terms: tuple[Term, ...]
     linear: Floats
     offset: Floats
+    clusters: Clusters
+
+    def columns(self, *parts: Floats | Columns) -> Columns:
+        return Columns.of(self.clusters, *parts)
+
+    def straight_lines(self, terms: Sequence[Term]) -> list[Columns]:
+        """Return the columns, (n, 1 + p), that span each term when its curve is a line."""
+        ones = np.ones(len(self.offset))
+        return [self.columns(ones, term.exposures) * term.multiplier for term in terms]
 
 
 @dataclass(frozen=True)
@@ -62,10 +79,14 @@ class Sample(Predictors):
     """
 
     outcome: Floats
-    clusters: Clusters
     structure: type[Correlation]
     family: Family
     weights: Floats | None = None
+
+    @property
+    def effects(self) -> "Sample":
+        """The modifiers' terms alone."""
+        return replace(self, terms=self.terms[1:], linear=self.linear[:, :0])
 
     def deviation(self, mean: Floats) -> Floats:
         """Return each row's working standard deviation, apart from the scale."""

@@ -23,6 +23,10 @@ class Shape(NamedTuple):
 
 
 LINE = Shape(1, 0)
+# Searches and tests use a cubic, which can follow a trend, a U, a hinge or an S.
+CUBIC = 3
+# In SDs. About 5% of a normal index lies further out, where its powers are curbed.
+OUTLYING = 2.0
 
 
 @dataclass(frozen=True)

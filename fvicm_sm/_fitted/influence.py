@@ -11,7 +11,7 @@ def influence_table(fitted: Fitted) -> pd.DataFrame:
     if found is None:
         raise ValueError("This fit was saved without its subjects' influence. Fit the model again.")
     estimates, rows = fitted.estimates, fitted.design.observations.rows
-    table = pd.DataFrame(found.pulls @ estimates.gradient.T, subjects, estimates.names)
+    table = pd.DataFrame(found.dfbeta @ estimates.gradient.T, subjects, estimates.names)
     table.insert(0, "leverage", found.leverage, allow_duplicates=True)
     first_rows = np.minimum.reduceat(rows.order, fitted.design.sample.clusters.bounds[:-1])
     return table.iloc[np.argsort(first_rows)]

@@ -97,6 +97,8 @@ def from_format_2(node: Any) -> Any:
     match node:
         case ("record", "Evidence", ("dict", items)):
             return ("record", "Evidence", ("dict", list(_with_pvalues(dict(items)).items())))
+        case ("record", "Influence", ("dict", [("pulls", dfbeta), leverage])):
+            return ("record", "Influence", ("dict", [("dfbeta", dfbeta), leverage]))
         case tuple() | list():
             return type(node)(map(from_format_2, node))
     return node

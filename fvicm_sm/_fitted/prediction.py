@@ -107,7 +107,7 @@ def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -
         fitted.warn_outside(at, index[matrices.multipliers[:, at] != 0])
     eta, se = np.full((2, len(labels)), np.nan)
     eta[complete] = design.scaling.shift + design.scaling.spread * predictor.eta
-    se[complete] = design.scaling.spread * fitted.standard_errors(predictor.jacobian())
+    se[complete] = design.scaling.spread * fitted.standard_errors(predictor.jacobian().array())
     return Prediction(labels, eta, se, family)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fvicm_sm._design.design import Design
+from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted.curves import UserCurve
@@ -57,6 +58,10 @@ class Fitted:
     @cached_property
     def curves(self) -> list[UserCurve]:
         return [UserCurve(self.design, self.fit.parameters, at) for at in range(len(self.ranges))]
+
+    @cached_property
+    def guard(self) -> Guard:
+        return Guard.of(self.design.sample)
 
     @property
     def scale(self) -> float:

@@ -68,7 +68,7 @@ def compare_additive(
         notes = (lack.describe(names.modifiers[at], names.outcome), *notes)
     else:
         cubic = np.vander(winsorised(terms[at].exposures.T)[0], 4)
-        shape = Alternatives.single(1, join(cubic, winsorised(others[at].T).T))
+        shape = Alternatives.single(1, sample.columns(cubic, winsorised(others[at].T).T))
         problem = score_problem(fitted, (at,), "zero")
         tested = replace(problem.tested[0], alternatives=[shape])
         statistic, pvalue, _ = astuple(replace(problem, tested=[tested]).test(n_draws, seed))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from fvicm_sm._engine.estimation.moments import WorkingCovariance
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._report.style import ACCENT, GUIDE, INK, panels, thinned
 from fvicm_sm._typing import Floats
@@ -18,9 +18,7 @@ _MAX_LAG = 10
 def plot_diagnostics(fitted: Fitted, fig: Any, ax: Any) -> Any:
     sample, eta = fitted.design.sample, fitted.predictor().eta
     # A row's weight says nothing of its variance.
-    residuals = WorkingCovariance.of(replace(sample, weights=None), fitted.predictor()).residuals(
-        eta
-    )
+    residuals = Linearised.of(replace(sample, weights=None), fitted.predictor()).residuals(eta)
     has_repeats = fitted.design.counts.has_repeats
     fig, (scatter, quantiles, *others) = panels(2 + (has_repeats or np.size(ax) == 3), fig, ax)
     dots = {"s": 5, "color": INK, "linewidths": 0, "rasterized": True}

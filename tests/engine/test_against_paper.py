@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from fvicm_sm import datasets
 from fvicm_sm._engine.estimation.moments import Moments
 from fvicm_sm._engine.estimation.newton import Expansion
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted.parameters import Estimates
 from tests.helpers import EXPOSURES, model, numerical_jacobian, unbalanced
@@ -35,7 +36,9 @@ def test_objective_and_gradient(case):
     pilot, paper = case(method="gee")
     design, parameters = pilot._fitted.design, pilot._fitted.fit.parameters
     predictor, frozen = Predictor(design.sample, parameters), pilot.params.to_numpy()
-    expansion = Expansion.of(predictor, Moments.of(design.sample, predictor))
+    expansion = Expansion.of(
+        predictor, Moments.of(Linearised.of(design.sample, predictor), predictor)
+    )
 
     def literal(step):
         return paper.qif(Estimates.of(design, parameters.moved(step)).values, frozen)

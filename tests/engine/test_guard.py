@@ -83,7 +83,7 @@ def test_straight_lines_are_instrumental_variables_and_then_least_squares(data):
     unfitted = model(data, "y ~ index(x1, x2, x3) * G + z", cov_struct="independence")
     results = unfitted.fit(degree=1, n_knots=0, cov_type="asymptotic")
     sample, rows = unfitted._design.sample, unfitted._design.observations.rows
-    guard = rows.restore(np.array(Guard(sample).basis))
+    guard = rows.restore(Guard.of(sample).basis.array())
 
     means = data.groupby("id")[[*EXPOSURES, "z", "G"]].mean()
     adjusted = data["id"].map(sm.OLS.from_formula("G ~ x1 + x2 + x3 + z", means).fit().resid)
@@ -108,7 +108,7 @@ def test_straight_lines_are_instrumental_variables_and_then_least_squares(data):
 
 def test_the_guard_spans_every_cubic_in_the_exposures(data):
     sample = model(data)._design.sample
-    guard = Guard(sample).basis
+    guard = Guard.of(sample).basis.array()
     a, b, c = sample.terms[0].exposures.T
     cubic = a * b * c - b**3 + a * c + 1
     assert_allclose(guard @ (cubic @ guard), cubic, atol=1e-9)

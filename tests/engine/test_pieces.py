@@ -11,8 +11,9 @@ from fvicm_sm._engine.algebra import linalg
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.polynomials import monomials
 from fvicm_sm._engine.correlation import STRUCTURES
-from fvicm_sm._engine.estimation.moments import Moments, WorkingCovariance
-from fvicm_sm._engine.estimation.newton import Expansion
+from fvicm_sm._engine.estimation.moments import Moments
+from fvicm_sm._engine.estimation.newton import Expansion, objective
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.selection.penalty import choose_penalty
 from tests.helpers import model, numerical_jacobian
@@ -27,22 +28,20 @@ def test_correlations_match_their_matrices(sizes, structure, rho):
     rho = max(rho, -0.9 / sizes[-1])
     lags = [np.abs(np.subtract.outer(np.arange(size), np.arange(size))) for size in sizes]
     matrix = block_diag(*(rho ** (lag if structure == "ar1" else lag > 0) for lag in lags))
-    correlation, identity = STRUCTURES[structure](Clusters(sizes), rho), np.eye(sizes.sum())
-    root = correlation.whiten(identity)
+    correlation, identity = STRUCTURES[structure](rho), np.eye(sizes.sum())
+    root = correlation.whiten(identity, clusters := Clusters(sizes))
     assert_allclose(root.T @ root @ matrix, identity, atol=1e-9)
-    assert_allclose(correlation.solve(matrix), identity, atol=1e-9)
-    assert_allclose(correlation.gram(matrix), matrix, atol=1e-9)
+    assert_allclose(correlation.whiten_transposed(identity, clusters), root.T, atol=1e-9)
+    assert_allclose(correlation.solve(matrix, clusters), identity, atol=1e-9)
     expected = block_diag(*(second_basis_matrix(size, structure) for size in sizes))
-    assert_allclose(correlation.neighbours(identity), expected)
+    assert_allclose(correlation.neighbours(identity, clusters), expected)
 
 
-@given(sizes, st.integers(1, 12))
-def test_cluster_products_match_a_loop_in_any_chunks(sizes, max_rows):
+@given(sizes)
+def test_cluster_products_match_a_loop(sizes):
     values = np.random.default_rng(0).normal(size=(sizes.sum(), 3))
     expected = [rows.T @ rows[:, :2] for rows in np.split(values, np.cumsum(sizes)[:-1])]
-    chunks = Clusters(sizes).chunks(max_rows)
-    found = np.concatenate([chunk.cross(values[rows], values[rows, :2]) for rows, chunk in chunks])
-    assert_allclose(found, expected, atol=1e-12)
+    assert_allclose(Clusters(sizes).cross(values, values[:, :2]), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -50,12 +49,7 @@ def test_cluster_products_match_a_loop_in_any_chunks(sizes, max_rows):
 def test_quick_products_match_the_plain_ones(n_rows, width, order):
     rng = np.random.default_rng(n_rows)
     columns, values = (np.array(rng.normal(size=(n_rows, k)), order=order) for k in (width, 2))
-    weights, before = rng.normal(size=(width, 2)), values.copy()
-    assert_allclose(linalg.products(columns), columns.T @ columns, atol=1e-10)
     assert_allclose(linalg.long_product(columns.T, values), columns.T @ values, atol=1e-10)
-    rest = linalg.less_combination(values, columns, weights)
-    assert_allclose(rest, before - columns @ weights, atol=1e-10)
-    assert np.array_equal(values, before)
 
 
 @given(st.integers(1, 5))
@@ -76,20 +70,22 @@ def test_derivatives_match_finite_differences(data, degree):
     def eta(step):
         return replace(predictor, parameters=predictor.parameters.moved(step)).eta
 
-    assert_allclose(predictor.jacobian(), numerical_jacobian(eta, zero), atol=1e-6)
+    assert_allclose(predictor.jacobian().array(), numerical_jacobian(eta, zero), atol=1e-6)
     hessian = numerical_jacobian(
         lambda at: numerical_jacobian(lambda step: weights @ eta(step), at, 1e-5), zero, 1e-5
     )
     assert_allclose(predictor.curvature(weights), hessian, atol=0.02)
 
 
-@pytest.mark.parametrize("kind", [Moments, WorkingCovariance])
+@pytest.mark.parametrize("kind", [Moments, Linearised])
 def test_penalty_minimises_gcv(data, kind):
     # With one exposure the model is linear, so GCV can be computed at each penalty directly.
     data["y"] += np.sin(9 * data["x1"])
     fitted = model(data, "y ~ index(x1) * G").fit(degree=2, n_knots=5)._fitted
     sample, parameters = fitted.design.sample, fitted.fit.parameters
-    weighting = kind.of(sample, fitted.predictor())
+    weighting = Linearised.of(sample, fitted.predictor())
+    if kind is Moments:
+        weighting = Moments.of(weighting, fitted.predictor())
     expansion = Expansion.of(fitted.predictor(), weighting)
     count = 150 if kind is Moments else len(data)
 
@@ -98,7 +94,7 @@ def test_penalty_minimises_gcv(data, kind):
         inverse = np.linalg.inv(expansion.information + ridge)
         moved = parameters.moved(inverse @ (expansion.score - ridge @ parameters.vector))
         edf = np.trace(inverse @ expansion.information)
-        return weighting.value(Predictor(sample, moved).eta) / count / (1 - edf / count) ** 2
+        return objective(Predictor(sample, moved), weighting) / count / (1 - edf / count) ** 2
 
     best = min(gcv(penalty) for penalty in np.geomspace(1e-7, 1e3, 300))
     assert gcv(choose_penalty(fitted.predictor(), weighting)) <= best * (1 + 1e-6)

@@ -11,7 +11,8 @@ from scipy import linalg, optimize, stats
 
 from benchmarks.mixture_designs import Mixture
 from fvicm_sm import datasets
-from fvicm_sm._engine.score import alternatives, null_model
+from fvicm_sm._engine.score import alternatives, skewness
+from fvicm_sm._engine.score import problem as problems
 from fvicm_sm._engine.score.alternatives import Alternatives
 from fvicm_sm._engine.score.draws import random_signs, subject_order
 from fvicm_sm._engine.score.statistic import Mixture as MeanRatio
@@ -42,21 +43,22 @@ def test_the_bootstrap_written_out_on_whole_matrices(null, structure):
     problem = score_problem(fitted, (1,), null)
     sample, fit = problem.sample, problem.null
     members = np.repeat(np.eye(80), sample.clusters.sizes, axis=0)
-    hat = fit.nuisance @ np.linalg.pinv(fit.nuisance)
+    root = fit.whiten(sample.columns(np.diag(fit.weights))).array()
+    hat = root @ fit.nuisance.array() @ np.linalg.pinv(root @ fit.nuisance.array())
+    residuals = (np.eye(len(hat)) - hat) @ root @ sample.outcome
     own = hat * (members @ members.T)
-    unshrunk = (
-        np.eye(len(own)) + own / 2 + 3 / 8 * own @ own + 5 / 16 * own @ own @ own
-    ) @ fit.residuals
+    series = np.eye(len(own)) + own / 2 + 3 / 8 * own @ own + 5 / 16 * own @ own @ own
+    unshrunk = series @ residuals
     signs = np.empty((199, 80))
     signs[:, subject_order(sample)] = random_signs(np.random.default_rng(7), 199, 80)
 
-    ratios, modifier = 0, fit.centred(sample.terms[1].multiplier)
+    ratios, modifier = 0, skewness.centred(fit, sample.terms[1].multiplier)
     for kind in problem.tested[0].alternatives:
-        for columns in kind.columns(np.arange(kind.count)).transpose(1, 2, 0):
-            tested = fit.problem.transform(columns * modifier[:, None])
+        for columns in (kind.columns(np.array([at])).array() for at in range(kind.count)):
+            tested = root @ (columns * modifier[:, None])
             tested -= hat @ tested
             scores = members.T @ (tested * unshrunk[:, None])
-            totals = np.vstack([fit.residuals @ tested, signs @ scores])
+            totals = np.vstack([residuals @ tested, signs @ scores])
             statistics = np.sum(totals @ np.linalg.inv(scores.T @ scores) * totals, axis=1)
             ratios += kind.share / kind.count * likelihood_ratio(statistics, columns.shape[1])
     assert problem.bootstrap().pvalue(199, 7) == (1 + np.sum(ratios[1:] >= ratios[0])) / 200
@@ -66,7 +68,7 @@ def test_one_alternative_gives_the_robust_score_statistic_with_bell_and_mccaffre
     data = with_effect(data, 0.5)
     results = model(data, "y ~ index(x1) * G", cov_struct="independence").fit()
     problem = score_problem(results._fitted, (1,), "linear")
-    powers = problem.sample.terms[1].exposures ** [2, 3]
+    powers = problem.sample.columns(problem.sample.terms[1].exposures ** [2, 3])
     only = replace(problem.tested[0], alternatives=[Alternatives.single(1, powers)])
     test = replace(problem, tested=[only]).test(9999, 0)
 
@@ -113,7 +115,7 @@ def test_the_shrinkage_of_residuals_is_undone(monkeypatch):
         return [model(each).fit(**QUICKEST).test_effect(n_draws=1).statistic for each in designs]
 
     ours = statistics()
-    monkeypatch.setattr(null_model, "_INVERSE_ROOT", ())
+    monkeypatch.setattr(problems, "_INVERSE_ROOT", ())
     assert np.median(np.divide(statistics(), ours)) > 1.15
 
 

@@ -142,9 +142,9 @@ def test_the_guarded_fits_wider_model_written_out():
     design = Mixture("lognormal", 3, "hinge", 0.1)
     data = simulate(design)[0]
     results = model(data, design.formula, cov_struct="independence").fit(**PLAIN)
-    guard, rows = Guard(results.model._design.sample), results.model._design.observations.rows
+    guard, rows = Guard.of(results.model._design.sample), results.model._design.observations.rows
     basis, adjusted = (
-        rows.restore(np.array(e)) for e in (guard.basis, guard.adjusted[0].multiplier)
+        rows.restore(np.array(e)) for e in (guard.basis.array(), guard.adjusted[0].multiplier)
     )
     further, ones, y = further_columns(data, results), data.assign(G=1), data["y"].to_numpy()
 

@@ -1,25 +1,31 @@
 """Sums and products within subjects, without a loop over subjects."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from fvicm_sm._typing import Bools, Floats, Ints
 
+# For speed alone. Tens of such columns fit in a core's cache, and a few blocks in the shared one.
+_BLOCK_ROWS, _FEW_BLOCKS = 4096, 4
+# Up to this many rows of a subject, one product with a square matrix is quicker than two passes.
 _SHORT = 24
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Clusters:
-    """The layout of rows that are grouped by subject.
+    """The layout of rows that are grouped by subject, from a `first_row` on.
 
-    `sizes`, (N,), is ascending: subjects of one size then form a block that
+    `sizes`, (N,), is ascending: subjects of one size then form a run that
     reshapes to three dimensions with no padding.
     """
 
     sizes: Ints
+    first_row: int = 0
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -30,6 +36,10 @@ class Clusters:
         return np.concatenate([[0], np.cumsum(self.sizes)])
 
     @cached_property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.first_row + int(self.bounds[-1]))
+
+    @cached_property
     def follows(self) -> Floats:
         """1 where a row has the same subject as the row before it, else 0: (n,)."""
         follows = np.ones(self.bounds[-1])
@@ -37,18 +47,29 @@ class Clusters:
         return follows
 
     @cached_property
-    def blocks(self) -> list[tuple[slice, slice, int]]:
-        """The subjects, rows and common size of each run of equally long subjects."""
-        edges = [0, *(np.flatnonzero(np.diff(self.sizes)) + 1), len(self)]
-        return [
-            (slice(first, last), slice(self.bounds[first], self.bounds[last]), self.sizes[first])
-            for first, last in zip(edges, edges[1:], strict=False)
-        ]
+    def runs(self) -> list["Clusters"]:
+        """The runs of equally long subjects."""
+        return self._split(np.flatnonzero(np.diff(self.sizes)) + 1)
+
+    @cached_property
+    def blocks(self) -> list["Clusters"]:
+        """The whole subjects that are worked on at one time."""
+        if self.bounds[-1] <= _FEW_BLOCKS * _BLOCK_ROWS:
+            return [self]
+        return self._split(np.searchsorted(self.bounds, range(0, self.bounds[-1], _BLOCK_ROWS)))
+
+    def _split(self, cuts: Ints) -> list["Clusters"]:
+        edges = pairwise(sorted({0, *cuts, len(self)}))
+        return [Clusters(self.sizes[first:last], self.bounds[first]) for first, last in edges]
+
+    def stack(self, function: Callable[["Clusters"], Floats]) -> Floats:
+        """Put a function's results for each block one under another."""
+        parts = [function(block) for block in self.blocks]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def sum(self, values: Floats) -> Floats:
         """Add up each subject's rows: (n, ...) to (N, ...)."""
-        if len(self.blocks) == 1:  # balanced data: BLAS is several times quicker
-            size = self.sizes[0]
+        if (size := self.sizes[0]) == self.sizes[-1]:  # BLAS is several times quicker
             totals = values.T.reshape(-1, size) @ np.ones(size)
             return totals.reshape(*values.T.shape[:-1], len(self)).T
         return np.add.reduceat(values.T, self.bounds[:-1], axis=-1).T
@@ -61,16 +82,12 @@ class Clusters:
         """Repeat each subject's value on its rows: (N, ...) to (n, ...)."""
         return np.repeat(values.T, self.sizes, axis=-1).T
 
-    def mix(self, values: Floats, own: float, shared: Floats) -> Floats:
-        """Return `own` times each row, plus `shared`, (N,), times its subject's total.
-
-        Subjects of one size must have one value of `shared`.
-        """
-        size = self.sizes[0]
-        if len(self.blocks) == 1 and size <= _SHORT:  # one pass over the rows, in BLAS
-            within = own * np.eye(size) + shared[0]
+    def mix(self, values: Floats, own: float, shared: Callable[[Any], Any]) -> Floats:
+        """Return `own` times each row, plus `shared`(its subject's size) times that one's total."""
+        if (size := self.sizes[0]) == self.sizes[-1] and size <= _SHORT:
+            within = own * np.eye(size) + shared(size)
             return (values.T.reshape(-1, size) @ within).reshape(values.T.shape).T
-        mixed = self.expand((self.sum(values).T * (shared / own)).T)
+        mixed = self.expand((self.sum(values).T * (shared(self.sizes) / own)).T)
         mixed += values
         mixed *= own
         return mixed
@@ -83,28 +100,15 @@ class Clusters:
         """Tell whether each subject has one value on all its rows."""
         return np.array_equal(values, self.expand(values[self.bounds[:-1]]))
 
+    def split(self, values: Floats) -> Floats:
+        """Give each of a run's subjects a matrix of its rows: (n, ...) to (N, size, k)."""
+        return values[self.rows].reshape(len(self), self.sizes[0], values[:1].size)
+
     def cross(self, left: Floats, right: Floats) -> Floats:
         """Return each subject's left' right: (n, a) and (n, b) to (N, a, b).
 
         It is several times quicker if `right` is in row-major order.
         """
-        a, b = left.shape[1], right.shape[1]
-        products = np.empty((len(self), a, b))
-        for subjects, rows, size in self.blocks:
-            count = subjects.stop - subjects.start
-            np.matmul(
-                left[rows].reshape(count, size, a).transpose(0, 2, 1),
-                right[rows].reshape(count, size, b),
-                out=products[subjects],
-            )
-        return products
-
-    def chunks(self, max_rows: int) -> Iterator[tuple[slice, "Clusters"]]:
-        """Yield the rows and layout of runs of whole subjects, about `max_rows` at a time."""
-        if self.bounds[-1] <= max_rows:
-            yield slice(0, self.bounds[-1]), self
-            return
-        cuts = np.searchsorted(self.bounds, np.arange(0, self.bounds[-1], max_rows))
-        edges = np.unique([*cuts, len(self)])
-        for first, last in zip(edges, edges[1:], strict=False):
-            yield slice(self.bounds[first], self.bounds[last]), Clusters(self.sizes[first:last])
+        return np.concatenate(
+            [run.split(left).swapaxes(1, 2) @ run.split(right) for run in self.runs]
+        )

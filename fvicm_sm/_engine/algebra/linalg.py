@@ -1,28 +1,20 @@
 """Linear algebra for tall, thin matrices that may be singular."""
 
-from functools import cache
-
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from fvicm_sm._typing import Floats
 
+# Against rounding error. A direction counts as zero if its square is this share of the largest,
+# or the second share of what it is the remainder of.
+_SINGULAR, NOTHING_LEFT = 1e-13, 1e-10
+# Keeps a divisor from zero.
+TINY = 1e-300
 _SAFELY_REGULAR = 1e7
-_SMALL_PRODUCT = 1e6
-_TILE = 512
+_SMALL_PRODUCT, _TILE = 1e6, 512
 
 
-@cache
-def keep_freed_memory() -> None:
-    """Spare glibc's allocator from returning each temporary array to the system.
-
-    It keeps freed blocks up to the size of the largest that it has seen freed. This one is
-    never written to, so it takes no memory.
-    """
-    np.empty(2**25 - 2**16, dtype=np.uint8)
-
-
-def inverse_root(gram: Floats, tolerance: float = 1e-13) -> Floats:
+def inverse_root(gram: Floats, tolerance: float = _SINGULAR) -> Floats:
     """Return W, (k, rank), such that W' gram W = I, leaving out the null space.
 
     The matrix is scaled to a unit diagonal first, so the rank does not depend on units.
@@ -38,6 +30,13 @@ def inverse_root(gram: Floats, tolerance: float = 1e-13) -> Floats:
     values, vectors = np.linalg.eigh(scaled)
     keep = values > tolerance * values.max(initial=0.0)
     return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])
+
+
+def rotation_above(gram: Floats, size: float) -> Floats:
+    """Do the same for the remainder of columns whose squared length was at most `size`."""
+    values, vectors = np.linalg.eigh(gram)
+    keep = values > NOTHING_LEFT * size
+    return vectors[:, keep] / np.sqrt(values[keep])
 
 
 def inverse(gram: Floats) -> Floats:
@@ -60,31 +59,9 @@ def long_product(left: Floats, right: Floats) -> Floats:
     return total + left[:, whole:] @ right[whole:]
 
 
-def products(columns: Floats) -> Floats:
-    """Return columns' columns. For thin ones, NumPy's symmetric product is the slower."""
-    width = columns.shape[1]
-    if not columns.flags.f_contiguous or not 0 < _TILE * width**2 <= _SMALL_PRODUCT:
-        return columns.T @ columns
-    if columns.size * width <= _SMALL_PRODUCT:
-        return blas.dgemm(1.0, columns, columns, trans_a=True)
-    gram = np.empty((width, width))
-    gram[:, 1:] = long_product(columns.T, columns[:, 1:])
-    gram[0, 0], gram[1:, 0] = columns[:, 0] @ columns[:, 0], gram[0, 1:]
-    return gram
-
-
 def combine(columns: Floats, weights: Floats) -> Floats:
     """Return columns @ weights in column-major order."""
     return (weights.T @ columns.T).T
-
-
-def less_combination(values: Floats, columns: Floats, weights: Floats) -> Floats:
-    """Return values - columns @ weights in column-major order, with no temporary array."""
-    if values.ndim == 1 or not weights.size:
-        return values - combine(columns, weights)
-    if columns.flags.f_contiguous:
-        return blas.dgemm(-1.0, columns, weights, 1.0, values)
-    return blas.dgemm(-1.0, columns.T, weights, 1.0, values, trans_a=True)
 
 
 def join(*blocks: Floats) -> Floats:
@@ -101,21 +78,24 @@ def scale_rows(values: Floats, weights: Floats) -> Floats:
 
 def row_dots(left: Floats, right: Floats) -> Floats:
     """Return the dot product of each pair of rows."""
-    return np.matmul(left[:, None, :], right[:, :, None])[:, 0, 0]
+    return np.einsum("...k,...k->...", left, right)
+
+
+def unit(vectors: Floats) -> Floats:
+    """Give each row a length of 1."""
+    return vectors / np.sqrt(row_dots(vectors, vectors))[..., None]
 
 
 def orthonormal(columns: Floats) -> Floats:
     """Return an orthonormal basis, (n, rank), of the span of `columns`."""
     # The second pass restores the digits that forming a Gram matrix loses.
     for _ in range(2):
-        columns = combine(columns, inverse_root(products(columns), 1e-12))
+        columns = combine(columns, inverse_root(columns.T @ columns))
     return columns
 
 
 def orthonormal_remainder(columns: Floats, basis: Floats) -> Floats:
     """Return an orthonormal basis of what `columns` add to the orthonormal `basis`."""
-    size = np.einsum("ij,ij->j", columns, columns).max(initial=0.0)
-    rest = less_combination(columns, basis, long_product(basis.T, columns))
-    values, vectors = np.linalg.eigh(products(rest))
-    keep = values > 1e-10 * size
-    return combine(rest, vectors[:, keep] / np.sqrt(values[keep]))
+    size = row_dots(columns.T, columns.T).max(initial=0.0)
+    rest = columns - combine(basis, basis.T @ columns)
+    return combine(rest, rotation_above(rest.T @ rest, size))

@@ -1,5 +1,6 @@
 """Monomials of the exposures, and directions in their space."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations_with_replacement, pairwise
@@ -70,17 +71,16 @@ def monomials(n_variables: int, degree: int) -> Monomials:
     return Monomials(np.array(exponents), np.array(lowered), np.array(counts))
 
 
-def richest_polynomial(exposures: Floats, max_columns: float) -> Floats:
+def richest_polynomial(n_exposures: int, max_columns: float) -> Callable[[Floats], Floats]:
     """Return the richest polynomial within the budget, 1 and the exposures first.
 
     In order: the full cubic, the full quadratic, squares alone, and no powers.
     """
-    n_exposures = exposures.shape[1]
     for degree in (3, 2):
         if comb(n_exposures + degree, degree) <= max_columns:
-            return monomials(n_exposures, degree)(exposures)
-    linear = join(np.ones(len(exposures)), exposures)
-    return join(linear, exposures**2) if 1 + 2 * n_exposures <= max_columns else linear
+            return monomials(n_exposures, degree)
+    lines = monomials(n_exposures, 1)
+    return lines if 1 + 2 * n_exposures > max_columns else lambda x: join(lines(x), x**2)
 
 
 @cache

@@ -4,23 +4,20 @@ With cubic curves the least-squares objective depends on the data only through o
 Gram matrix of monomials, so the cost of a start does not grow with the rows.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import combine, inverse, join, row_dots, scale_rows
+from fvicm_sm._engine.algebra.linalg import inverse, join, row_dots
 from fvicm_sm._engine.algebra.polynomials import (
     Monomials,
     bending_directions,
     directions,
     monomials,
 )
-from fvicm_sm._engine.estimation.gee import WorkingProblem
-from fvicm_sm._engine.estimation.moments import WorkingCovariance
-from fvicm_sm._engine.splines import LINE, Shape
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._typing import Floats, Ints
 
 _DEGREE = 3
@@ -32,43 +29,28 @@ _RIVAL_MARGIN = 15.0
 _MAX_RIVALS = 3
 
 
-@dataclass(frozen=True)
-class Starts:
-    """The loadings that are `given`, or else those that the `problem` suggests."""
-
-    problem: WorkingProblem
-    given: Sequence[Floats] | None
-
-    def __call__(self, shapes: Sequence[Shape]) -> list[list[Floats]]:
-        """Return a few starts, each with one vector for each term. Lines need no search."""
-        if self.given is not None:
-            return [list(self.given)]
-        if all(shape <= LINE for shape in shapes):
-            return [[_direction(slopes) for slopes in _straight_lines(self.problem)[0]]]
-        return self._optima
-
-    @cached_property
-    def _optima(self) -> list[list[Floats]]:
-        return search_loadings(self.problem)
+def trends(problem: Linearised) -> list[Floats]:
+    return [_direction(slopes) for slopes in _straight_lines(problem)[0]]
 
 
 def _direction(slopes: Floats) -> Floats:
     return slopes / np.linalg.norm(slopes) if slopes.any() else np.eye(len(slopes))[0]
 
 
-def _straight_lines(problem: WorkingProblem) -> tuple[list[Floats], Floats]:
+def _straight_lines(problem: Linearised) -> tuple[list[Floats], Floats]:
     """Fit every term as a line. Return each one's slopes, and the residuals."""
-    sample = problem.weighting.sample
-    lines = [term.straight_lines() for term in sample.terms]
-    columns = scale_rows(join(*lines, sample.linear), problem.slope)
-    slopes = inverse(problem.weighting.gram(columns)) @ (problem.weighed_response @ columns)
-    blocks = np.split(slopes, np.cumsum([each.shape[1] for each in lines]))[:-1]
-    return [block[1:] for block in blocks], problem.response - columns @ slopes
+    sample = problem.sample
+    lines = sample.straight_lines(sample.terms)
+    columns = sample.columns(*lines, sample.linear)
+    gram, cross = problem.normal_equations(columns)
+    slopes = inverse(gram) @ cross
+    blocks = np.split(slopes, np.cumsum([each.width for each in lines]))[:-1]
+    return [block[1:] for block in blocks], problem.response - problem.weights * (columns @ slopes)
 
 
-def search_loadings(problem: WorkingProblem) -> list[list[Floats]]:
+def best_directions(problem: Linearised) -> list[list[Floats]]:
     """Return the best few local optima, best first: one vector of loadings for each term."""
-    terms = problem.weighting.sample.terms
+    terms = problem.sample.terms
     if all(term.exposures.shape[1] == 1 for term in terms):
         return [[np.ones(1) for _ in terms]]
     spaces = [_search_space(problem, at) for at in range(len(terms))]
@@ -87,13 +69,13 @@ def search_loadings(problem: WorkingProblem) -> list[list[Floats]]:
     ]
 
 
-def _search_space(problem: WorkingProblem, at: int) -> Floats:
+def _search_space(problem: Linearised, at: int) -> Floats:
     """Return orthonormal axes to search along: all, or the most promising of many."""
-    term = problem.weighting.sample.terms[at]
+    term = problem.sample.terms[at]
     if term.exposures.shape[1] <= _MAX_DIMENSION:
         return np.eye(term.exposures.shape[1])
     slopes, residuals = _straight_lines(problem)
-    pull = problem.weighting.weigh(residuals) * problem.slope * term.multiplier
+    pull = problem.weigh(residuals) * problem.weights * term.multiplier
     axes = bending_directions(term.exposures, pull)
     return np.linalg.qr(join(slopes[at], axes[: _MAX_DIMENSION - 1].T))[0]
 
@@ -113,28 +95,18 @@ class _CubicModel:
     blocks: list[slice]
 
     @classmethod
-    def of(cls, problem: WorkingProblem, spaces: list[Floats]) -> "_CubicModel":
-        weighting, sample = problem.weighting, problem.weighting.sample
-        assert isinstance(weighting, WorkingCovariance)
+    def of(cls, problem: Linearised, spaces: list[Floats]) -> "_CubicModel":
+        sample = problem.sample
         bases = [monomials(space.shape[1], _DEGREE) for space in spaces]
         edges = np.cumsum([0, *(len(basis.exponents) - 1 for basis in bases)])
-        products = np.zeros(())
-        for rows, correlation in weighting.correlation.chunks(20_000):
-            weights = [term.multiplier[rows] * problem.slope[rows] for term in sample.terms]
-            powers = [
-                scale_rows(basis(combine(term.exposures[rows], space))[:, 1:], own)
-                for term, basis, space, own in zip(
-                    sample.terms, bases, spaces, weights, strict=True
-                )
-            ]
-            linear = scale_rows(sample.linear[rows], problem.slope[rows])
-            columns = join(*powers, problem.response[rows], *weights, linear)
-            products = products + correlation.gram(columns)
-        kept, dropped = slice(edges[-1] + 1), slice(edges[-1] + 1, None)
-        coupling = products[kept, dropped]
-        gram = products[kept, kept] - coupling @ inverse(products[dropped, dropped]) @ coupling.T
+        powers = [
+            (sample.columns(term.exposures) @ space).map(partial(_powers, basis)) * term.multiplier
+            for term, basis, space in zip(sample.terms, bases, spaces, strict=True)
+        ]
+        problem = problem.given(*(term.multiplier for term in sample.terms), sample.linear)
+        gram, cross = problem.normal_equations(sample.columns(*powers))
         blocks = [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
-        return cls(gram[:-1, :-1], gram[:-1, -1], gram[-1, -1], bases, blocks)
+        return cls(gram, cross, float(problem.errors @ problem.errors), bases, blocks)
 
     def starts(self) -> list[Floats]:
         """Return each term's starting loadings, (starts, p). The first is the linear fit."""
@@ -194,6 +166,10 @@ class _CubicModel:
     def _products(self, rows: Floats) -> Floats:
         weighted = (rows.reshape(-1, len(self.gram)) @ self.gram).reshape(rows.shape)
         return weighted @ rows.transpose(0, 2, 1)
+
+
+def _powers(basis: Monomials, exposures: Floats, _: object) -> Floats:
+    return basis(exposures)[:, 1:]
 
 
 def _solve(matrices: Floats, vectors: Floats, ridge: float | Floats) -> Floats:

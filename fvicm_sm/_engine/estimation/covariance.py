@@ -1,187 +1,167 @@
-"""Covariance matrices of the free parameters, from each subject's pull on the estimate."""
+"""An estimate's error as a sum over subjects, whose squares are a sandwich covariance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import pinv
 
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.linalg import (
-    combine,
-    inverse,
-    join,
-    less_combination,
-    long_product,
-    scale_rows,
-)
-from fvicm_sm._engine.estimation.guard import GuardedWeighting
-from fvicm_sm._engine.estimation.moments import Moments, WorkingCovariance
+from fvicm_sm._engine.algebra.columns import Columns, dots
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse, row_dots, scale_rows
+from fvicm_sm._engine.estimation.moments import Moments
 from fvicm_sm._engine.estimation.newton import Expansion, ridge
-from fvicm_sm._engine.estimation.squares import WiderModel, square_directions, squares
+from fvicm_sm._engine.estimation.squares import squares
 from fvicm_sm._engine.estimation.stage import Estimate
+from fvicm_sm._engine.linearised import Inherited, Linearised
 from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.sample import Term
 from fvicm_sm._typing import Floats
 
-_CHUNK_ELEMENTS = 4_000_000
+# Keeps a matrix regular where one subject alone, or only the penalty, fixes a parameter.
+_TRACE = 1e-9
 
 
 @dataclass(frozen=True)
 class Influence:
-    """Each subject's `pulls` on the estimate, (N, k), and `leverage` on its own fit, (N,)."""
+    """Each subject's effect on the estimate, `dfbeta`, (N, k), and its `leverage`, (N,)."""
 
-    pulls: Floats
+    dfbeta: Floats
     leverage: Floats
 
 
 @dataclass(frozen=True)
-class Linearisation:
-    """An estimate as a linear function of its `residuals`, (n,).
+class Sandwich:
+    """An `estimate` that takes a `step`, (k,), and then has the error P'e.
 
-    `jacobian` and `influence`, each residual's effect on the estimate, are (n, k). Under a
-    guard they have the guard's columns too, after the `size` that are the estimate's own.
+    The `residuals` e are (n,). Their `jacobian` J and the `bread` P are (n, k). All three are
+    free of any guard.
     """
 
     estimate: Estimate
-    size: int
-    jacobian: Floats
-    influence: Floats
+    jacobian: Columns
+    bread: Columns
     residuals: Floats
+    step: Floats
 
     @classmethod
-    def of(cls, estimate: Estimate) -> "Linearisation":
-        predictor, weighting = estimate.solution.predictor, estimate.solution.weighting
-        jacobian = predictor.jacobian(weighting.slope(predictor.eta))
-        weighed, residuals = weighting.weigh(jacobian), weighting.residuals(predictor.eta)
-        shrinkage = ridge(weighting.sample, predictor.parameters, estimate.penalty)
-        information = long_product(jacobian.T, weighed)
-        influence = combine(weighed, inverse(information + np.diag(shrinkage)))
-        if isinstance(working := estimate.working, GuardedWeighting):
-            jacobian = join(working.remainder(jacobian), working.guard)
-            influence = join(influence, combine(working.weighed, working.precision))
-            residuals = working.remainder(residuals)
-        return cls(estimate, len(shrinkage), jacobian, influence, residuals)
+    def of(cls, estimate: Estimate) -> "Sandwich":
+        """For the form e'W e, P = W J (J'W J + N lambda D)^-1."""
+        predictor, working = estimate.predictor, estimate.weighting.working
+        jacobian = working.remainder(predictor.jacobian(working.slope(predictor.eta))).stored()
+        weighed = estimate.weighting.weigh(jacobian)
+        information = jacobian.dot(weighed) + np.diag(ridge(predictor, estimate.penalty))
+        bread = (weighed @ inverse(information)).stored()
+        residuals = working.remainder(working.residuals(predictor.eta))
+        return cls(estimate, jacobian, bread, residuals, np.zeros(len(information)))
 
-    def on_residuals_scale(self, columns: Floats) -> Floats:
-        solution = self.estimate.solution
-        return scale_rows(columns, solution.weighting.slope(solution.predictor.eta))
+    @property
+    def _slope(self) -> Floats:
+        return self.estimate.weighting.working.slope(self.estimate.predictor.eta)
 
-    def shifted(self, offset: Floats) -> tuple["Linearisation", Floats]:
-        """Take an `offset`, (n,), from the residuals. Return the estimate's step too."""
-        step = -offset @ self.influence
+    def shifted(self, offset: Floats) -> "Sandwich":
+        """Add an `offset`, (n,), to the linear predictor."""
+        step = -self.bread.dot(offset := offset * self._slope)
         residuals = self.residuals - offset - self.jacobian @ step
-        return replace(self, residuals=residuals), step[: self.size]
+        return replace(self, residuals=residuals, step=self.step + step)
 
-    def widened(self, columns: Floats, instruments: Floats) -> tuple["Linearisation", Floats]:
-        """Estimate q more `columns` of the linear predictor too. Return the step, (size + q,).
+    def widened(self, directions: Sequence[Floats], adjusted: Sequence[Term] = ()) -> "Sandwich":
+        """Estimate squares along some `directions` too, with instruments from `adjusted` terms.
 
-        With Z the columns, P the influence and J the Jacobian, the estimate took up B = P'Z of
-        them. Their coefficients d come from the rest, Z - J B, and the estimate moves by -B d.
+        With Z their columns, the estimate took up B = P'Z of them. Their coefficients d come from
+        the rest, Z - J B, and the estimate moves by -B d.
         """
-        working, size = self.estimate.working, self.size
-        assert isinstance(working, WorkingCovariance | GuardedWeighting)
-        if not columns.size:
-            return self, np.zeros(size)
-        columns, instruments = map(self.on_residuals_scale, (columns, instruments))
-        taken_up = self.influence.T @ columns
-        rest = less_combination(columns, self.jacobian, taken_up)
-        values, vectors = np.linalg.eigh(rest.T @ rest)
-        independent = vectors[:, values > 1e-10 * np.sum(columns**2)]
-
-        weighed = working.correlation.solve(instruments) @ independent
-        weighed = less_combination(weighed, self.influence, self.jacobian.T @ weighed)
-        own = weighed @ np.linalg.pinv(independent.T @ rest.T @ weighed) @ independent.T
-        others, coefficients = (
-            less_combination(self.influence, own, taken_up.T),
-            self.residuals @ own,
+        if not any(map(len, directions)):
+            return self
+        working, data = self.estimate.working, self.estimate.predictor.data
+        columns, instruments = (
+            working.remainder(squares(data.clusters, terms, directions) * self._slope).stored()
+            for terms in (data.terms, adjusted or data.terms)
         )
-        wider = Linearisation(
+        weighed = working.solve(instruments)
+        taken_up, overlap, whole = dots(
+            (self.bread, columns), (self.jacobian, weighed), (columns, weighed)
+        )
+        rest, weighed = columns - self.jacobian @ taken_up, weighed - self.bread @ overlap
+        own = weighed @ pinv(rest.dot(weighed), atol=NOTHING_LEFT * np.abs(whole).max())
+        coefficients = own.dot(self.residuals)
+        return Sandwich(
             self.estimate,
-            size + len(coefficients),
-            join(self.jacobian[:, :size], columns, self.jacobian[:, size:]),
-            join(others[:, :size], own, others[:, size:]),
+            self.jacobian.beside(columns),
+            (self.bread - own @ taken_up.T).beside(own),
             self.residuals - rest @ coefficients,
+            np.concatenate([self.step - taken_up @ coefficients, coefficients]),
         )
-        return wider, np.concatenate([-taken_up[:size] @ coefficients, coefficients])
 
     @property
     def leverage(self) -> Floats:
-        """The trace of each subject's block of the hat matrix, without the guard's part: (N,)."""
-        own, clusters = self.size, self.estimate.working.sample.clusters
-        return clusters.sum(np.einsum("nk,nk->n", self.jacobian[:, :own], self.influence[:, :own]))
+        """The trace of each subject's block of the hat matrix J P': (N,)."""
+        return self.bread.map(lambda p, block: row_dots(p, self.jacobian[block])).by_subject()
 
-    def pulls(self, options: Options) -> Floats:
-        """Return each subject's effect on the estimate, (N, k). Their squares sum to a sandwich.
-
-        By default they are corrected for leverage and, in a QIF, for estimating C.
-        """
-        weighting, size = self.estimate.solution.weighting, self.size
-        clusters, influence = weighting.sample.clusters, self.influence[:, :size]
+    def dfbeta(self, options: Options, inherited: Inherited | None = None) -> Floats:
+        """Return each subject's effect on the estimate, (N, k), also through an earlier stage."""
         if options.cov_type == "asymptotic":
-            return clusters.sum(scale_rows(influence, self.residuals))
-        pulls = self._left_out(clusters)
-        if not isinstance(weighting, Moments):
-            return pulls[:, :size]
+            dfbeta = (self.bread * self.residuals).by_subject()
+        else:
+            dfbeta = self._corrected(options)
+        if inherited:
+            dfbeta -= inherited.dfbeta @ inherited.columns.dot(self.bread * self._slope)
+        return dfbeta
 
-        # Windmeijer: F = sum of P G_i (g_i' v) + P g_i (v' G_i), with v = C^-1 g.
-        weighed = weighting.weigh(self.residuals)
-        alignment = clusters.expand(clusters.sum(weighed * self.residuals))
-        feedback = long_product(scale_rows(influence, alignment).T, self.jacobian)
-        scores = clusters.sum(scale_rows(influence, self.residuals))
-        feedback += scores.T @ clusters.sum(scale_rows(self.jacobian, weighed))
-        # The guard's error moves C too, but C does not move the guard.
-        own = feedback[:, :size]
-        if options.method == "iterated":
-            return pulls[:, :size] + pulls @ np.linalg.solve(np.eye(size) - own, feedback).T
-        # Two steps do not reach the fixed point, and the inverse explodes where there is none.
-        return pulls[:, :size] + pulls @ (feedback + own @ feedback).T
+    def _corrected(self, options: Options) -> Floats:
+        """Allow for leverage, the guard's too, and in a QIF for estimating C."""
+        working, jacobian, bread = self.estimate.working, self.jacobian, self.bread
+        if working.nuisance:
+            left, right = working.hat_factors
+            jacobian, bread = jacobian.beside(left), bread.beside(right)
+        size = len(self.step)
+        correction = np.eye(size, jacobian.width)
+        if isinstance(self.estimate.weighting, Moments):
+            feedback = self._feedback(jacobian)
+            own = feedback[:, :size]  # the guard's error moves C, but C does not move the guard
+            if options.method == "iterated":
+                correction += np.linalg.solve(np.eye(size) - own, feedback)
+            else:  # two steps stop short of the fixed point, and may have none
+                correction += feedback + own @ feedback
 
-    def _left_out(self, clusters: Clusters) -> Floats:
-        """Return Mancl and DeRouen's (I - P G_i)^-1 P g_i for each subject: (N, columns)."""
-        width, pulls = self.jacobian.shape[1], []
-        for rows, chunk in clusters.chunks(max(_CHUNK_ELEMENTS // width**2, 1)):
-            for subjects, block, size in chunk.blocks:
-                shape = (subjects.stop - subjects.start, size, -1)
-                jacobian, influence, residuals = (
-                    each[rows][block].reshape(shape)
-                    for each in (self.jacobian, self.influence, self.residuals)
-                )
-                influence = influence.transpose(0, 2, 1)
-                # The same vector comes from a system in the rows or in the parameters.
-                if size < width:
-                    pulls.append(influence @ _deleverage(jacobian @ influence, residuals))
-                else:
-                    pulls.append(_deleverage(influence @ jacobian, influence @ residuals))
-        return np.concatenate(pulls)[..., 0]
+        def of_block(block: Clusters) -> Floats:
+            rows = jacobian[block], bread[block], self.residuals[block.rows]
+            return (
+                np.vstack([_left_out(*map(run.split, rows)) for run in block.runs]) @ correction.T
+            )
 
+        return working.sample.clusters.stack(of_block)
 
-def _deleverage(leverage: Floats, values: Floats) -> Floats:
-    # The margin keeps the matrix regular when one subject alone fixes a parameter.
-    return np.linalg.solve((1 + 1e-9) * np.eye(leverage.shape[1]) - leverage, values)
+    def _feedback(self, jacobian: Columns) -> Floats:
+        """Return the derivative of the estimate in the point where C was taken (Windmeijer 2005).
 
+        With w = W e, it is the sum over subjects of (w_i' e_i) P_i' J_i + P_i' e_i w_i' J_i.
+        """
+        weighed = self.estimate.weighting.weigh(self.residuals)
 
-@dataclass(frozen=True)
-class Uncertainty:
-    """An estimate's `covariance`, the subjects' `influence`, and the `wider` model of any lines."""
+        def factor(bread: Floats, block: Clusters) -> Floats:
+            w, e = weighed[block.rows], self.residuals[block.rows]
+            first = scale_rows(bread, block.expand(block.sum(w * e)))
+            return first + scale_rows(block.expand(block.sum(scale_rows(bread, e))), w)
 
-    covariance: Floats
-    influence: Influence
-    wider: WiderModel | None
+        return self.bread.map(factor).dot(jacobian)
 
 
-def joint_uncertainty(estimate: Estimate, options: Options) -> Uncertainty:
-    """Take the sandwich, or for an "asymptotic" QIF Theorem 2's (G' C^-1 G)^-1."""
-    predictor, weighting = estimate.solution.predictor, estimate.solution.weighting
-    linearised, terms = Linearisation.of(estimate), weighting.sample.terms
-    influence = Influence(linearised.pulls(options), linearised.leverage)
-    covariance: Floats = influence.pulls.T @ influence.pulls
-    wider = None
-    if options.cov_type == "asymptotic" and isinstance(weighting, Moments):
-        information = Expansion.of(predictor, Moments.of(weighting.sample, predictor)).information
-        # The theorem ignores the penalty. A trace of it identifies knots that the data do not.
-        trace = 1e-9 * ridge(weighting.sample, predictor.parameters, estimate.penalty)
-        covariance = inverse(information + np.diag(trace))
-    directions = square_directions(terms, predictor.parameters, options)
-    if (columns := squares(terms, directions)).size:
-        widened, step = linearised.widened(columns, columns)
-        pulls = widened.pulls(options)
-        wider = WiderModel(directions, step, pulls.T @ pulls)
-    return Uncertainty(covariance, influence, wider)
+def _left_out(jacobian: Floats, bread: Floats, residuals: Floats) -> Floats:
+    """Return P_i' (I - J_i P_i')^-1 e_i for some subjects of m rows (Mancl and DeRouen 2001).
+
+    J and P are (N, m, k), and e is (N, m, 1). The smaller of two equivalent systems is solved.
+    """
+    (_, size, width), bread = jacobian.shape, bread.swapaxes(1, 2)
+    identity = (1 + _TRACE) * np.eye(min(size, width))
+    if size < width:
+        return (bread @ np.linalg.solve(identity - jacobian @ bread, residuals))[..., 0]
+    return np.linalg.solve(identity - bread @ jacobian, bread @ residuals)[..., 0]
+
+
+def theorem_2(estimate: Estimate) -> Floats:
+    """Return the paper's covariance of a joint QIF, (G' C^-1 G)^-1, which ignores the penalty."""
+    predictor = estimate.predictor
+    moments = Moments.of(Linearised.of(estimate.working.sample, predictor), predictor)
+    trace = _TRACE * ridge(predictor, estimate.penalty)
+    return inverse(Expansion.of(predictor, moments).information + np.diag(trace))

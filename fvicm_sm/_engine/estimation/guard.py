@@ -6,67 +6,60 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import (
-    combine,
-    inverse,
-    inverse_root,
-    join,
-    less_combination,
-    long_product,
-    orthonormal,
-    orthonormal_remainder,
-    products,
-    scale_rows,
-)
+from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.linalg import join, orthonormal_remainder
 from fvicm_sm._engine.algebra.polynomials import richest_polynomial
-from fvicm_sm._engine.correlation import Correlation
-from fvicm_sm._engine.directions.starts import search_loadings
-from fvicm_sm._engine.estimation.gee import WorkingProblem
+from fvicm_sm._engine.directions.starts import best_directions
+from fvicm_sm._engine.estimation.gee import fit_straight_lines
 from fvicm_sm._engine.estimation.modifiers import adjust_modifiers, centre_modifiers
-from fvicm_sm._engine.estimation.moments import Weighting, WorkingCovariance
-from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import Shape, Spline
-from fvicm_sm._typing import Floats
 
+# The polynomial needs three subjects a column up to a cubic in five exposures (56 columns), and
+# twenty up to one in eight (165). More would cost more time than a fit.
+_SUBJECTS_PER_COLUMN, _SMALL_POLYNOMIAL = 3, 60
+_SUBJECTS_PER_FURTHER_COLUMN, LARGEST_POLYNOMIAL = 20, 170
+# The usual rule for logistic regression.
 _EVENTS_PER_COLUMN = 10
+# The spline has as many knots as m0 can be given in a small sample, and in a large one.
+_SUBJECTS_PER_KNOT, _FEW_KNOTS, _MANY_KNOTS, _MANY_SUBJECTS = 8, 3, 8, 1_000
 
 
-def polynomial_guard(terms: Sequence[Term], n_subjects: float, most: float = 170) -> Floats:
+def polynomial_guard(
+    sample: Sample, terms: Sequence[Term], n_subjects: float, most: float
+) -> Columns:
     """Return a polynomial in all the terms' exposures, as rich as the subjects can carry."""
-    root_n = np.sqrt(len(terms[0].exposures) - 1)
-    exposures = terms[0].exposures / root_n
+    exposures, root_n = terms[0].exposures, np.sqrt(len(sample.outcome) - 1)
     for term in terms[1:]:
         if not np.array_equal(term.exposures, terms[0].exposures):
-            exposures = join(exposures, orthonormal_remainder(term.exposures, exposures))
-    budget = min(n_subjects / 3, max(n_subjects / 20, 60), most)
-    return richest_polynomial(root_n * exposures, budget)
+            others = orthonormal_remainder(term.exposures, exposures / root_n)
+            exposures = join(exposures, root_n * others)
+    further = max(n_subjects / _SUBJECTS_PER_FURTHER_COLUMN, _SMALL_POLYNOMIAL)
+    budget = min(n_subjects / _SUBJECTS_PER_COLUMN, further, most)
+    return Columns.apply(sample.clusters, richest_polynomial(exposures.shape[1], budget), exposures)
 
 
 def affordable_columns(sample: Sample) -> float:
-    """Unlike a score test, a fit estimates the guard, and a rare outcome can carry less of it."""
-    return min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, 170)
+    """A fit estimates the guard, and a rare outcome can carry less of it."""
+    return min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, LARGEST_POLYNOMIAL)
 
 
 @dataclass(frozen=True)
 class Guard:
-    """What a `sample`'s guarded fit shares with the score tests. Each part is found when needed."""
+    """What a guarded fit shares with the tests. Each part is found when needed.
+
+    `centred` is the `sample` with each modifier centred, and times its one of the `factors`.
+    """
 
     sample: Sample
+    centred: Sample
+    factors: list[float]
 
-    @cached_property
-    def _centring(self) -> tuple[Sample, list[float]]:
-        return centre_modifiers(self.sample)
-
-    @property
-    def centred(self) -> Sample:
-        """The sample with each modifier centred, and times its one of the `factors`."""
-        return self._centring[0]
-
-    @property
-    def factors(self) -> list[float]:
-        return self._centring[1]
+    @classmethod
+    def of(cls, sample: Sample) -> "Guard":
+        return cls(sample, *centre_modifiers(sample))
 
     @cached_property
     def adjusted(self) -> tuple[Term, ...]:
@@ -74,87 +67,27 @@ class Guard:
         return adjust_modifiers(self.centred)
 
     @cached_property
-    def lines(self) -> WorkingProblem:
-        return WorkingProblem.from_straight_lines(self.centred)
+    def lines(self) -> Linearised:
+        return fit_straight_lines(self.centred)
 
     @cached_property
-    def basis(self) -> Floats:
+    def basis(self) -> Columns:
         """Spans the covariates, a polynomial in the exposures, and a spline of the main index."""
         sample, (main, *modifiers) = self.centred, self.centred.terms
-        trends = join(sample.linear, *(term.straight_lines() for term in modifiers))
-        only_main = self.lines.on(replace(sample, terms=(main,), linear=trends))
-        index = main.exposures @ search_loadings(only_main)[0][0]
+        only_main = replace(self.lines, sample=replace(sample, terms=(main,)))
+        direction = best_directions(
+            only_main.given(*sample.straight_lines(modifiers), sample.linear[:, :0])
+        )[0][0]
         n_subjects, most = len(sample.clusters), affordable_columns(sample)
-        columns = [sample.linear, polynomial_guard(sample.terms, n_subjects, most)]
-        if (room := min(n_subjects / 8, most)) >= 2:
-            n_knots = int(min(room - 2, 3 if n_subjects < 1_000 else 8))
-            columns.append(Spline.place(Shape(3, n_knots), index, "quantile").basis(index))
-        return orthonormal(join(*columns))
+        columns = polynomial_guard(sample, sample.terms, n_subjects, most).beside(sample.linear)
+        if (room := min(n_subjects / _SUBJECTS_PER_KNOT, most) - 2) >= 0:
+            n_knots = int(min(room, _FEW_KNOTS if n_subjects < _MANY_SUBJECTS else _MANY_KNOTS))
+            spline = Spline.place(
+                Shape(3, n_knots), index := main.exposures @ direction, "quantile"
+            )
+            columns = columns.beside(Columns.apply(sample.clusters, spline.basis, index))
+        return columns.orthonormal().stored()
 
-
-@dataclass(frozen=True)
-class GuardedWeighting(Weighting):
-    """A GEE's form with the link linearised, and the guard's coefficients profiled out.
-
-    `sample` is Gaussian, with the working response for its outcome and no linear columns.
-    `point`, (n,), is where the link was linearised. `guard`, (n, q), is on the residuals'
-    scale, `weighed` is the inverse correlation times it, and `precision` inverts their product.
-    """
-
-    point: Floats
-    correlation: Correlation
-    guard: Floats
-    weighed: Floats
-    precision: Floats
-
-    @classmethod
-    def at(cls, sample: Sample, eta: Floats, n_params: int) -> "GuardedWeighting":
-        """Linearise at `eta`. The guard is the sample's linear columns."""
-        working = WorkingCovariance.at(sample, eta, n_params)
-        slope = working.slope(eta)
-        linearised = replace(
-            sample,
-            linear=sample.linear[:, :0],
-            outcome=eta + working.residuals(eta) / slope,
-            family=Family(),
-        )
-        guard = scale_rows(sample.linear, slope)
-        weighed = working.weigh(guard)
-        precision = inverse(long_product(guard.T, weighed))
-        return cls(linearised, 1 / slope, eta, working.correlation, guard, weighed, precision)
-
-    def leverage_with(self, predictor: Predictor) -> Floats:
-        """Return each row's weight in the fit of the guard and these curves to itself: (n,)."""
-        curves = self.remainder(predictor.jacobian(1 / self.deviation))
-        basis = combine(curves, inverse_root(products(curves)))
-        return self._leverage + np.einsum("nk,nk->n", basis, basis)
-
-    @cached_property
-    def _leverage(self) -> Floats:
-        own = np.einsum("nq,nq->n", combine(self.guard, self.precision), self.weighed)
-        return np.maximum(own, 0)
-
-    def remainder(self, values: Floats) -> Floats:
-        """Return what the guard's generalised least-squares fit leaves of `values`."""
-        overlap = self.precision @ long_product(self.weighed.T, values)
-        return less_combination(values, self.guard, overlap)
-
-    def blind(self, instruments: Floats) -> Floats:
-        """Make instruments orthogonal to the guard, so that its coefficients do not move them."""
-        overlap = self.precision @ long_product(self.guard.T, instruments)
-        return less_combination(instruments, self.weighed, overlap)
-
-    def full_predictor(self, eta: Floats) -> Floats:
-        """Add the guard's best fit to the curves' linear predictor."""
-        coefficients = self.precision @ (self.residuals(eta) @ self.weighed)
-        return eta + self.deviation * (self.guard @ coefficients)
-
-    def root(self, values: Floats) -> Floats:
-        return self.correlation.whiten(self.remainder(values))
-
-    def weigh(self, values: Floats) -> Floats:
-        return self.correlation.solve(self.remainder(values))
-
-    def gram(self, columns: Floats) -> Floats:
-        overlap = long_product(self.weighed.T, columns)
-        return self.correlation.gram(columns) - overlap.T @ self.precision @ overlap
+    def extended(self, effects: Predictor) -> Columns:
+        """Add some curves' splines, of which centring G moves a multiple to the main effect."""
+        return self.basis.beside(self.sample.columns(*effects.bases).beyond(self.basis).stored())

@@ -2,28 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import inverse_root, join, orthonormal, orthonormal_remainder
-from fvicm_sm._engine.directions.starts import Starts
-from fvicm_sm._engine.estimation.gee import WorkingProblem
-from fvicm_sm._engine.estimation.guard import Guard, GuardedWeighting
-from fvicm_sm._engine.estimation.moments import Instrumented, Moments, Weighting, qif_instruments
-from fvicm_sm._engine.estimation.newton import Penalty, Solution, minimise
-from fvicm_sm._engine.estimation.stage import Estimate, Stage
+from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.linalg import inverse_root
+from fvicm_sm._engine.directions.starts import best_directions, trends
+from fvicm_sm._engine.estimation.gee import NEAR_ENOUGH
+from fvicm_sm._engine.estimation.guard import Guard
+from fvicm_sm._engine.estimation.moments import Instrumented, Moments
+from fvicm_sm._engine.estimation.newton import Solution, minimise
+from fvicm_sm._engine.estimation.stage import Estimate, Shapes, Stage
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.options import Options
-from fvicm_sm._engine.predictor import Parameters, Predictor
-from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.selection.penalty import choose_penalty
-from fvicm_sm._engine.splines import Shape
 from fvicm_sm._typing import Floats
 
-# The most that a row's linear predictor moves between two linearisations of a link.
+# The most that a row's predictor moves between two linearisations of a link: a factor of 7 in odds.
 _LARGEST_MOVE = 2.0
-# In squared standard errors, over all rows. The final weights come from one move more.
-_SETTLED = 1.0
 
 
 class AbsorbedModifierError(ValueError):
@@ -36,110 +34,86 @@ class AbsorbedModifierError(ValueError):
 
 @dataclass(frozen=True)
 class GuardedStage(Stage):
-    """`sample` has the centred modifiers' terms, and the guard for its linear columns.
+    """The `problem` has the centred modifiers' terms, and the `guard` for its nuisance.
 
-    The residuals hold the modifiers themselves, and the instruments the `adjusted` ones.
+    The residuals hold the modifiers themselves, and the instruments the adjusted ones.
     The curves are then right if either the guard or the adjustment is.
     """
 
-    sample: Sample
-    adjusted: tuple[Term, ...]
+    guard: Guard
 
     @classmethod
-    def of(cls, guard: Guard, options: Options, start: Sequence[Floats] | None) -> "GuardedStage":
-        lines, modifiers = guard.lines, guard.centred.terms[1:]
-        sample = replace(guard.centred, terms=modifiers, linear=guard.basis)
-        _refuse_absorbed(modifiers, guard.basis)
-        n_params = guard.sample.linear.shape[1] + sum(1 + t.exposures.shape[1] for t in modifiers)
-        problem = WorkingProblem.at(GuardedWeighting.at(sample, lines.eta, n_params), lines.eta)
-        return cls(problem, Starts(lines.on(sample), start), options, sample, guard.adjusted)
+    def of(cls, guard: Guard, start: Sequence[Floats] | None, options: Options) -> "GuardedStage":
+        sample, n_params = guard.centred.effects, guard.sample.linear.shape[1]
+        for at, lines in enumerate(sample.straight_lines(sample.terms), start=1):
+            if lines.orthonormal().beyond(guard.basis).width < lines.width:
+                raise AbsorbedModifierError(at)
+            n_params += lines.width
+        problem = Linearised.at(sample, guard.lines.eta, n_params).given(guard.basis)
+        return cls(problem, start, options, guard)
 
-    def reweigh(self, working: Weighting, predictor: Predictor) -> Weighting:
+    def _starts(self, shapes: Shapes) -> list[list[Floats]]:
+        from fvicm_sm._engine.splines import LINE
+
+        if self.given is not None:
+            return [list(self.given)]
+        return [trends(self._search)] if max(shapes) <= LINE else self._optima
+
+    @property
+    def _search(self) -> Linearised:
+        return replace(self.guard.lines, sample=self.problem.sample).given(self.guard.basis)
+
+    @cached_property
+    def _optima(self) -> list[list[Floats]]:
+        return best_directions(self._search)
+
+    def reweigh(self, working: Linearised, predictor: Predictor) -> Linearised:
+        """The guard is large, so the weights are held while the curves move."""
         return working
 
-    def moments(self, working: Weighting, predictor: Predictor) -> Moments:
-        assert isinstance(working, GuardedWeighting)
-        sample, residuals = working.sample, working.remainder(working.residuals(predictor.eta))
-        # Curves pass through an outlying row, whose moments would then seem to have no variance.
-        lost = working.leverage_with(predictor) * np.mean(residuals**2)
-        instruments = working.blind(qif_instruments(sample, self._instruments(working, predictor)))
-        return Moments.at(sample, working.deviation, instruments, residuals, lost)
+    def moments(self, working: Linearised, predictor: Predictor) -> Moments:
+        return Moments.of(working, predictor, self.guard.adjusted)
 
-    def rough(self, shapes: Sequence[Shape]) -> Solution:
-        solution, penalty = self._best_start(shapes)
-        if self.sample.family.is_identity:
-            return replace(solution, converged=True)
-        return self._settle_link(solution, penalty, moves_curves=True)
-
-    def estimate(self, shapes: Sequence[Shape]) -> Estimate:
-        rough = self.rough(shapes)
-        working = self._final_weights(rough)
-        predictor = self._refit_curves(working, rough.predictor, shapes)
-        moments = self._spare_moments(working, predictor)
-        penalty = self.options.penalty or (
-            (choose_penalty(predictor, moments or working),) * len(shapes)
-        )
-        if moments is not None:
-            solution = self._minimise_qif(predictor, working, moments, penalty)
-        else:
-            equations = self._gee_equations(working, predictor)
-            solution = minimise(predictor, lambda _: equations, penalty, self.options.maxiter)
-        converged = solution.converged and rough.converged
-        return Estimate(replace(solution, converged=converged), working, penalty)
-
-    def weights_at(self, parameters: Parameters) -> GuardedWeighting:
-        """Return the weights and guard that go with curves already fitted."""
-        working = self.problem.weighting
-        solution = Solution(Predictor(working.sample, parameters), working, True, 0)
-        if not self.sample.family.is_identity:
-            solution = self._settle_link(solution, 0.0, moves_curves=False)
-        return self._final_weights(solution)
-
-    def _instruments(self, working: Weighting, predictor: Predictor) -> Floats:
-        """Return the Jacobian that the curves would have with the adjusted modifiers."""
-        return predictor.jacobian(1 / working.deviation, [t.multiplier for t in self.adjusted])
-
-    def _gee_equations(self, working: GuardedWeighting, predictor: Predictor) -> Instrumented:
-        """Return one equation for each parameter, on the scale of the GEE's own form."""
-        columns = self._instruments(working, predictor)
-        weighed = working.weigh(columns)
-        rotation = inverse_root(working.remainder(columns).T @ weighed)
-        return Instrumented(working.sample, working.deviation, weighed, rotation)
-
-    def _settle_link(self, solution: Solution, penalty: Penalty, moves_curves: bool) -> Solution:
-        """Linearise the link afresh until the fit stays put."""
-        n_params = self.sample.linear.shape[1] + len(solution.predictor.parameters.vector)
+    def settle(self, rough: Solution, penalty: float, moves: bool = True) -> Solution:
+        """Linearise a link afresh until the fit stays put."""
+        if self.problem.sample.family.is_identity:
+            return replace(rough, converged=True)
         for _ in range(self.options.maxiter):
-            eta, distance = self._next_point(solution)
-            if distance < _SETTLED:
-                return replace(solution, converged=True)
-            working = GuardedWeighting.at(self.sample, eta, n_params)
-            solution = replace(solution, weighting=working)
-            if moves_curves:
-                solution = minimise(solution.predictor, partial(self.reweigh, working), penalty, 1)
-        return replace(solution, converged=False)
+            held, working = rough.weighting.working, self._relinearised(rough, self.guard.basis)
+            if np.sum(((working.eta - held.eta) * held.weights) ** 2) < NEAR_ENOUGH:
+                return replace(rough, converged=True)
+            rough = (
+                minimise(rough.predictor, partial(self.reweigh, working), penalty, 1)
+                if moves
+                else replace(rough, weighting=working)
+            )
+        return replace(rough, converged=False)
 
-    def _next_point(self, solution: Solution) -> tuple[Floats, float]:
-        """Return where to linearise next, and the squared distance to it in standard errors."""
-        working = solution.weighting
-        assert isinstance(working, GuardedWeighting)
-        move = working.full_predictor(solution.predictor.eta) - working.point
-        if not self.sample.family.is_identity:
+    def _relinearised(self, solution: Solution, guard: Columns) -> Linearised:
+        """Move to where the curves and the guard's best fit put each row."""
+        working, curves = solution.weighting.working, solution.predictor
+        move = curves.eta + working.explained(working.residuals(curves.eta)) - working.eta
+        if not working.sample.family.is_identity:
             move = np.clip(move, -_LARGEST_MOVE, _LARGEST_MOVE)
-        return working.point + move, float(np.sum((move / working.deviation) ** 2))
+        n_params = guard.width + len(curves.parameters.vector)
+        return Linearised.at(working.sample, working.eta + move, n_params).given(guard)
 
-    def _final_weights(self, rough: Solution) -> GuardedWeighting:
-        """Weigh at the rough fit, and add its splines to the guard: centring moves them there."""
-        guard, predictor = self.sample.linear, rough.predictor
-        guard = join(guard, orthonormal_remainder(join(*predictor.bases), guard))
-        n_params = guard.shape[1] + len(predictor.parameters.vector)
-        eta = self._next_point(rough)[0]
-        return GuardedWeighting.at(replace(self.sample, linear=guard), eta, n_params)
+    def estimate(self, shapes: Shapes) -> Estimate:
+        rough = self.rough(shapes)
+        working = self._relinearised(rough, self.guard.extended(rough.predictor))
+        start = self._refit_splines(working, rough, shapes)
+        moments = self._spare_moments(working, start)
+        penalty = self.options.penalty or (choose_penalty(start, moments or working),) * len(shapes)
+        if moments:
+            solution = self._minimise_qif(start, moments, penalty)
+        else:
+            equations = self._gee_equations(working, start)
+            solution = minimise(start, lambda _: equations, penalty, self.options.maxiter)
+        solution = replace(solution, converged=solution.converged and rough.converged)
+        return Estimate(**vars(solution), working=working, penalty=penalty)
 
-
-def _refuse_absorbed(modifiers: Sequence[Term], guard: Floats) -> None:
-    for at, term in enumerate(modifiers, start=1):
-        lines = orthonormal(term.straight_lines())
-        rest = orthonormal_remainder(lines, guard)
-        if rest.shape[1] <= term.exposures.shape[1]:
-            raise AbsorbedModifierError(at)
+    def _gee_equations(self, working: Linearised, predictor: Predictor) -> Instrumented:
+        """Return one equation for each parameter, on the scale of the GEE's own form."""
+        columns = working.remainder(predictor.jacobian(working.weights, self.guard.adjusted))
+        weighed = working.solve(columns).stored()
+        return Instrumented(working, weighed, inverse_root(columns.dot(weighed)))

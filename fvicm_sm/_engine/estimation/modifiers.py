@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import join, orthonormal, orthonormal_remainder, scale_rows
+from fvicm_sm._engine.algebra.linalg import join, orthonormal_remainder, scale_rows
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._typing import Floats
 
@@ -34,11 +34,12 @@ def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
     for term in sample.terms[1:]:
         if not np.array_equal(term.exposures, sample.terms[0].exposures):
             exposures = join(exposures, term.exposures)
-    predictors = join(exposures, sample.linear)
+    predictors = sample.columns(exposures, sample.linear)
     root = np.ones(len(exposures)) if sample.weights is None else np.sqrt(sample.weights)
     firsts, uses_means = clusters.bounds[:-1], clusters.is_constant(root)
     if uses_means:
-        means = _subject_basis(clusters.mean(predictors), exposures.shape[1], root[firsts])
+        averages = predictors.by_subject() / clusters.sizes[:, None]
+        means = _subject_basis(averages, exposures.shape[1], root[firsts])
     terms = []
     for term in sample.terms[1:]:
         weighted = root * term.multiplier
@@ -46,8 +47,8 @@ def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
             explained = clusters.expand(means @ (weighted[firsts] @ means))
         else:
             level = clusters.expand(means) if uses_means else root
-            basis = orthonormal(join(level, scale_rows(predictors, root)))
-            explained = basis @ (weighted @ basis)
+            basis = (predictors * root).beside(level).orthonormal()
+            explained = basis @ basis.dot(weighted)
         adjusted = (weighted - explained) / root
         # A modifier that is itself a subject's mean exposure would have nothing left.
         terms.append(term.times(adjusted) if adjusted.std() > 1e-4 else term)

@@ -6,39 +6,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvicm_sm._engine.algebra.linalg import inverse_root
-from fvicm_sm._engine.estimation.moments import Weighting
-from fvicm_sm._engine.predictor import Parameters, Predictor
-from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.estimation.moments import Instrumented
+from fvicm_sm._engine.linearised import Linearised
+from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._typing import Bools, Floats
 
-# Tolerances bound the squared length of a step, measured in standard errors.
-TIGHT = 1e-12
-LOOSE = 1e-2
+# These bound the squared length of the last step, in standard errors. Like the rest, they steer
+# only the path to the minimum.
+TIGHT, LOOSE = 1e-12, 1e-2
+# In radians, about. A curve in one direction says little of one that is further away.
 _LARGEST_TURN = 0.7
+# A step is at most 100 times Gauss-Newton's, and must gain a tenth of what its slope promises.
+_LEAST_CURVATURE, _SUFFICIENT = 0.01, 0.1
 
+# A quadratic form e'W e in the Pearson residuals. Each is on the scale of a chi-squared
+# statistic, so a penalty means the same under all.
+Weighting = Linearised | Instrumented
+Reweigh = Callable[[Predictor], Weighting]
 # One lambda for all curves, or one for each.
 Penalty = float | tuple[float, ...]
-Reweigh = Callable[[Predictor], Weighting]
 
 
 @dataclass(frozen=True)
 class Expansion:
     """The unpenalized form near a point: value - 2 score' d + d' information d.
 
-    `pull`, (n,), is the score of each row's linear predictor.
+    `row_scores`, (n,), are those of each row's linear predictor.
     """
 
     value: float
     score: Floats
     information: Floats
-    pull: Floats
+    row_scores: Floats
 
     @classmethod
     def of(cls, predictor: Predictor, weighting: Weighting) -> "Expansion":
-        residuals, slope = weighting.residuals(predictor.eta), weighting.slope(predictor.eta)
-        weighed, jacobian = weighting.weigh(residuals), predictor.jacobian(slope)
-        value, information = float(residuals @ weighed), weighting.gram(jacobian)
-        return cls(value, weighed @ jacobian, information, weighed * slope)
+        working = weighting.working
+        residuals, slope = working.residuals(predictor.eta), working.slope(predictor.eta)
+        weighed = weighting.weigh(residuals)
+        information, score = weighting.products(predictor.jacobian(slope), weighed)
+        return cls(float(residuals @ weighed), score, information, weighed * slope)
 
 
 @dataclass(frozen=True)
@@ -51,21 +58,20 @@ class Solution:
     iterations: int
 
 
-def ridge(sample: Sample, parameters: Parameters, penalty: Penalty) -> Floats:
+def ridge(predictor: Predictor, penalty: Penalty) -> Floats:
     """Return the diagonal of N lambda D."""
-    diagonal = float(len(sample.clusters)) * parameters.is_knot
+    diagonal = float(len(predictor.data.clusters)) * predictor.parameters.is_knot
     if not isinstance(penalty, tuple):
         return penalty * diagonal
-    for own, (_, spline) in zip(penalty, parameters.layout, strict=True):
+    for own, (_, spline) in zip(penalty, predictor.parameters.layout, strict=True):
         diagonal[spline] *= own
     return diagonal
 
 
-def objective(predictor: Predictor, weighting: Weighting, penalty: Penalty) -> float:
-    """Return the form plus N lambda theta' D theta."""
-    parameters = predictor.parameters
-    roughness = ridge(weighting.sample, parameters, penalty) @ parameters.vector**2
-    return weighting.value(predictor.eta) + float(roughness)
+def objective(predictor: Predictor, weighting: Weighting, penalty: Penalty = 0.0) -> float:
+    """Return e'W e + N lambda theta' D theta."""
+    rooted = weighting.root(weighting.working.residuals(predictor.eta))
+    return float(rooted @ rooted + ridge(predictor, penalty) @ predictor.parameters.vector**2)
 
 
 def minimise(
@@ -100,15 +106,15 @@ def _step(
 ) -> tuple[Predictor, float, float]:
     """Take one damped step. Return the new point, the fall promised and the fall gained."""
     parameters = predictor.parameters
-    shrinkage = ridge(weighting.sample, parameters, penalty)
+    shrinkage = ridge(predictor, penalty)
     expansion = Expansion.of(predictor, weighting)
     score = expansion.score - shrinkage * parameters.vector
     root = inverse_root((expansion.information + np.diag(shrinkage)) * (free[:, None] & free))
     if (parameters.is_tangent & free).any():
         # Gauss-Newton alone crawls when a curve is nearly flat. Absolute eigenvalues
         # turn the full Newton step downhill at a saddle.
-        values, vectors = np.linalg.eigh(root.T @ predictor.curvature(expansion.pull) @ root)
-        root = root @ vectors / np.sqrt(np.maximum(np.abs(1 - values), 0.01))
+        values, vectors = np.linalg.eigh(root.T @ predictor.curvature(expansion.row_scores) @ root)
+        root = root @ vectors / np.sqrt(np.maximum(np.abs(1 - values), _LEAST_CURVATURE))
     step = root @ (score @ root)
     promised = float(score @ step)
 
@@ -118,7 +124,7 @@ def _step(
     for _ in range(30):
         trial = Predictor(predictor.data, parameters.moved(step))
         gained = before - objective(trial, weighting, penalty)
-        if gained > 0.1 * (score @ step) - rounding:
+        if gained > _SUFFICIENT * (score @ step) - rounding:
             return trial, promised, gained
         step /= 2
     return predictor, promised, 0.0

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.estimation.gee import WorkingProblem
+from fvicm_sm._engine.estimation.gee import fit_straight_lines
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample
 
@@ -16,7 +16,7 @@ def estimate_alpha(sample: Sample) -> float:
     from scipy.optimize import brentq
 
     poisson = replace(sample, family=Family("Poisson", "Log"))
-    mean = poisson.family.mean(WorkingProblem.from_straight_lines(poisson).eta)
+    mean = poisson.family.mean(fit_straight_lines(poisson).eta)
     squares = ((sample.outcome - mean) / poisson.deviation(mean)) ** 2
 
     def excess(alpha: float) -> float:

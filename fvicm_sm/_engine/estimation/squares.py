@@ -11,11 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import join, scale_rows
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.linalg import scale_rows
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters
 from fvicm_sm._engine.sample import Term
-from fvicm_sm._engine.splines import LINE
+from fvicm_sm._engine.splines import LINE, OUTLYING
 from fvicm_sm._typing import Floats
 
 
@@ -44,12 +46,13 @@ def square_directions(
     )
 
 
-def squares(terms: Sequence[Term], directions: Sequence[Floats]) -> Floats:
+def squares(clusters: Clusters, terms: Sequence[Term], directions: Sequence[Floats]) -> Columns:
     """Return the wider model's further columns: (n, q)."""
     pairs = zip(terms, directions, strict=True)
-    return join(*(scale_rows(_square(term.exposures @ d.T), term.multiplier) for term, d in pairs))
+    columns = (scale_rows(_square(term.exposures @ d.T), term.multiplier) for term, d in pairs)
+    return Columns.of(clusters, *columns)
 
 
 def _square(index: Floats) -> Floats:
     """Go on in a straight line beyond two SDs, so that outliers do not decide the bend (Huber)."""
-    return index**2 - np.maximum(np.abs(index) - 2, 0) ** 2
+    return index**2 - np.maximum(np.abs(index) - OUTLYING, 0) ** 2

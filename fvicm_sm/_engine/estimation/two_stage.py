@@ -1,136 +1,105 @@
-"""Join the guarded fit's two stages into one estimate of the whole model."""
+"""The guarded fit: the modifiers' curves under the guard, and then m0 given them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import join
-from fvicm_sm._engine.estimation.covariance import Influence, Linearisation, Uncertainty
-from fvicm_sm._engine.estimation.gee import WorkingProblem
-from fvicm_sm._engine.estimation.guard import Guard, GuardedWeighting
-from fvicm_sm._engine.estimation.moments import WorkingCovariance
-from fvicm_sm._engine.estimation.newton import Solution
+from fvicm_sm._engine.estimation.covariance import Influence, Sandwich
+from fvicm_sm._engine.estimation.guard import Guard
+from fvicm_sm._engine.estimation.guarded import GuardedStage
 from fvicm_sm._engine.estimation.squares import WiderModel, square_directions, squares
-from fvicm_sm._engine.estimation.stage import Estimate
+from fvicm_sm._engine.estimation.stage import Estimate, Shapes, Stage
+from fvicm_sm._engine.linearised import Inherited, Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
-from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.selection.bic import Candidate
+from fvicm_sm._engine.selection.line_first import tested_menu
 from fvicm_sm._typing import Floats
 
+_MAIN, _REST = slice(1), slice(1, None)
 
-@dataclass(frozen=True)
-class FirstStage:
-    """What the second stage needs of the first: its matrices are too big to keep.
 
-    `effects` and `richest` are the modifiers' curves, and `influence` the subjects' on them, all
-    for the `sample`'s modifiers as given. `point`, (n,), is the whole linear predictor. With
-    squares along `directions`, they would take the `wider_step`, with `wider_pulls`.
-    """
+def guarded_fit(
+    guard: Guard,
+    menus: Sequence[Shapes],
+    options: Options,
+    start: Sequence[Floats] | None,
+    advance: Callable[[int], object],
+) -> tuple[Estimate, Influence, WiderModel | None]:
+    sample, own = guard.sample, options.for_curves(_MAIN)
+    first, influence, step, dfbeta = _first_stage(guard, menus[_REST], options, start)
+    advance(1)
+    menu = tested_menu(guard, first.parameters, menus[0], options, 0)
+    rest = replace(sample, terms=sample.terms[_MAIN], offset=first.predictor.eta)
+    second = Stage(Linearised.at(rest, first.working.eta, 0), start and start[_MAIN], own).run(
+        [menu]
+    )
 
-    sample: Sample
-    effects: Parameters
-    richest: Parameters | None
-    influence: Influence
-    directions: tuple[Floats, ...]
-    wider_step: Floats
-    wider_pulls: Floats
-    point: Floats
-    penalty: tuple[float, ...]
-    candidates: tuple[Candidate, ...]
-    converged: bool
-    iterations: int
-
-    @classmethod
-    def of(cls, guard: Guard, estimate: Estimate, options: Options) -> "FirstStage":
-        """`estimate` and `options` are for the guard's centred modifiers."""
-        assert isinstance(estimate.working, GuardedWeighting)
-        linearised, terms = Linearisation.of(estimate), guard.centred.terms[1:]
-        directions = square_directions(terms, estimate.parameters, options)
-        wider, step = linearised.widened(*(squares(t, directions) for t in (terms, guard.adjusted)))
-        pulls, units = linearised.pulls(options), np.ones(linearised.size)
-        for factor, (_, spline) in zip(guard.factors, estimate.parameters.layout, strict=True):
-            units[spline] = factor
-        wider_units = np.append(units, np.repeat(guard.factors, [len(d) for d in directions]))
-        return cls(
-            guard.sample,
-            _rescaled(estimate.parameters, guard.factors),
-            estimate.richest and _rescaled(estimate.richest, guard.factors),
-            Influence(pulls * units, linearised.leverage),
-            directions,
-            step * wider_units,
-            (pulls if wider is linearised else wider.pulls(options)) * wider_units,
-            estimate.working.point,
-            estimate.penalty,
-            tuple(replace(row, curve=row.curve + 1) for row in estimate.candidates),
-            estimate.solution.converged,
-            estimate.solution.iterations,
-        )
-
-    def remaining(self) -> WorkingProblem:
-        """Leave m0 and the covariates to the second stage, which starts where this one ended."""
-        sample = replace(self.sample, terms=self.sample.terms[:1], offset=self._predictor().eta)
-        return WorkingProblem.at(WorkingCovariance.at(sample, self.point, 0), self.point)
-
-    def joined(self, second: Estimate) -> Estimate:
-        """Return the whole model's estimate."""
-        richest = None
-        if self.richest or second.richest:
-            richest = _whole(second.richest or second.parameters, self.richest or self.effects)
-        return Estimate(
-            Solution(
-                Predictor(self.sample, _whole(second.parameters, self.effects)),
-                replace(second.working, sample=self.sample),
-                self.converged and second.solution.converged,
-                self.iterations + second.solution.iterations,
-            ),
-            second.working,
-            second.penalty + self.penalty,
-            second.candidates + self.candidates,
-            richest,
-        )
-
-    def uncertainty(self, second: Estimate, options: Options) -> Uncertainty:
-        """Stack both stages' equations: a subject moves m0 itself, and through the other curves."""
-        main, first = Linearisation.of(second), self.influence
-        jacobian = main.on_residuals_scale(self._predictor().jacobian())
-        main_pulls = main.pulls(options) - first.pulls @ (jacobian.T @ main.influence)
-        pulls = self._in_order(second, main_pulls, first.pulls)
-        influence = Influence(pulls, first.leverage + main.leverage)
-        return Uncertainty(pulls.T @ pulls, influence, self._wider(main, jacobian, options))
-
-    def _wider(self, main: Linearisation, jacobian: Floats, options: Options) -> WiderModel | None:
-        """Do the same with the squares. `jacobian` is the first stage's, scaled as residuals."""
-        second, terms = main.estimate, self.sample.terms
-        own = square_directions(terms[:1], second.parameters, options)
-        if not any(map(len, own + self.directions)):
-            return None
-        earlier = join(jacobian, main.on_residuals_scale(squares(terms[1:], self.directions)))
-        shifted, shift = main.shifted(earlier @ self.wider_step)
-        wider, step = shifted.widened(*[squares(terms[:1], own)] * 2)
-        step[: main.size] += shift
-        pulls: Floats = wider.pulls(options) - self.wider_pulls @ (earlier.T @ wider.influence)
-        pulls = self._in_order(second, pulls, self.wider_pulls)
-        steps = self._in_order(second, step, self.wider_step)
-        return WiderModel(own + self.directions, steps, pulls.T @ pulls)
-
-    def _in_order(self, second: Estimate, main: Floats, first: Floats) -> Floats:
+    def stacked(main: Floats, others: Floats) -> Floats:
         """Merge the stages' last axes as m0, the other curves, the covariates, and any squares."""
-        curve, rest = np.split(main, [second.parameters.slope_coordinates.start], axis=-1)
-        curves, their_squares = np.split(first, [len(self.effects.vector)], axis=-1)
-        return np.concatenate([curve, curves, rest, their_squares], axis=-1)
+        curve, further = np.split(main, [second.parameters.slope_coordinates.start], axis=-1)
+        curves, their_squares = np.split(others, [len(first.parameters.vector)], axis=-1)
+        return np.concatenate([curve, curves, further, their_squares], axis=-1)
 
-    def _predictor(self) -> Predictor:
-        sample = replace(self.sample, terms=self.sample.terms[1:], linear=self.sample.linear[:, :0])
-        return Predictor(sample, self.effects)
+    # A subject moves m0 itself, and through the other curves.
+    whole, sandwich, columns = (
+        _joined(guard, first, second),
+        Sandwich.of(second),
+        first.predictor.jacobian(),
+    )
+    of_main = sandwich.dfbeta(own, Inherited(columns, influence.dfbeta))
+    influence = Influence(
+        stacked(of_main, influence.dfbeta), influence.leverage + sandwich.leverage
+    )
+    directions = square_directions(sample.terms, whole.parameters, options)
+    if not any(map(len, directions)):
+        return whole, influence, None
+    columns = columns.beside(squares(sample.clusters, sample.terms[_REST], directions[_REST]))
+    wider = sandwich.shifted(columns @ step).widened(directions[_MAIN])
+    dfbeta = stacked(wider.dfbeta(own, Inherited(columns, dfbeta)), dfbeta)
+    return whole, influence, WiderModel(directions, stacked(wider.step, step), dfbeta.T @ dfbeta)
 
 
-def _rescaled(effects: Parameters, factors: Sequence[float]) -> Parameters:
-    pairs = zip(effects.curves, factors, strict=True)
-    curves = (replace(curve, coefficients=factor * curve.coefficients) for curve, factor in pairs)
-    return Parameters(tuple(curves), effects.slopes)
+def _first_stage(
+    guard: Guard, menus: Sequence[Shapes], options: Options, start: Sequence[Floats] | None
+) -> tuple[Estimate, Influence, Floats, Floats]:
+    """Return the curves, their influence, and their wider model's step and dfbeta.
+
+    All are for the modifiers as they were given, and the stage's large matrices are let go.
+    """
+    own = options.for_curves(_REST)
+    estimate = GuardedStage.of(guard, start and start[_REST], own).run(menus)
+    directions = square_directions(guard.sample.terms[_REST], estimate.parameters, own)
+    wider = (sandwich := Sandwich.of(estimate)).widened(directions, guard.adjusted)
+    units = np.ones(len(sandwich.step))
+    for factor, (_, spline) in zip(guard.factors, estimate.parameters.layout, strict=True):
+        units[spline] = factor
+    influence = Influence(sandwich.dfbeta(own) * units, sandwich.leverage)
+    units = np.append(units, np.repeat(guard.factors, [len(each) for each in directions]))
+    dfbeta = influence.dfbeta if wider is sandwich else wider.dfbeta(own) * units
+    working = replace(estimate.working, nuisance=None)
+    curves = replace(
+        estimate,
+        predictor=Predictor(guard.sample.effects, estimate.parameters.times(guard.factors)),
+        weighting=working,
+        working=working,
+        richest=estimate.richest and estimate.richest.times(guard.factors),
+    )
+    return curves, influence, wider.step * units, dfbeta
 
 
-def _whole(main: Parameters, effects: Parameters) -> Parameters:
-    return Parameters(main.curves + effects.curves, main.slopes)
+def _joined(guard: Guard, first: Estimate, second: Estimate) -> Estimate:
+    def whole(main: Parameters, effects: Parameters) -> Parameters:
+        return Parameters(main.curves + effects.curves, main.slopes)
+
+    working, richest = replace(second.working, sample=guard.sample), first.richest or second.richest
+    return Estimate(
+        Predictor(guard.sample, whole(second.parameters, first.parameters)),
+        working,
+        first.converged and second.converged,
+        first.iterations + second.iterations,
+        working,
+        second.penalty + first.penalty,
+        second.candidates + tuple(replace(row, curve=row.curve + 1) for row in first.candidates),
+        richest and whole(second.richest or second.parameters, first.richest or first.parameters),
+    )

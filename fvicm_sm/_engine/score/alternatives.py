@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import join
+from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.polynomials import directions
-from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.splines import CUBIC, OUTLYING
 from fvicm_sm._typing import Floats, Ints
 
 # The lowest power of the index that each null hypothesis rules out.
@@ -17,31 +18,27 @@ _LOWEST_POWER = {"zero": 0, "constant": 1, "linear": 2}
 _TOGETHER = 2
 # A threshold in the top 5% of an index then has room to show.
 _TAIL = 0.01
+# Directions about 15 and 30 degrees apart for two and three exposures, and then what time allows.
+_FEW_DIRECTIONS, _DIRECTIONS_EACH, _MOST_DIRECTIONS = {1: 1, 2: 12, 3: 24}, 16, 128
 
 
 @dataclass(frozen=True)
 class Alternatives:
     """`count` alternatives that divide a `share` of a test between them.
 
-    `columns` gives the t functions of the exposures that span each of D of them: (t, D, n).
+    `columns` gives the t functions of the exposures that span each of D of them: (n, t D).
     """
 
     share: float
     count: int
-    columns: Callable[[Ints], Floats]
+    columns: Callable[[Ints], Columns]
 
     @classmethod
-    def single(cls, share: float, columns: Floats) -> "Alternatives":
-        """One alternative, spanned by `columns`, (n, t)."""
-        return cls(share, 1, lambda _: columns.T[:, None])
-
-    @classmethod
-    def polynomials(cls, share: float, term: Term, along: Floats, powers: range) -> "Alternatives":
-        """These `powers` of the index `along` each of some directions, (D, p)."""
-        return cls(share, len(along), partial(_powers, term.exposures, along, powers))
+    def single(cls, share: float, columns: Columns) -> "Alternatives":
+        return cls(share, 1, lambda _: columns)
 
 
-def alternatives(term: Term, null: str, trend: Floats | None = None) -> list[Alternatives]:
+def alternatives(sample: Sample, term: Term, null: str, trend: Floats | None) -> list[Alternatives]:
     """List what a curve may be if it is not "zero", "constant" or "linear".
 
     It may be a cubic in any direction. But correlated exposures tend to act together, along their
@@ -49,34 +46,38 @@ def alternatives(term: Term, null: str, trend: Floats | None = None) -> list[Alt
     to bend along its own `trend`, (p,).
     """
     lowest, (n_rows, size) = _LOWEST_POWER[null], term.exposures.shape
+
+    def polynomials(share: float, along: Floats, degree: int) -> Alternatives:
+        def columns(which: Ints) -> Columns:
+            indices = winsorised(along[which % len(along)] @ term.exposures.T)
+            return Columns.apply(sample.clusters, partial(_powers, lowest, degree), indices.T)
+
+        return Alternatives(share, len(along), columns)
+
+    def simplest_first(share: float, direction: Floats) -> list[Alternatives]:
+        """Each further power halves the share."""
+        degrees = enumerate(range(max(lowest, 1), CUBIC + 1))
+        return [polynomials(share / 2**extra, direction[None], degree) for extra, degree in degrees]
+
     component, correlation = term.principal_component
-    grid = directions(size, {1: 1, 2: 12, 3: 24}.get(size, min(16 * size, 128)))
-    found = [] if trend is None else _simplest_first(1, term, trend, lowest)
-    found.append(Alternatives.polynomials(1, term, grid, range(lowest, 4)))
-    found += _simplest_first(_TOGETHER * correlation, term, component, lowest)
-    level = np.ones((n_rows, int(null == "zero")))
+    count = _FEW_DIRECTIONS.get(size, min(_DIRECTIONS_EACH * size, _MOST_DIRECTIONS))
+    found = [] if trend is None else simplest_first(1, trend)
+    found.append(polynomials(1, directions(size, count), CUBIC))
+    found += simplest_first(_TOGETHER * correlation, component)
+    level = sample.columns(np.ones((n_rows, int(null == "zero"))))
     if null != "linear":
-        found.append(Alternatives.single(1, join(level, term.exposures)))
+        found.append(Alternatives.single(1, level.beside(term.exposures)))
     if null == "zero":
         found.append(Alternatives.single(1, level))
     return found
 
 
-def _simplest_first(share: float, term: Term, direction: Floats, lowest: int) -> list[Alternatives]:
-    """Return a polynomial of each degree up to 3. Each further power halves the share."""
-    return [
-        Alternatives.polynomials(share / 2**extra, term, direction[None], range(lowest, degree + 1))
-        for extra, degree in enumerate(range(max(lowest, 1), 4))
-    ]
-
-
-def _powers(exposures: Floats, along: Floats, powers: range, which: Ints) -> Floats:
-    index = winsorised(along[which % len(along)] @ exposures.T)
-    columns = np.empty((powers.stop, *index.shape))
+def _powers(lowest: int, degree: int, indices: Floats) -> Floats:
+    columns = np.empty((degree + 1, *indices.T.shape))
     columns[0] = 1
-    for exponent in range(1, powers.stop):
-        np.multiply(columns[exponent - 1], index, out=columns[exponent])
-    return columns[powers.start :]
+    for exponent in range(1, degree + 1):
+        np.multiply(columns[exponent - 1], indices.T, out=columns[exponent])
+    return columns[lowest:].reshape(-1, len(indices)).T
 
 
 def winsorised(standardised: Floats) -> Floats:
@@ -88,8 +89,8 @@ def winsorised(standardised: Floats) -> Floats:
     place = int(_TAIL * standardised.shape[1])
 
     def bound(row: Floats) -> float:
-        tail = np.sort(row[row > 2])
-        return tail[-1 - place] if len(tail) > place else 2.0
+        tail = np.sort(row[row > OUTLYING])
+        return tail[-1 - place] if len(tail) > place else OUTLYING
 
     ends = np.array([(-bound(-row), bound(row)) for row in standardised]).reshape(-1, 2)
     return np.clip(standardised, ends[:, :1], ends[:, 1:])

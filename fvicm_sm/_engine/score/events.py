@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.selection.support import commonest
 
 FEW_EVENTS = 5
 
@@ -30,15 +29,14 @@ def lack_of_events(sample: Sample, at: int, null: str) -> Shortage | None:
     Where the null model gives the carriers a level of their own, only their own events bear on
     the curve's shape. Otherwise the absence of expected events is evidence too.
     """
-    events, multiplier = sample.family.events(sample.outcome), sample.terms[at].multiplier
+    events, term = sample.family.events(sample.outcome), sample.terms[at]
     if events is None:
         return None
     groups = {"subjects": np.ones(len(events), dtype=bool)}
     if at:
-        is_usual = multiplier == commonest(multiplier)
-        groups["carriers of {}"] = ~is_usual
-        if len(np.unique(multiplier)) <= 3:
-            groups["subjects at the commonest value of {}"] = is_usual
+        groups["carriers of {}"] = term.is_unusual
+        if len(np.unique(term.multiplier)) <= 3:  # a treatment or a genotype
+            groups["subjects at the commonest value of {}"] = ~term.is_unusual
     share = sample.clusters.count(events) / len(sample.clusters)
     for group, rows in groups.items():
         count = sample.clusters.count(events & rows)

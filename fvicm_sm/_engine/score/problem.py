@@ -6,23 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import orthonormal, scale_rows
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.linalg import row_dots, scale_rows
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.score import draws, skewness
 from fvicm_sm._engine.score.alternatives import Alternatives
-from fvicm_sm._engine.score.draws import (
-    Resampling,
-    permutations,
-    sign_flips,
-    subject_order,
-    surely_rejects,
-)
-from fvicm_sm._engine.score.null_model import NullModel
-from fvicm_sm._engine.score.skewness import (
-    is_too_skewed,
-    skewness,
-    spread_of_scores,
-    subjects_modifiers,
-)
+from fvicm_sm._engine.score.draws import Resampling
 from fvicm_sm._engine.score.statistic import (
     Mixture,
     Scores,
@@ -34,6 +25,8 @@ from fvicm_sm._typing import Floats
 
 # Directions at a time: enough for quick products, and few enough that a fit can stop early.
 _BATCH = 8
+# Taylor's coefficients of (1 - h)^(-1/2). Unlike the function, they stay finite at h = 1.
+_INVERSE_ROOT = (1 / 2, 3 / 8, 5 / 16)
 _BOOTSTRAP = "wild cluster bootstrap"
 
 
@@ -45,7 +38,7 @@ class Tested:
     """
 
     at: int
-    allowed: Floats
+    allowed: Columns
     alternatives: Sequence[Alternatives]
 
 
@@ -79,7 +72,7 @@ class ScoreProblem:
     """
 
     sample: Sample
-    null: NullModel
+    null: Linearised
     tested: Sequence[Tested]
 
     def test(self, n_draws: int, seed: int) -> Outcome:
@@ -98,7 +91,9 @@ class ScoreProblem:
             batches.append(batch)
             kinds = self._kinds[batch.kind]
             weight = self._shares[batch.kind] / total / max(each.count for each in kinds)
-            if surely_rejects(pvalue_bound(weight, batch.scores.ranks, batch.statistics), level):
+            if draws.surely_rejects(
+                pvalue_bound(weight, batch.scores.ranks, batch.statistics), level
+            ):
                 break
         else:
             if not self._bootstrap(batches).rejects(level):
@@ -119,44 +114,54 @@ class ScoreProblem:
             "Bootstrap",
             Mixture.of(self._shares, ranks),
             np.concatenate([each.statistics for each in batches]),
-            sign_flips([each.scores for each in batches], subject_order(self.sample)),
+            draws.sign_flips([each.scores for each in batches], draws.subject_order(self.sample)),
         )
 
     def _scored_batches(self) -> Iterator[_Batch]:
-        unshrunk, is_capped = self.null.unshrunk(), self._is_capped()
+        """Give each alternative T = S'(U'U)^-1 S, from its total scores S and the subjects', U."""
+        null, is_capped = self.null, self._is_capped()
+        scorer, by_row = null.scorer(_unshrunk(null)), null.unwhiten(null.errors)
         for kind, kinds in enumerate(self._kinds):
-            for blocks in _batches(kinds):
+            for count, blocks in _batches(kinds):
                 pairs = zip(blocks, self._multipliers, strict=True)
-                columns = np.concatenate([block * multiplier for block, multiplier in pairs])
-                scores = _scores(unshrunk, columns)
-                totals = self.null.totals(_flat(columns)).reshape(columns.shape[:2])
+                columns = self.sample.columns(*(block * multiplier for block, multiplier in pairs))
+                scores, totals = (
+                    Scores.of(scorer(columns), count),
+                    columns.dot(by_row).reshape(-1, count),
+                )
                 statistics = chi_squared(totals, scores.rotation)
                 if is_capped:
-                    modelled = chi_squared(totals, inverse_roots(self.null.information(columns)))
-                    statistics = np.minimum(statistics, modelled)
+                    gram = null.normal_equations(columns)[0].reshape(totals.shape * 2)
+                    modelled = inverse_roots(np.einsum("sdtd->dst", gram))
+                    statistics = np.minimum(statistics, chi_squared(totals, modelled))
                 yield _Batch(kind, scores, statistics)
 
     def permutation(self) -> Resampling | None:
         """Shuffle the modifiers among the subjects, if that can be done and is needed."""
         if not self._can_permute:
             return None
-        modifiers = subjects_modifiers(self.sample, self.null, self._terms, self._other_modifiers)
-        if not is_too_skewed(self.null, max(map(skewness, modifiers.T))):
+        modifiers = skewness.subjects_modifiers(
+            self.sample, self.null, self._terms, self._other_modifiers
+        )
+        if not skewness.is_too_skewed(self.null, max(map(skewness.size, modifiers.T))):
             return None
-        spread, transform = spread_of_scores(self.null, self._terms), self.null.problem.transform
-        residuals = self.null.residuals / self.sample.clusters.expand(spread)
-        nulls = [
-            replace(self.null, nuisance=orthonormal(transform(each.allowed)), residuals=residuals)
-            for each in self.tested
-        ]
+        spread = skewness.spread_of_scores(self.null, self._terms)
+        residuals = self.null.errors / self.sample.clusters.expand(spread)
+        scorers = [replace(self.null, nuisance=t.allowed).scorer(residuals) for t in self.tested]
         found = [
-            [list(map(_scores, nulls, blocks)) for blocks in _batches(kinds)]
+            [
+                [
+                    Scores.of(scorer(block), count)
+                    for scorer, block in zip(scorers, blocks, strict=True)
+                ]
+                for count, blocks in _batches(kinds)
+            ]
             for kinds in self._kinds
         ]
         ranks = [np.concatenate([sum(s.ranks for s in step) for step in each]) for each in found]
         by_modifier = list(zip(*(step for each in found for step in each), strict=True))
-        modifiers, order = scale_rows(modifiers, spread), subject_order(self.sample)
-        observed, draw = permutations(modifiers, by_modifier, order)
+        modifiers, order = scale_rows(modifiers, spread), draws.subject_order(self.sample)
+        observed, draw = draws.permutations(modifiers, by_modifier, order)
         return Resampling("Permutations", Mixture.of(self._shares, ranks), observed, draw)
 
     @cached_property
@@ -182,7 +187,10 @@ class ScoreProblem:
     def _multipliers(self) -> list[Floats]:
         if not self.tested[0].at:
             return [term.multiplier for term in self._terms]
-        return [self.null.centred(term.multiplier, self._other_modifiers) for term in self._terms]
+        return [
+            skewness.centred(self.null, term.multiplier, self._other_modifiers)
+            for term in self._terms
+        ]
 
     @cached_property
     def _can_permute(self) -> bool:
@@ -193,19 +201,30 @@ class ScoreProblem:
         """Skewed scores that cannot be permuted must stand out by the model's variance too."""
         if self._can_permute:
             return False
-        return is_too_skewed(self.null, 1 + max(skewness(term.multiplier) for term in self._terms))
+        return skewness.is_too_skewed(
+            self.null, 1 + max(skewness.size(term.multiplier) for term in self._terms)
+        )
 
 
-def _batches(kinds: Sequence[Alternatives]) -> Iterator[list[Floats]]:
-    """Yield each term's columns, (t, D, n), for a few alternatives at a time."""
+def _batches(kinds: Sequence[Alternatives]) -> Iterator[tuple[int, list[Columns]]]:
+    """Yield a number of alternatives, and each term's columns for them."""
     count = max(each.count for each in kinds)
     for first in range(0, count, _BATCH):
-        yield [each.columns(np.arange(first, min(first + _BATCH, count))) for each in kinds]
+        which = np.arange(first, min(first + _BATCH, count))
+        yield len(which), [each.columns(which) for each in kinds]
 
 
-def _flat(columns: Floats) -> Floats:
-    return columns.reshape(-1, columns.shape[2]).T
+def _unshrunk(null: Linearised) -> Floats:
+    """Undo the fit's shrinkage of each subject's residuals: (I - Q_i Q_i')^(-1/2) r_i.
 
+    This is Bell and McCaffrey's (2002) correction, by a series.
+    """
 
-def _scores(null: NullModel, columns: Floats) -> Scores:
-    return Scores.of(null.scores(_flat(columns)).T.reshape(*columns.shape[:2], -1))
+    def of_block(basis: Floats, block: Clusters) -> Floats:
+        total = power = null.errors[block.rows]
+        for coefficient in _INVERSE_ROOT:
+            power = row_dots(basis, block.expand(block.sum(scale_rows(basis, power))))
+            total = total + coefficient * power
+        return total
+
+    return null.basis.map(of_block).array()

@@ -5,47 +5,53 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import join
+from fvicm_sm._engine.algebra.linalg import join, orthonormal, scale_rows
 from fvicm_sm._engine.estimation.modifiers import adjust_modifiers
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.sample import Sample, Term
-from fvicm_sm._engine.score.null_model import NullModel
 from fvicm_sm._typing import Floats
 
 # Flipping signs takes the total score for symmetric, and fails once its skewness is this large.
 _LARGEST_SKEWNESS = 0.02
 
 
-def skewness(values: Floats) -> float:
+def size(values: Floats) -> float:
     """Return the size of the skewness, which is zero for a constant."""
-    centred = values - values.mean()
-    variance, third = centred @ centred / len(values), centred**2 @ centred / len(values)
+    gaps = values - values.mean()
+    variance, third = gaps @ gaps / len(values), gaps**2 @ gaps / len(values)
     return abs(float(third / variance**1.5)) if variance > 1e-20 else 0.0
 
 
-def is_too_skewed(null: NullModel, of_modifier: float) -> bool:
+def is_too_skewed(null: Linearised, of_modifier: float) -> bool:
     """Judge the total score, by the subjects' sums or by the rows, whichever shows it more."""
-    both = (null.residuals, null.sample.clusters.sum(null.residuals))
-    return of_modifier * max(skewness(r) / np.sqrt(len(r)) for r in both) > _LARGEST_SKEWNESS
+    both = (null.errors, null.sample.clusters.sum(null.errors))
+    return of_modifier * max(size(r) / np.sqrt(len(r)) for r in both) > _LARGEST_SKEWNESS
+
+
+def centred(null: Linearised, modifier: Floats, others: Sequence[Floats] = ()) -> Floats:
+    """Centre a modifier on the `others`, so that no other curve's misfit leaks in."""
+    basis = orthonormal(scale_rows(join(np.ones(len(modifier)), *others), null.weights))
+    return modifier - basis @ ((null.weights * modifier) @ basis) / null.weights
 
 
 def subjects_modifiers(
-    sample: Sample, null: NullModel, terms: Sequence[Term], others: Sequence[Floats]
+    sample: Sample, null: Linearised, terms: Sequence[Term], others: Sequence[Floats]
 ) -> Floats:
     """Return the terms' modifiers, (N, terms), less what predicts them, the `others` included."""
     own = replace(sample, terms=(sample.terms[0], *terms), linear=join(sample.linear, *others))
-    centred = (null.centred(term.multiplier) for term in adjust_modifiers(own))
-    return sample.clusters.mean(join(*centred))
+    adjusted = (centred(null, term.multiplier) for term in adjust_modifiers(own))
+    return sample.clusters.mean(join(*adjusted))
 
 
-def spread_of_scores(null: NullModel, terms: Sequence[Term]) -> Floats:
+def spread_of_scores(null: Linearised, terms: Sequence[Term]) -> Floats:
     """Return the factor, (N,), by which the modifiers scale a subject's score.
 
     It acts through the weights, and through the size of continuous errors. Their mean log
     measures that whether or not the carriers meet the long tail.
     """
-    sample, sizes = null.sample, null.problem.slope**2
+    sample, sizes = null.sample, null.weights**2
     if sample.family.events(sample.outcome) is None:
-        sizes = sizes * (null.residuals**2 + 1e-4)
+        sizes = sizes * (null.errors**2 + 1e-4)
     logs = sample.clusters.mean(np.log(sizes) / 2)
     line = join(np.ones(len(logs)), *(sample.clusters.mean(term.multiplier) for term in terms))
     return np.exp(line @ np.linalg.lstsq(line, logs, rcond=None)[0])

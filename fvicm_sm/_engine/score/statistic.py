@@ -36,8 +36,9 @@ class Scores:
     ranks: Ints
 
     @classmethod
-    def of(cls, scores: Floats) -> "Scores":
-        by_alternative = scores.transpose(1, 0, 2)
+    def of(cls, scores: Floats, count: int) -> "Scores":
+        """`scores`, (N, t D), are for `count` alternatives."""
+        by_alternative = scores.T.reshape(-1, count, len(scores)).transpose(1, 0, 2)
         rotation = inverse_roots(by_alternative @ by_alternative.transpose(0, 2, 1))
         rotated = (rotation.transpose(0, 2, 1) @ by_alternative).transpose(1, 0, 2)
         return cls(rotated, rotation, rotation.any(axis=1).sum(axis=1))

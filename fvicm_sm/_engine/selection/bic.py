@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import inverse_root, join, products, scale_rows
-from fvicm_sm._engine.estimation.gee import WorkingProblem
+from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.linalg import inverse_root, join
 from fvicm_sm._engine.estimation.moments import Moments
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.selection.support import Support
@@ -30,6 +32,10 @@ class Candidate:
     n_params: int
     qif: float
     bic: float
+
+    @classmethod
+    def of(cls, curve: int, shape: Shape, size: int, qif: float, n_subjects: int) -> "Candidate":
+        return cls(curve, *shape, size, qif, qif + size * float(np.log(n_subjects)))
 
 
 def candidate_shapes(
@@ -78,45 +84,44 @@ def judge_candidates(
     The other curves keep their largest size, and C comes from the largest model's
     residuals, so that misfit in a strong curve cannot hide a weak one.
     """
-    sample = moments.sample
-    problem = WorkingProblem.at(moments, largest.eta)
-    jacobian = problem.transform(largest.jacobian())
-    response = problem.weighting.root(problem.response)
-    total = response @ response
-    table, per_parameter = [], float(np.log(len(sample.clusters)))
+    working, clusters = moments.working, largest.data.clusters
+    jacobian, response = (
+        moments.root(largest.jacobian(working.weights)),
+        moments.root(working.response),
+    )
+    table = []
     for at, menu in enumerate(menus):
-        term, (tangent, spline) = sample.terms[at], largest.parameters.layout[at]
-        weights = problem.slope * term.multiplier
+        term, (tangent, spline) = largest.data.terms[at], largest.parameters.layout[at]
+        weights = working.weights * term.multiplier
         # A straight line turns through the exposures themselves, whatever shape was fitted.
-        exposures = scale_rows(term.exposures, weights)
-        straight = moments.root(exposures) @ largest.parameters.curves[at].tangent
-        bases, places = _all_bases(menu, largest.indices[at], placement)
-        bases *= weights[:, None]
-        bases = moments.root(bases)
+        straight = moments.root(largest.data.columns(term.exposures) * weights)
+        straight = straight @ largest.parameters.curves[at].tangent
+        splines = Spline.place_each(menu, largest.indices[at], placement)
+        bases = Columns.apply(clusters, partial(_all_bases, splines), largest.indices[at])
+        powers, *knots = np.split(moments.root(bases * weights), _edges(menu)[:-1], axis=1)
         others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
-        for shape, own in zip(menu, places, strict=True):
+        for shape, own in zip(menu, knots, strict=True):
             turning = straight if shape == LINE else jacobian[:, tangent]
-            design = join(others, turning, bases[:, own])
-            explained = (response @ design) @ inverse_root(products(design))
-            qif, n_params = max(float(total - explained @ explained), 0.0), design.shape[1]
-            table.append(Candidate(at, *shape, n_params, qif, qif + n_params * per_parameter))
+            design = join(others, turning, powers[:, : shape.degree + 1], own)
+            explained = (response @ design) @ inverse_root(design.T @ design)
+            qif = max(float(response @ response - explained @ explained), 0.0)
+            table.append(Candidate.of(at, shape, design.shape[1], qif, len(clusters)))
     return table
 
 
-def _all_bases(
-    menu: Sequence[Shape], index: Floats, placement: str
-) -> tuple[Floats, list[list[int]]]:
-    """Return the columns of all the shapes' bases, powers only once, and which are each one's."""
-    n_powers = max(shape.degree for shape in menu) + 1
-    rows = np.empty((n_powers + sum(shape.n_knots for shape in menu), len(index)))
-    rows[:n_powers] = Spline(n_powers - 1, np.empty(0)).basis(index).T
-    places, first = [], n_powers
-    for spline in Spline.place_each(menu, index, placement):
-        last = first + len(spline.knots)
+def _edges(menu: Sequence[Shape]) -> list[int]:
+    """Return where the powers end in `_all_bases`, and then each shape's knots."""
+    return list(accumulate((each.n_knots for each in menu), initial=max(menu).degree + 1))
+
+
+def _all_bases(splines: Sequence[Spline], index: Floats) -> Floats:
+    """Return the columns of all the splines' bases, with the powers only once."""
+    edges = _edges([spline.shape for spline in splines])
+    rows = np.empty((edges[-1], len(index)))
+    rows[: edges[0]] = Spline(edges[0] - 1, np.empty(0)).basis(index).T
+    for spline, (first, last) in zip(splines, pairwise(edges), strict=True):
         spline.truncated_powers(index, 0, rows[first:last])
-        places.append([*range(spline.degree + 1), *range(first, last)])
-        first = last
-    return rows.T, places
+    return rows.T
 
 
 def best_shapes(table: Sequence[Candidate], n_curves: int) -> list[Shape]:

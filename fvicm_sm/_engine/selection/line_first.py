@@ -4,18 +4,15 @@ BIC cannot decide that: it charges a bend as if its direction were known, though
 all directions. It does choose among the bends.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
 from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters
-from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.score.events import lack_of_events
-from fvicm_sm._engine.score.hypotheses import main_problem, modifiers_problem
-from fvicm_sm._engine.score.problem import ScoreProblem
+from fvicm_sm._engine.score.hypotheses import score_problem
 from fvicm_sm._engine.score.statistic import NothingToTestError
 from fvicm_sm._engine.splines import LINE, Shape
 
@@ -29,28 +26,21 @@ def is_tested(menu: Menu, options: Options, at: int) -> bool:
 
 def first_menus(guard: Guard, menus: Sequence[Menu], options: Options) -> list[Menu]:
     """Run the tests that need no fit: each modifier's, or m0's if there is no other curve."""
-    main, *others = menus
-    if not others:
-        return [main_menu(guard, Parameters((), np.empty(0)), main, options)]
-    return [main] + [
-        _decide(guard.sample, menu, options, at, partial(modifiers_problem, guard, [at], "linear"))
-        for at, menu in enumerate(others, start=1)
+    none = Parameters((), np.empty(0))
+    return [
+        tested_menu(guard, none, menu, options, at) if at or len(menus) == 1 else menu
+        for at, menu in enumerate(menus)
     ]
 
 
-def main_menu(guard: Guard, effects: Parameters, menu: Menu, options: Options) -> Menu:
-    """Return the shapes that are left for m0, given the modifiers' curves."""
-    return _decide(guard.sample, menu, options, 0, partial(main_problem, guard, effects, "linear"))
-
-
-def _decide(
-    sample: Sample, menu: Menu, options: Options, at: int, problem: Callable[[], ScoreProblem]
-) -> Menu:
+def tested_menu(guard: Guard, effects: Parameters, menu: Menu, options: Options, at: int) -> Menu:
+    """Return the shapes that are left for a curve. m0's test takes the others' `effects`."""
     if not is_tested(menu, options, at):
         return menu
-    if not options.bend_level or lack_of_events(sample, at, "linear"):
+    if not options.bend_level or lack_of_events(guard.sample, at, "linear"):
         return [LINE]
     try:
-        return menu[1:] if problem().rejects(options.bend_level) else [LINE]
+        is_bent = score_problem(guard, [at], "linear", effects).rejects(options.bend_level)
     except NothingToTestError:
         return [LINE]
+    return menu[1:] if is_bent else [LINE]

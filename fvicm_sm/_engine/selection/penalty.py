@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fvicm_sm._engine.algebra.linalg import inverse
-from fvicm_sm._engine.estimation.moments import Moments, Weighting
-from fvicm_sm._engine.estimation.newton import Expansion
+from fvicm_sm._engine.estimation.moments import Moments
+from fvicm_sm._engine.estimation.newton import Expansion, Weighting
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._typing import Floats
 
@@ -15,7 +15,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 
 def gcv(value: float | Floats, edf: float | Floats, weighting: Weighting) -> Floats:
     """Return the criterion: the QIF counts subjects, and a residual sum of squares rows."""
-    sample = weighting.sample
+    sample = weighting.working.sample
     count = len(sample.clusters) if isinstance(weighting, Moments) else len(sample.outcome)
     return value / count / np.maximum(1 - edf / count, 1e-8) ** 2
 
@@ -49,7 +49,7 @@ def choose_penalty(predictor: Predictor, weighting: Weighting) -> float:
         return gcv(max(lowest, 0) + (1 - kept) ** 2 @ signal, n_free + kept.sum(-1), weighting)
 
     grid = np.linspace(np.log(strengths[0]) - 9, np.log(strengths[-1]) + 9, 50)
-    return float(np.exp(_golden_section(criterion, grid))) / len(weighting.sample.clusters)
+    return float(np.exp(_golden_section(criterion, grid))) / len(predictor.data.clusters)
 
 
 def _golden_section(function: Callable[[Floats], Floats], grid: Floats) -> float:

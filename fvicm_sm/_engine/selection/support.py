@@ -7,8 +7,7 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.polynomials import directions
-from fvicm_sm._engine.estimation.modifiers import centre_modifiers
-from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.sample import Sample, Term, commonest
 from fvicm_sm._engine.splines import Shape, distinct
 from fvicm_sm._typing import Floats
 
@@ -48,9 +47,8 @@ class Support:
 
     def whatever_the_coding(self, sample: Sample) -> "Support":
         """Count each modifier from its commonest value, which no recoding of it changes."""
-        centred = centre_modifiers(sample)[0]
-        terms = [t.times(t.multiplier - commonest(t.multiplier)) for t in centred.terms[1:]]
-        carriers = [centred.clusters.count(term.multiplier != 0) for term in terms]
+        terms = [term.times(1.0 * term.is_unusual) for term in sample.terms[1:]]
+        carriers = [sample.clusters.count(term.is_unusual) for term in sample.terms[1:]]
         return replace(
             self,
             carriers=(self.carriers[0], *carriers),
@@ -84,11 +82,6 @@ class Support:
 def count_carriers(clusters: Clusters, column: Floats) -> int:
     """Count the subjects who are not always at zero, or at the commonest value if fewer."""
     return min(clusters.count(column != usual) for usual in {0, commonest(column)})
-
-
-def commonest(column: Floats) -> float:
-    values, counts = np.unique(column, return_counts=True)
-    return values[counts.argmax()]
 
 
 def _count_patterns(term: Term) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.estimation.squares import squares
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._fitted.state import Fitted
@@ -68,7 +69,10 @@ def _squares(fitted: Fitted, at: int, index: Floats) -> Floats | None:
         Term(np.outer(index, curve.loadings), np.full(len(index), float(number == at)))
         for number, curve in enumerate(fitted.fit.parameters.curves)
     ]
-    return fitted.curves[at].height * squares(terms, wider.directions)
+    return (
+        fitted.curves[at].height
+        * squares(Clusters(np.ones(len(index), int)), terms, wider.directions).array()
+    )
 
 
 def _largest_deviation(curve: Corrected, alpha: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design
-from fvicm_sm._engine.algebra.linalg import scale_rows
+from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.estimation.squares import squares
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.predictor import Parameters, Predictor
@@ -67,15 +67,19 @@ def contrast(
     predictor, values = Predictor(predictors, fit.parameters), predicted(fit.parameters)
     slope = scaling.spread * (family if scale == "mean" else Family()).slope(predictor.eta)
 
-    def derivatives(columns: Floats) -> Floats:
-        return combine(scale_rows(columns, slope))
+    def derivatives(columns: Columns) -> Floats:
+        return combine((columns * slope).array())
 
     omitted = np.zeros(len(values))
     for at, richest in enumerate(fit.richest.curves if fit.richest else ()):
         curves = (*fit.parameters.curves[:at], richest, *fit.parameters.curves[at + 1 :])
         gap = predicted(replace(fit.parameters, curves=curves)) - values
         omitted += share_of_bias(fit, at) * gap**2
-    further = derivatives(squares(predictors.terms, fit.wider.directions)) if fit.wider else None
+    further = (
+        derivatives(squares(predictors.clusters, predictors.terms, fit.wider.directions))
+        if fit.wider
+        else None
+    )
     return Contrast(values, derivatives(predictor.jacobian()), omitted, further)
 
 

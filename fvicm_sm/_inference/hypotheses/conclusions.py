@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.contrasts import contrast_table, ratio_name
 from fvicm_sm._inference.effects.tables import average
@@ -33,7 +32,6 @@ def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
     if design.stored is None and not fitted.averages:
         return []
     is_ratio = not design.settings.family.is_identity and ratio_name(design) is not None
-    guard = Guard(design.sample) if design.stored else None
 
     def row(at: int) -> pd.DataFrame:
         found, label = average(fitted, at, "link"), [design.names.modifiers[at]]
@@ -44,8 +42,8 @@ def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
             name,
             curves,
             pd.concat(map(row, curves)),
-            tuple(verdict(fitted, curves, shape, guard) for shape in SHAPES),
-            tuple(verdict(fitted, (at,), "linear", guard) for at in curves),
+            tuple(verdict(fitted, curves, shape) for shape in SHAPES),
+            tuple(verdict(fitted, (at,), "linear") for at in curves),
         )
         for name, curves in design.encoder.modifier_terms.items()
     ]

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.estimation.guard import Guard
+from fvicm_sm._engine.score import hypotheses
 from fvicm_sm._engine.score.draws import DEFAULT_DRAWS, DEFAULT_SEED
 from fvicm_sm._engine.score.events import lack_of_events
-from fvicm_sm._engine.score.hypotheses import main_problem, modifiers_problem
 from fvicm_sm._engine.score.problem import ScoreProblem
 from fvicm_sm._engine.score.statistic import NothingToTestError
 from fvicm_sm._fitted.evidence import Verdict
@@ -35,14 +34,9 @@ def score_test_by_name(
 
 
 def score_test(
-    fitted: Fitted,
-    curves: tuple[int, ...],
-    shape: str,
-    n_draws: int,
-    seed: int,
-    guard: Guard | None = None,
+    fitted: Fitted, curves: tuple[int, ...], shape: str, n_draws: int, seed: int
 ) -> HypothesisTest:
-    """Test that these curves are all "linear", "constant" or "zero". Tests can share a `guard`."""
+    """Test that these curves are all "linear", "constant" or "zero"."""
     if 0 in curves and shape == "zero":
         raise ValueError(
             "m0 holds the intercept, so its level has no test. Use test_interaction('m0')."
@@ -50,9 +44,9 @@ def score_test(
     draws, names = read_draws(n_draws, seed), fitted.design.names
     found: Verdict | None
     if draws != _DEFAULT or fitted.design.stored is None:
-        found = _run(fitted, curves, shape, *draws, guard)
+        found = _run(fitted, curves, shape, *draws)
     elif (found := fitted.verdicts.get((curves, shape))) is None:
-        found = fitted.verdicts[curves, shape] = _run(fitted, curves, shape, *draws, guard)
+        found = fitted.verdicts[curves, shape] = _run(fitted, curves, shape, *draws)
     null = f"{names.describe(curves[0])} is {shape}"
     if len(curves) > 1:
         null = f"each of {', '.join(map(names.describe, curves))} is {shape}"
@@ -61,44 +55,31 @@ def score_test(
     return HypothesisTest(found.statistic, found.pvalue, null, found.method, None, count, notes)
 
 
-def verdict(
-    fitted: Fitted, curves: tuple[int, ...], shape: str, guard: Guard | None = None
-) -> float | None:
+def verdict(fitted: Fitted, curves: tuple[int, ...], shape: str) -> float | None:
     """Return the default test's p-value: NaN if it has none, and None if the data is gone."""
     if (curves, shape) not in fitted.verdicts:
         if fitted.design.stored is None:
             return None
         with suppress(NothingToTestError):
-            score_test(fitted, curves, shape, *_DEFAULT, guard)
+            score_test(fitted, curves, shape, *_DEFAULT)
     return fitted.verdicts.get((curves, shape), Verdict(np.nan, np.nan, _METHOD)).pvalue
 
 
 @one_blas_thread()
-def _run(
-    fitted: Fitted,
-    curves: tuple[int, ...],
-    shape: str,
-    n_draws: int,
-    seed: int,
-    guard: Guard | None,
-) -> Verdict:
+def _run(fitted: Fitted, curves: tuple[int, ...], shape: str, n_draws: int, seed: int) -> Verdict:
     names = fitted.design.names
     for at in curves:
         if lack := lack_of_events(fitted.design.sample, at, shape):
             reason = lack.describe(names.modifiers[at], names.outcome)
             return Verdict(np.nan, np.nan, _METHOD, reason)
-    found = score_problem(fitted, curves, shape, guard).test(n_draws, seed)
+    found = score_problem(fitted, curves, shape).test(n_draws, seed)
     return Verdict(found.statistic, found.pvalue, f"{_METHOD}, {found.resampling}")
 
 
-def score_problem(
-    fitted: Fitted, curves: tuple[int, ...], shape: str, guard: Guard | None = None
-) -> ScoreProblem:
+def score_problem(fitted: Fitted, curves: tuple[int, ...], shape: str) -> ScoreProblem:
     """Set a test up as the fit did, so that the two agree."""
-    guard, fit = guard or Guard(fitted.design.sample), fitted.fit
-    if 0 in curves:
-        return main_problem(guard, fit.pilot or fit.parameters.effects, shape)
-    return modifiers_problem(guard, curves, shape)
+    effects = fitted.fit.pilot or fitted.fit.parameters.effects
+    return hypotheses.score_problem(fitted.guard, curves, shape, effects)
 
 
 def flat_curves(fitted: Fitted) -> list[int]:

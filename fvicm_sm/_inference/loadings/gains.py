@@ -55,7 +55,11 @@ def gains_from_rows(problem: IndexProblem, directions: Floats) -> tuple[Floats, 
     for some in batches(len(directions), problem.n_columns * len(problem.response)):
         _, residuals, slopes = fit_splines(problem, directions[some] @ problem.exposures.T)
         gains[some] = (problem.response - residuals) @ problem.response
-        pull = problem.correlation.whiten_transposed(residuals.T).T * slopes * problem.weights
+        pull = (
+            problem.model.correlation.whiten_transposed(residuals.T, problem.clusters).T
+            * slopes
+            * problem.weights
+        )
         gradients[some] = 2 * pull @ problem.exposures
     return gains, gradients
 
@@ -76,9 +80,10 @@ class MonomialGains:
     def of(cls, problem: IndexProblem) -> "MonomialGains":
         basis = monomials(problem.exposures.shape[1], problem.spline.degree)
         gram, overlap, cross = np.zeros(()), np.zeros(()), np.zeros(())
-        for rows, correlation in problem.correlation.chunks(20_000):
+        for block in problem.clusters.blocks:
+            rows = block.rows
             powers = scale_rows(basis(problem.exposures[rows]), problem.weights[rows])
-            columns = correlation.whiten(powers)
+            columns = problem.model.correlation.whiten(powers, block)
             gram = gram + columns.T @ columns
             overlap = overlap + columns.T @ problem.nuisance[rows]
             cross = cross + problem.response[rows] @ columns

@@ -7,12 +7,12 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.linalg import join, orthonormal
-from fvicm_sm._engine.correlation import Correlation
-from fvicm_sm._engine.estimation.guard import Guard, GuardedWeighting
+from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.estimation.guarded import GuardedStage
-from fvicm_sm._engine.estimation.moments import WorkingCovariance
+from fvicm_sm._engine.estimation.newton import Solution
 from fvicm_sm._engine.fit import Fit
-from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.linearised import Linearised
+from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.splines import LINE, Spline
 from fvicm_sm._typing import Floats
@@ -38,14 +38,14 @@ class IndexProblem:
     exposures: Floats
     weights: Floats
     spline: Spline
-    correlation: Correlation
+    model: Linearised
     nuisance: Floats
     response: Floats
     inherited: Inherited | None = None
 
     @property
     def clusters(self) -> Clusters:
-        return self.correlation.clusters
+        return self.model.sample.clusters
 
     @property
     def n_columns(self) -> int:
@@ -58,7 +58,7 @@ class IndexProblem:
     def transform(self, columns: Floats) -> Floats:
         """Weigh and whiten columns, (..., n), and project the nuisance out of them."""
         flat = (columns * self.weights).reshape(-1, columns.shape[-1])
-        whitened = self.correlation.whiten(flat.T).T
+        whitened = self.model.whiten(flat.T).T
         whitened -= (whitened @ self.nuisance) @ self.nuisance.T
         return whitened.reshape(columns.shape)
 
@@ -81,35 +81,33 @@ class IndexProblems:
 
     def _joint(self, at: int) -> IndexProblem:
         predictor = Predictor(self.sample, self.fit.parameters)
-        working = WorkingCovariance.of(self.sample, predictor)
+        working = Linearised.of(self.sample, predictor)
         slope, residuals = working.slope(predictor.eta), working.residuals(predictor.eta)
-        return _isolate(predictor, at, slope, residuals, working.correlation)
+        return _isolate(predictor, at, slope, residuals, working)
 
     @cached_property
-    def _first_stage(self) -> tuple[GuardedWeighting, Predictor, Predictor]:
+    def _first_stage(self) -> tuple[Linearised, Predictor, Predictor]:
         """The weights, and the curves with centred and with adjusted modifiers."""
-        guard = Guard(self.sample)
-        curves = tuple(
-            replace(curve, coefficients=curve.coefficients / factor)
-            for curve, factor in zip(self.fit.parameters.curves[1:], guard.factors, strict=True)
-        )
-        parameters, options = Parameters(curves, np.empty(0)), self.fit.options
-        working = GuardedStage.of(guard, options, None).weights_at(parameters)
+        guard = Guard.of(self.sample)
+        parameters = self.fit.parameters.effects.times([1 / each for each in guard.factors])
+        stage = GuardedStage.of(guard, None, self.fit.options)
+        fit = Solution(Predictor(stage.problem.sample, parameters), stage.problem, True, 0)
+        working = stage._relinearised(stage.settle(fit, 0.0, False), guard.extended(fit.predictor))
         adjusted = Predictor(replace(working.sample, terms=guard.adjusted), parameters)
         return working, Predictor(working.sample, parameters), adjusted
 
     def _guarded(self, at: int) -> IndexProblem:
         """Let the adjusted modifier carry the curve. The estimate accounts for the rest of G."""
         working, effects, adjusted = self._first_stage
-        slope, residuals = 1 / working.deviation, working.residuals(effects.eta)
-        return _isolate(adjusted, at - 1, slope, residuals, working.correlation, working.guard)
+        slope, residuals = working.weights, working.residuals(effects.eta)
+        return _isolate(adjusted, at - 1, slope, residuals, working, working.hat_factors[0].array())
 
     def _main(self) -> IndexProblem:
         """Give m0 the second stage's problem, with the error of the first."""
         sample, parameters, influence = self.sample, self.fit.parameters, self.fit.influence
         assert influence is not None
         whole = Predictor(sample, parameters)
-        working = WorkingCovariance.of(sample, whole)
+        working = Linearised.of(sample, whole)
         slope, residuals = working.slope(whole.eta), working.residuals(whole.eta)
         main = Predictor(
             replace(sample, terms=sample.terms[:1]),
@@ -117,11 +115,9 @@ class IndexProblems:
         )
         first = slice(parameters.layout[0][1].stop, parameters.slope_coordinates.start)
         inherited = Inherited(
-            working.root(whole.jacobian(slope)[:, first]), influence.pulls[:, first]
+            working.root(whole.jacobian(slope).array()[:, first]), influence.dfbeta[:, first]
         )
-        return replace(
-            _isolate(main, 0, slope, residuals, working.correlation), inherited=inherited
-        )
+        return replace(_isolate(main, 0, slope, residuals, working), inherited=inherited)
 
 
 def _isolate(
@@ -129,20 +125,22 @@ def _isolate(
     at: int,
     slope: Floats,
     residuals: Floats,
-    correlation: Correlation,
+    model: Linearised,
     *guard: Floats,
 ) -> IndexProblem:
     """Add curve `at` back to the residuals, and make a nuisance of all the other parameters."""
     term, curve = predictor.data.terms[at], predictor.parameters.curves[at]
     tangent, coefficients = predictor.parameters.layout[at]
     weights = slope * term.multiplier
-    others = np.delete(predictor.jacobian(slope), slice(tangent.start, coefficients.stop), axis=1)
-    nuisance = orthonormal(correlation.whiten(join(weights, others, *guard)))
+    others = np.delete(
+        predictor.jacobian(slope).array(), slice(tangent.start, coefficients.stop), axis=1
+    )
+    nuisance = orthonormal(model.whiten(join(weights, others, *guard)))
     nuisance = np.ascontiguousarray(nuisance)  # for `Clusters.cross`
-    response = correlation.whiten(residuals + weights * curve(predictor.indices[at]))
+    response = model.whiten(residuals + weights * curve(predictor.indices[at]))
     response = response - nuisance @ (response @ nuisance)
     # BIC may have dropped a second bend, and a restricted fit must be free to find it.
     spline = curve.spline
     if spline.shape != LINE:
         spline = Spline(max(spline.degree, 3), spline.knots)
-    return IndexProblem(term.exposures, weights, spline, correlation, nuisance, response)
+    return IndexProblem(term.exposures, weights, spline, model, nuisance, response)

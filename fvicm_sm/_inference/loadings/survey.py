@@ -124,7 +124,9 @@ def _guess_directions(problem: IndexProblem) -> Floats:
     exposures = problem.exposures
     lines = problem.transform(exposures.T)
     trend = np.linalg.lstsq(lines @ lines.T, lines @ problem.response, rcond=1e-12)[0]
-    pull = problem.correlation.whiten_transposed(problem.response - trend @ lines)
+    pull = problem.model.correlation.whiten_transposed(
+        problem.response - trend @ lines, problem.clusters
+    )
     return np.vstack([trend + 1e-300, bending_directions(exposures, pull * problem.weights)[:2]])
 
 

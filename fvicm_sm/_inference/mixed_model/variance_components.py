@@ -51,8 +51,10 @@ class _Profile:
     def of(cls, columns: Floats, clusters: Clusters, owner: Ints, reml: bool) -> "_Profile":
         means = clusters.mean(columns)
         centred = columns - clusters.expand(means)
-        between = [size * means[some].T @ means[some] for some, _, size in clusters.blocks]
-        sizes, counts = np.unique(clusters.sizes, return_counts=True)
+        sizes, firsts, counts = np.unique(clusters.sizes, return_index=True, return_counts=True)
+        between = [
+            size * run.T @ run for size, run in zip(sizes, np.split(means, firsts[1:]), strict=True)
+        ]
         return cls(centred.T @ centred, np.array(between), sizes, counts, owner, reml)
 
     @property

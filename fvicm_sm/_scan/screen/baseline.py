@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvicm_sm._design.design import Design
+from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.linalg import join, orthonormal, orthonormal_remainder, scale_rows
 from fvicm_sm._engine.algebra.polynomials import richest_polynomial
-from fvicm_sm._engine.estimation.gee import WorkingProblem
-from fvicm_sm._engine.estimation.guard import polynomial_guard
+from fvicm_sm._engine.estimation.guard import LARGEST_POLYNOMIAL, polynomial_guard
 from fvicm_sm._engine.fit import Fit, fit
+from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.score.null_model import NullModel
 from fvicm_sm._typing import Floats
 
 
@@ -26,7 +26,7 @@ def fit_null(sample: Sample) -> Fit:
 
 
 @dataclass(frozen=True)
-class Columns:
+class Functions:
     """An orthonormal `basis`, (n, c), of whitened F, and the subjects' `scores` F'r, (N, c).
 
     `groups` are the places of the constant f, of the straight lines and of any curves.
@@ -37,14 +37,16 @@ class Columns:
     scores: Floats
 
     @classmethod
-    def of(cls, functions: Floats, n_lines: int, null: NullModel, background: Floats) -> "Columns":
-        constant, *others = np.split(null.problem.transform(functions), [1, 1 + n_lines], axis=1)
+    def of(
+        cls, functions: Floats, n_lines: int, null: Linearised, background: Floats
+    ) -> "Functions":
+        constant, *others = np.split(_whitened(null, functions), [1, 1 + n_lines], axis=1)
         basis, groups = orthonormal(constant), [slice(0, 1)]
         for more in others:
             basis = join(basis, orthonormal_remainder(more, basis))
             if basis.shape[1] > groups[-1].stop:
                 groups.append(slice(groups[-1].stop, basis.shape[1]))
-        scores = null.sample.clusters.sum(scale_rows(basis, null.residuals))
+        scores = null.sample.clusters.sum(scale_rows(basis, null.errors))
         return cls(basis, tuple(groups), adjusted(scores, background))
 
 
@@ -63,12 +65,12 @@ class Baseline:
     `units`, (k, k), turns their coefficients into the effect at `centre` and slopes.
     """
 
-    problem: WorkingProblem
+    problem: Linearised
     parameters: Parameters
     background: Floats
-    tested: Columns
+    tested: Functions
     overlaps: Floats
-    estimated: Columns
+    estimated: Functions
     information: Floats
     lines: Floats
     units: Floats
@@ -78,32 +80,33 @@ class Baseline:
     def of(cls, design: Design, null_fit: Fit) -> "Baseline":
         sample, (main, term) = design.sample, design.sample.terms
         reduced, n_lines = replace(sample, terms=(main,)), term.exposures.shape[1]
-        guard = polynomial_guard([term, main], len(sample.clusters))
-        null = NullModel.of(reduced, Predictor(reduced, null_fit.parameters), guard)
+        guard = polynomial_guard(sample, [term, main], len(sample.clusters), LARGEST_POLYNOMIAL)
+        problem = Linearised.of(reduced, predictor := Predictor(reduced, null_fit.parameters))
+        null = problem.given(predictor.jacobian().beside(guard).orthonormal().stored())
         background = _fixed_within_subjects(
             join(sample.linear, main.exposures, term.exposures), sample
         )
 
         # Powers of an outlier would let a few rows decide the tests.
         bounded = np.clip(term.exposures, -2, 2)
-        polynomial = richest_polynomial(bounded, 10 if n_lines <= 3 else 21)
-        tested = Columns.of(polynomial, n_lines, null, background)
+        polynomial = richest_polynomial(n_lines, 10 if n_lines <= 3 else 21)(bounded)
+        tested = Functions.of(polynomial, n_lines, null, background)
         overlaps = sample.clusters.sum(scale_rows(tested.basis, tested.basis[:, 0]))
 
         ones, exposures = np.ones(len(sample.outcome)), design.observations.matrices.exposures[1]
-        estimated = Columns.of(join(ones, term.exposures), n_lines, null, background)
+        estimated = Functions.of(join(ones, term.exposures), n_lines, null, background)
         if estimated.basis.shape[1] <= n_lines:
             raise ValueError(
                 "The model without G rests on too few rows to test an interaction with every "
                 "exposure. Check the outcome for separation, and the exposures for outliers."
             )
         # About this centre, the main effect is uncorrelated with the slopes.
-        along = estimated.basis[:, 0] @ null.problem.transform(join(ones, exposures))
+        along = estimated.basis[:, 0] @ _whitened(null, join(ones, exposures))
         raw = join(ones, exposures - (centre := along[1:] / along[0]))
-        units = np.linalg.inv(estimated.basis.T @ null.problem.transform(raw))
+        units = np.linalg.inv(estimated.basis.T @ _whitened(null, raw))
         return cls(
-            null.problem,
-            null.parameters,
+            problem,
+            null_fit.parameters,
             background,
             tested,
             overlaps,
@@ -116,7 +119,7 @@ class Baseline:
 
     @property
     def sample(self) -> Sample:
-        return self.problem.weighting.sample
+        return self.problem.sample
 
     @property
     def n_free(self) -> int:
@@ -124,13 +127,19 @@ class Baseline:
         return int(np.subtract(*self.background.shape))
 
 
-def _information(basis: Floats, null: NullModel) -> Floats:
+def _whitened(null: Linearised, columns: Floats) -> Floats:
+    return null.whiten(scale_rows(columns, null.weights))
+
+
+def _information(basis: Floats, null: Linearised) -> Floats:
     """Return each subject's F'F, less the part that fitting the nuisance takes up."""
-    parts, nuisance = [], np.ascontiguousarray(null.nuisance)  # for `Clusters.cross`
-    for rows, clusters in null.sample.clusters.chunks(2**14):
-        coupling = clusters.cross(basis[rows], nuisance[rows])
-        parts.append(clusters.cross(basis[rows], basis[rows]) - coupling @ coupling.swapaxes(1, 2))
-    return np.concatenate(parts)
+
+    def of_block(nuisance: Floats, block: Clusters) -> Floats:
+        own = basis[block.rows]
+        overlap = block.cross(own, np.ascontiguousarray(nuisance))
+        return block.cross(own, own) - overlap @ overlap.swapaxes(1, 2)
+
+    return null.basis.map(of_block).array()
 
 
 def _fixed_within_subjects(predictors: Floats, sample: Sample) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fvicm_sm._scan.screen.baseline import Columns, adjusted
+from fvicm_sm._scan.screen.baseline import Functions, adjusted
 from fvicm_sm._typing import Floats, Ints
 
 N_PROBES = 384
@@ -83,7 +83,7 @@ class Relatives:
 
     probes: Probes
 
-    def scores(self, columns: Columns) -> Scores:
+    def scores(self, columns: Functions) -> Scores:
         values = columns.scores
         return Scores.in_one_band(np.eye(values.shape[1]), values, values.T @ values)
 
@@ -142,7 +142,7 @@ class DenseRelatives(Relatives):
         )
         return cls(probes, values, vectors, bands)
 
-    def scores(self, columns: Columns) -> Scores:
+    def scores(self, columns: Functions) -> Scores:
         rotated = self.vectors.T @ columns.scores
         axes = _principal_axes(rotated.T * (self.values - 1) @ rotated, columns.groups)
         rotated = rotated @ axes
@@ -188,7 +188,7 @@ class SparseRelatives(Relatives):
         largest = _LARGEST_SHARE / (1 - min(np.floor(10 * lowest + 0.01) / 10, 0))
         return cls(Probes(background[:, :0]), kinship, background, largest)
 
-    def scores(self, columns: Columns) -> Scores:
+    def scores(self, columns: Functions) -> Scores:
         diagonal, values = self.kinship.diagonal(), columns.scores
         shared = values.T @ (self.kinship @ values - diagonal[:, None] * values)
         axes = _principal_axes(shared, columns.groups)

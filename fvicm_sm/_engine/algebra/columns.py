@@ -1,0 +1,105 @@
+"""Matrices with a row for each visit, which are made a block of subjects at a time.
+
+A large sample then passes through the processor's cache, and such a matrix takes no memory unless
+it is `stored`. The last block is kept, so a small sample, which is one block, makes it only once.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from fvicm_sm._engine.algebra import linalg
+from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._typing import Floats
+
+
+class Columns:
+    """An (n, k) matrix that can `make` its rows for each of the `clusters`' blocks.
+
+    `X * w` scales the rows by a vector. `X @ B` is again `Columns`, or a vector if B is one.
+    """
+
+    def __init__(self, clusters: Clusters, make: Callable[[Clusters], Floats]) -> None:
+        self.clusters, self._make = clusters, make
+        self._last: tuple[Any, Any] = (None, None)
+
+    @classmethod
+    def of(cls, clusters: Clusters, *parts: "Floats | Columns") -> "Columns":
+        """Put vectors and matrices side by side."""
+        if len(parts) == 1 and isinstance(parts[0], Columns):
+            return parts[0]
+        return cls(clusters, lambda block: linalg.join(*(_rows(each, block) for each in parts)))
+
+    @classmethod
+    def apply(
+        cls, clusters: Clusters, function: Callable[[Floats], Floats], values: Floats
+    ) -> "Columns":
+        """Make each row from that row of `values`."""
+        return cls(clusters, lambda block: function(values[block.rows]))
+
+    def __getitem__(self, block: Clusters) -> Floats:
+        if (last := self._last)[0] is not block:
+            last = self._last = block, self._make(block)
+        return last[1]
+
+    @property
+    def width(self) -> int:
+        return self[self.clusters.blocks[0]].shape[1]
+
+    def map(self, function: Callable[[Floats, Clusters], Floats]) -> "Columns":
+        return Columns(self.clusters, lambda block: function(self[block], block))
+
+    def beside(self, *parts: "Floats | Columns") -> "Columns":
+        return Columns.of(self.clusters, self, *parts)
+
+    def __mul__(self, weights: Floats) -> "Columns":
+        return self.map(lambda values, block: linalg.scale_rows(values, weights[block.rows]))
+
+    def __sub__(self, other: "Columns") -> "Columns":
+        return self.map(lambda values, block: values - other[block])
+
+    def __matmul__(self, weights: Floats) -> Any:
+        if weights.ndim == 1:
+            return self.clusters.stack(lambda block: self[block] @ weights)
+        return self.map(lambda values, _: linalg.combine(values, weights))
+
+    def dot(self, other: "Floats | Columns") -> Floats:
+        """Return X' other."""
+        return dots((self, other))[0]
+
+    def by_subject(self) -> Floats:
+        """Add up each subject's rows: (N, k)."""
+        return self.clusters.stack(lambda block: block.sum(self[block]))
+
+    def array(self) -> Floats:
+        return self.clusters.stack(self.__getitem__)
+
+    def stored(self) -> "Columns":
+        return Columns(
+            self.clusters, {each: self[each] for each in self.clusters.blocks}.__getitem__
+        )
+
+    def orthonormal(self) -> "Columns":
+        return self @ linalg.inverse_root(self.dot(self))
+
+    def beyond(self, basis: "Columns") -> "Columns":
+        """Return an orthonormal basis of what these columns add to an orthonormal `basis`."""
+        overlap, own = dots((basis, self), (self, self))
+        rest = (self - basis @ overlap).stored()
+        return rest @ linalg.rotation_above(rest.dot(rest), own.diagonal().max(initial=0))
+
+
+# A vector, (n,), or a matrix of them.
+Tall = TypeVar("Tall", Floats, Columns)
+
+
+def _rows(values: Floats | Columns, block: Clusters) -> Floats:
+    return values[block] if isinstance(values, Columns) else values[block.rows]
+
+
+def dots(*pairs: tuple[Columns, Floats | Columns]) -> list[Floats]:
+    """Return X'Y for each pair, from one pass over the rows."""
+    totals: list[Any] = [0] * len(pairs)
+    for block in pairs[0][0].clusters.blocks:
+        for at, (left, right) in enumerate(pairs):
+            totals[at] += linalg.long_product(left[block].T, _rows(right, block))
+    return totals
