@@ -1,12 +1,13 @@
 """Simulated data: the paper's design, and one shaped like its dose-response study."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fvicm_sm._limits import one_of, whole_number
 from fvicm_sm._typing import Floats
+
+Seed = int | np.random.Generator | None
 
 __all__ = ["BETA0", "BETA1", "dose_design", "dose_response", "m0", "m1", "paper_design"]
 
@@ -18,7 +19,7 @@ _DOSES = np.array([0.0, 5, 10, 20, 30, 40])
 _ERRORS = ("exchangeable", "ar1", "independence")
 
 
-def m0(u: Any) -> Floats:
+def m0(u: ArrayLike) -> Floats:
     """Return the designs' true main curve, cos(pi u).
 
     Parameters
@@ -33,7 +34,7 @@ def m0(u: Any) -> Floats:
     return np.cos(np.pi * np.asarray(u))
 
 
-def m1(u: Any, tau: float = 1.0) -> Floats:
+def m1(u: ArrayLike, tau: float = 1.0) -> Floats:
     """Return the designs' true effect of G.
 
     Parameters
@@ -60,7 +61,7 @@ def paper_design(
     rho: float = 0.5,
     tau: float = 1.0,
     errors: str = "exchangeable",
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> pd.DataFrame:
     """Simulate the paper's design: three U(0, 1) exposures, drawn afresh at each visit.
 
@@ -94,7 +95,7 @@ def dose_design(
     rho: float = 0.5,
     tau: float = 1.0,
     errors: str = "exchangeable",
-    seed: Any = 0,
+    seed: Seed = 0,
 ) -> pd.DataFrame:
     """Simulate a dose study: x1 rises alike for all, and x2 and x3 are fixed in a subject.
 
@@ -108,7 +109,7 @@ def dose_design(
     return _simulate(rng, exposures, maf, rho, tau, errors)
 
 
-def dose_response(seed: Any = 0) -> pd.DataFrame:
+def dose_response(seed: Seed = 0) -> pd.DataFrame:
     """Simulate blood pressure under rising doses of a drug: `dose_design` in natural units.
 
     Parameters

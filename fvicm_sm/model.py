@@ -1,13 +1,22 @@
 """The model class."""
 
 import copy
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
+from fvicm_sm._arguments import (
+    Column,
+    CovStruct,
+    Data,
+    Environment,
+    FamilyLike,
+    Sizes,
+)
 from fvicm_sm._design.arrays import frame_and_formula
 from fvicm_sm._design.assembly import build_design
 from fvicm_sm._design.design import Design
@@ -55,18 +64,18 @@ class FVICM(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        modifier: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        modifier: ArrayLike | None = None,
         *,
-        groups: Any = None,
-        covariates: Any = None,
-        time: Any = None,
-        weights: Any = None,
-        cov_struct: Any = "exchangeable",
-        family: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
+        groups: Column | None = None,
+        covariates: ArrayLike | None = None,
+        time: Column | None = None,
+        weights: Column | None = None,
+        cov_struct: CovStruct = "exchangeable",
+        family: FamilyLike = None,
+        offset: Column | None = None,
+        exposure: Column | None = None,
         standardize: bool = True,
         missing: str = "drop",
     ) -> None:
@@ -81,19 +90,19 @@ class FVICM(Model):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        groups: Any = None,
-        time: Any = None,
-        weights: Any = None,
-        cov_struct: Any = "exchangeable",
-        family: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
+        groups: Column | None = None,
+        time: Column | None = None,
+        weights: Column | None = None,
+        cov_struct: CovStruct = "exchangeable",
+        family: FamilyLike = None,
+        offset: Column | None = None,
+        exposure: Column | None = None,
         standardize: bool = True,
         missing: str = "drop",
-        subset: Any = None,
-        eval_env: Any = 0,
+        subset: ArrayLike | None = None,
+        eval_env: Environment = 0,
     ) -> "FVICM":
         """Create a model from a formula and a data frame.
 
@@ -157,14 +166,14 @@ class FVICM(Model):
         guard: bool | None = None,
         loading_test: str = "auto",
         bend_level: float | None = None,
-        degree: Any = None,
-        n_knots: Any = None,
-        penalty: Any = None,
+        degree: Sizes = None,
+        n_knots: Sizes = None,
+        penalty: float | Sequence[float] | None = None,
         knot_placement: str = "quantile",
         method: str = "auto",
         cov_type: str = "bias_reduced",
         bic_moments: str = "common",
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int = 200,
     ) -> FVICMResults:
         """Fit the model. The same data always gives the same fit.
@@ -219,7 +228,9 @@ class FVICM(Model):
             warn(message, category)
         return FVICMResults(self._twin(), fitted)
 
-    def predict(self, params: Any, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def predict(
+        self, params: ArrayLike, exog: ArrayLike | None = None, *args: object, **kwargs: object
+    ) -> NoReturn:
         """Refuse: parameters alone do not say where the knots are.
 
         Raises

@@ -1,13 +1,24 @@
 """The results class. It names things, and delegates the work."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModelResults
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModelResults, Model
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from fvicm_sm._arguments import (
+    Column,
+    Data,
+    Hypothesis,
+    Panels,
+)
 from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.influence import influence_table
@@ -22,7 +33,7 @@ from fvicm_sm._inference.hypotheses import wald
 from fvicm_sm._inference.hypotheses.conclusions import conclusions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._inference.hypotheses.score import flat_curves, score_test_by_name
-from fvicm_sm._inference.loadings.choice import gather
+from fvicm_sm._inference.loadings.choice import evidence
 from fvicm_sm._inference.mixed_model.model import MixedModel, mixed_model
 from fvicm_sm._inference.mixed_model.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
@@ -30,7 +41,11 @@ from fvicm_sm._limits import flag, one_of
 from fvicm_sm._report import plots
 from fvicm_sm._report.diagnostics import plot_diagnostics
 from fvicm_sm._report.panels import curve_panel, exposure_panels
+from fvicm_sm._report.rendering import Summary, Summary2
 from fvicm_sm._report.summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 __all__ = ["FVICMResults"]
 
@@ -69,7 +84,7 @@ class FVICMResults(LikelihoodModelResults):
         The working correlation, as the GEE estimated it.
     """
 
-    def __init__(self, model: Any, fitted: Fitted) -> None:
+    def __init__(self, model: Model, fitted: Fitted) -> None:
         fit, counts, estimates = fitted.fit, fitted.design.counts, fitted.estimates
         model.data.param_names, names = estimates.names, pd.Index(estimates.names)
         covariance = estimates.gradient @ fit.covariance @ estimates.gradient.T
@@ -170,7 +185,11 @@ class FVICMResults(LikelihoodModelResults):
         """
         return coefficient_table(self._fitted, alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
-    def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: int | str | Sequence[int | str] | None = None,
+    ) -> pd.DataFrame | np.ndarray | float:
         """Return the covariance of `params`. The loadings' unit norm makes it singular.
 
         Parameters
@@ -195,7 +214,11 @@ class FVICMResults(LikelihoodModelResults):
         return (covariance.iloc if by_position else covariance.loc)[column, column]
 
     def curve(
-        self, curve: str = "m1", at: Any = None, alpha: float = 0.05, simultaneous: bool = False
+        self,
+        curve: str = "m1",
+        at: ArrayLike | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
     ) -> pd.DataFrame:
         """Evaluate a curve, with a band that includes the loadings' uncertainty.
 
@@ -226,7 +249,7 @@ class FVICMResults(LikelihoodModelResults):
     # Effects
 
     def effect(
-        self, at: Any = None, *, scale: str = "link", curve: str = "m1", alpha: float = 0.05
+        self, at: Data | None = None, *, scale: str = "link", curve: str = "m1", alpha: float = 0.05
     ) -> pd.DataFrame:
         """Estimate the effect of one unit of the modifier.
 
@@ -320,7 +343,12 @@ class FVICMResults(LikelihoodModelResults):
     # Prediction
 
     def predict(
-        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+        self,
+        exog: Data | ArrayLike | None = None,
+        *,
+        which: str = "mean",
+        offset: Column | None = None,
+        exposure: Column | None = None,
     ) -> pd.Series:
         """Predict the mean. The parameters are those of `get_prediction`.
 
@@ -333,7 +361,12 @@ class FVICMResults(LikelihoodModelResults):
         return pd.Series(prediction.predicted_mean, index=prediction.row_labels)
 
     def get_prediction(
-        self, exog: Any = None, *, which: str = "mean", offset: Any = None, exposure: Any = None
+        self,
+        exog: Data | ArrayLike | None = None,
+        *,
+        which: str = "mean",
+        offset: Column | None = None,
+        exposure: Column | None = None,
     ) -> Prediction:
         """Predict the mean, with standard errors and intervals.
 
@@ -356,7 +389,7 @@ class FVICMResults(LikelihoodModelResults):
 
     def summary(
         self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None
-    ) -> Any:
+    ) -> Summary:
         """Summarise the fit: each modifier's effect and tests, the parameters, and notes.
 
         Parameters
@@ -376,7 +409,7 @@ class FVICMResults(LikelihoodModelResults):
 
     def summary2(
         self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None
-    ) -> Any:
+    ) -> Summary2:
         """Summarise the fit as `summary` does, with DataFrames for `tables`.
 
         Returns
@@ -473,7 +506,7 @@ class FVICMResults(LikelihoodModelResults):
         """
         return goodness_of_fit(self._fitted)
 
-    def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:
+    def t_test(self, r_matrix: Hypothesis, use_t: bool | None = None) -> ContrastResults:
         """Test linear hypotheses one by one.
 
         Parameters
@@ -491,7 +524,9 @@ class FVICMResults(LikelihoodModelResults):
             raise ValueError("The inference is asymptotic, so there is no t test. Leave out use_t.")
         return wald.z_test(self._fitted, r_matrix)
 
-    def wald_test(self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True) -> Any:
+    def wald_test(
+        self, r_matrix: Hypothesis, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
         """Test linear hypotheses jointly. Those that the unit norm rules out are refused.
 
         Parameters
@@ -511,7 +546,7 @@ class FVICMResults(LikelihoodModelResults):
             self.f_test(r_matrix)
         return wald.chi2_test(self._fitted, r_matrix, flag("scalar", scalar))
 
-    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
+    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> WaldTestResults:
         """Test each exposure in each index and each covariate, a factor's columns together.
 
         Parameters
@@ -529,13 +564,13 @@ class FVICMResults(LikelihoodModelResults):
             self._fitted, flag("skip_single", skip_single), flag("scalar", scalar)
         )
 
-    def f_test(self, *args: Any, **kwargs: Any) -> Any:
+    def f_test(self, *args: object, **kwargs: object) -> NoReturn:
         """Refuse: use `wald_test`."""
         raise NotImplementedError(
             "The inference is asymptotic, so there is no F test. Use wald_test."
         )
 
-    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+    def t_test_pairwise(self, *args: object, **kwargs: object) -> NoReturn:
         """Refuse: use `t_test`."""
         raise NotImplementedError(
             "Pairwise tests are not available, as a factor may be part of a curve. Give the "
@@ -552,9 +587,9 @@ class FVICMResults(LikelihoodModelResults):
         simultaneous: bool = False,
         scale: str = "link",
         full_range: bool = False,
-        fig: Any = None,
-        ax: Any = None,
-    ) -> Any:
+        fig: Figure | None = None,
+        ax: Panels = None,
+    ) -> Figure:
         """Plot the curves, each with its band and a rug of the rows that inform it.
 
         m0 is drawn with the covariates at their means, and a lone exposure in its own units.
@@ -586,7 +621,9 @@ class FVICMResults(LikelihoodModelResults):
         ]
         return plots.plot_panels(drawn, fig, ax)
 
-    def plot_loadings(self, *, alpha: float = 0.05, fig: Any = None, ax: Any = None) -> Any:
+    def plot_loadings(
+        self, *, alpha: float = 0.05, fig: Figure | None = None, ax: Panels = None
+    ) -> Figure:
         """Plot the loadings with their intervals, in one panel. See `plot_curves`."""
         return plots.plot_loadings(self._fitted, alpha, fig, ax)
 
@@ -597,16 +634,16 @@ class FVICMResults(LikelihoodModelResults):
         alpha: float = 0.05,
         scale: str = "link",
         full_range: bool = False,
-        fig: Any = None,
-        ax: Any = None,
-    ) -> Any:
+        fig: Figure | None = None,
+        ax: Panels = None,
+    ) -> Figure:
         """Plot the table of `exposure_effects`, a panel for each exposure. See `plot_curves`."""
         drawn = exposure_panels(
             self._fitted, self._position_or_first(curve), scale, alpha, full_range
         )
         return plots.plot_panels(drawn, fig, ax, shares_y=True)
 
-    def plot_diagnostics(self, *, fig: Any = None, ax: Any = None) -> Any:
+    def plot_diagnostics(self, *, fig: Figure | None = None, ax: Panels = None) -> Figure:
         """Plot residuals by fitted mean, their quantiles, and their correlation by lag.
 
         There are three panels, or the first two if each subject has one row. See `plot_curves`.
@@ -617,8 +654,8 @@ class FVICMResults(LikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Delete all row-level data. Summaries, curves and predictions for new rows still work."""
-        gather(self._fitted, "intervals")
-        gather(self._fitted, "signal")
+        for at in range(len(self.degree)):
+            evidence(self._fitted, at, "intervals")
         flat_curves(self._fitted)
         conclusions(self._fitted, 0.05)
         design, fit = replace(self._fitted.design, stored=None), self._fitted.fit

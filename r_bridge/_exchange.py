@@ -1,22 +1,26 @@
 """Fit R's data from Python, and hand results back."""
 
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from fvicm_sm import FVICM, FVICMResults
+from fvicm_sm._arguments import Environment, FilePath
 from fvicm_sm._formula.expressions import caller_namespace
 from r_bridge import _session
 from r_bridge._export import export
 from r_bridge._front import split_options
 from r_bridge._serial import NA_INTEGER
 
+if TYPE_CHECKING:
+    from rpy2.robjects import DataFrame as RDataFrame
+    from rpy2.robjects import ListVector
+
 
 def fit(
-    formula: str, r_data: Any, *, eval_env: int | Mapping[str, Any] = 0, **options: Any
+    formula: str, r_data: "RDataFrame | FilePath", *, eval_env: Environment = 0, **options: object
 ) -> FVICMResults:
     """Fit the model to an R data frame.
 
@@ -41,7 +45,7 @@ def fit(
     return results
 
 
-def to_r(results: FVICMResults | pd.DataFrame) -> Any:
+def to_r(results: FVICMResults | pd.DataFrame) -> "ListVector":
     """Convert results to a plain R list, which `saveRDS` can save for an R without Python.
 
     Parameters

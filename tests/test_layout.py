@@ -9,7 +9,17 @@ import r_bridge
 
 PACKAGE = Path(fvicm_sm.__file__).parent
 LAYERS = [
-    *("_typing", "_limits", "_progress", "_threads", "_warnings", "exceptions", "datasets"),
+    *(
+        "_typing",
+        "_arguments",
+        "_limits",
+        "_memory",
+        "_progress",
+        "_threads",
+        "_warnings",
+        "exceptions",
+        "datasets",
+    ),
     *("_engine", "_formula", "_design", "_fitted", "_inference", "_report"),
     *("results", "model", "_files", "_scan", "__init__", "_cli"),
 ]
@@ -36,3 +46,25 @@ def test_public_names_are_in_the_manual(owner):
         if not name.startswith("_"):
             assert name in manual
             assert inspect.getdoc(getattr(owner, name))
+
+
+def public_functions():
+    for owner in (fvicm_sm, fvicm_sm.datasets, r_bridge):
+        for member in (getattr(owner, name) for name in owner.__all__):
+            own = vars(member) if inspect.isclass(member) else {"function": member}
+            for name, each in own.items():
+                is_public = name == "__init__" or not name.startswith("_")
+                if is_public and inspect.isfunction(each := getattr(each, "__func__", each)):
+                    yield each
+
+
+def test_no_public_argument_is_untyped():
+    parameters = [
+        (function.__qualname__, name, str(parameter.annotation))
+        for function in public_functions()
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name not in ("self", "cls")
+    ]
+    assert len(parameters) > 200
+    vague = ("Any", "typing.Any", str(inspect.Parameter.empty))
+    assert not [each for each in parameters if each[-1] in vague]

@@ -27,7 +27,10 @@ _NO_ID = ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "None")
 def warn_of_missing_codes(name: str, column: pd.Series, is_modifier: bool = False) -> None:
     if column.dtype.kind not in "if":
         return
-    values, counts = np.unique(column.to_numpy(), return_counts=True)
+    values = column.to_numpy()
+    if not np.any(np.round(values, 1) == values):  # which spares a sort
+        return
+    values, counts = np.unique(values, return_counts=True)
     if is_modifier and (code := _genotype_code(values)) is not None:
         warn(
             f"The modifier '{name}' lies between 0 and 2 except for the value {code:g}. If that "

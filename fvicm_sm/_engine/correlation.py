@@ -1,11 +1,13 @@
 """Working correlations R. Each acts on some `clusters`' rows, through their sums or shifts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.linalg import scale_rows
+from fvicm_sm._engine.algebra.linalg import products, scale_rows
 from fvicm_sm._engine.options import COV_STRUCTS
 from fvicm_sm._typing import Floats
 
@@ -35,6 +37,10 @@ class Correlation:
         """Multiply by R^-1."""
         return self.whiten_transposed(self.whiten(values, clusters), clusters)
 
+    def gram(self, columns: Floats, clusters: Clusters) -> Floats:
+        """Return X'R^-1 X."""
+        return products(self.whiten(columns, clusters))
+
     def neighbours(self, values: Floats, clusters: Clusters) -> Floats:
         """Multiply by M2, the QIF basis matrix that follows the identity."""
         return np.zeros_like(values)
@@ -54,16 +60,23 @@ class Exchangeable(Correlation):
         rho = covariance * max(len(residuals) - n_params, 1) / squares
         return cls(min(max(rho, -_LEAST_RHO / (clusters.sizes[-1] - 1)), _MOST_RHO))
 
-    def _power(self, values: Floats, clusters: Clusters, exponent: float) -> Floats:
+    def _power(self, exponent: float) -> tuple[float, Callable[[Any], Any]]:
         """For m rows, R's eigenvalue is 1 + (m - 1) rho along the constant, and else 1 - rho."""
         own = (1 - self.rho) ** exponent
-        return clusters.mix(values, own, lambda m: ((1 + (m - 1) * self.rho) ** exponent - own) / m)
+        return own, lambda m: ((1 + (m - 1) * self.rho) ** exponent - own) / m
 
     def whiten(self, values: Floats, clusters: Clusters) -> Floats:
-        return self._power(values, clusters, -0.5)
+        return clusters.mix(values, *self._power(-0.5))
 
     def solve(self, values: Floats, clusters: Clusters) -> Floats:
-        return self._power(values, clusters, -1.0)
+        return clusters.mix(values, *self._power(-1.0))
+
+    def gram(self, columns: Floats, clusters: Clusters) -> Floats:
+        (own, shared), totals = self._power(-1.0), clusters.sum(columns)
+        return (
+            own * products(columns)
+            + (totals.T * shared(clusters.common_size or clusters.sizes)) @ totals
+        )
 
     def neighbours(self, values: Floats, clusters: Clusters) -> Floats:
         return clusters.mix(values, -1.0, lambda _: 1.0)

@@ -7,9 +7,8 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.linalg import inverse
 from fvicm_sm._engine.estimation.covariance import Influence, Sandwich, theorem_2
+from fvicm_sm._engine.estimation.forms import Expansion, Moments, form
 from fvicm_sm._engine.estimation.guard import Guard
-from fvicm_sm._engine.estimation.moments import Moments
-from fvicm_sm._engine.estimation.newton import Expansion, objective, ridge
 from fvicm_sm._engine.estimation.squares import WiderModel, square_directions
 from fvicm_sm._engine.estimation.stage import Estimate, Shapes, Stage
 from fvicm_sm._engine.estimation.two_stage import guarded_fit
@@ -20,7 +19,7 @@ from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.selection.bic import Candidate, candidate_shapes
 from fvicm_sm._engine.selection.line_first import first_menus, is_tested, tested_menu
 from fvicm_sm._engine.selection.method import prefers_gee, settle_method
-from fvicm_sm._engine.selection.penalty import gcv
+from fvicm_sm._engine.selection.penalty import gcv, ridge
 from fvicm_sm._engine.selection.support import Support
 from fvicm_sm._engine.splines import LINE, Shape
 from fvicm_sm._progress import progress
@@ -90,16 +89,14 @@ def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None)
         else:
             estimate, pilot = _joint_fit(guard, menus, settled, start)
             influence, wider = _joint_error(estimate, settled)
-    del guard  # its basis is large
 
     covariance: Floats = influence.dfbeta.T @ influence.dfbeta
     if options.cov_type == "asymptotic" and isinstance(estimate.weighting, Moments):
         covariance = theorem_2(estimate)
     predictor, weighting, qif = estimate.predictor, estimate.weighting, estimate.qif
-    has_room = sample.has_neighbours and not counted.shortfall(
-        estimate.parameters.shapes, counted.n_bases
-    )
-    if options.method != "gee" and (settled.guard or method == "gee") and has_room:
+    has_room = not counted.shortfall(estimate.parameters.shapes, counted.n_bases)
+    is_qif_wanted = options.method != "gee" and sample.has_neighbours and has_room
+    if is_qif_wanted and (settled.guard or method == "gee"):  # which minimised no such QIF
         moments = Moments.of(Linearised.of(sample, predictor), predictor)
         if moments.rank > len(covariance):
             weighting, qif = moments, _least_qif(estimate, moments)
@@ -108,7 +105,7 @@ def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None)
         n_moments, misfit = weighting.rank, qif
     else:
         n_moments = len(covariance)
-        misfit = objective(predictor, weighting) * weighting.working.dispersion
+        misfit = form(predictor, weighting) * weighting.working.dispersion
     is_central = np.abs(predictor.indices).max(axis=0) < _CENTRAL
     return Fit(
         options=settled,
@@ -121,7 +118,7 @@ def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None)
         qif=qif,
         n_moments=n_moments,
         edf=edf,
-        gcv=float(gcv(misfit, edf, weighting)),
+        gcv=float(gcv(misfit, edf, weighting.n_units)),
         rho=float(estimate.working.correlation.rho),
         separated=sample.family.is_separated(predictor.eta[is_central]),
         candidates=estimate.candidates,
@@ -136,7 +133,8 @@ def _joint_fit(
     guard: Guard, menus: Sequence[Shapes], options: Options, start: Sequence[Floats] | None
 ) -> tuple[Estimate, Parameters | None]:
     """Fit all the curves at once. m0's test needs a pilot of the others, and may mean a refit."""
-    (main, *others), stage = menus, Stage(replace(guard.lines, sample=guard.sample), start, options)
+    main, *others = menus
+    stage = Stage(replace(guard.lines, sample=guard.sample), start, options)
     if not is_tested(main, options, 0):
         return stage.run(menus), None
     estimate = stage.run([main[1:], *others])
@@ -157,10 +155,8 @@ def _joint_error(estimate: Estimate, options: Options) -> tuple[Influence, Wider
 
 def _least_qif(estimate: Estimate, moments: Moments) -> float:
     """Return the QIF one Gauss-Newton step from an estimate, as only its minimum is chi-squared."""
-    at, shrinkage = (
-        Expansion.of(estimate.predictor, moments),
-        ridge(estimate.predictor, estimate.penalty),
-    )
+    at = Expansion.of(estimate.predictor, moments)
+    shrinkage = ridge(estimate.predictor, estimate.penalty)
     score = at.score - shrinkage * estimate.parameters.vector
     step = inverse(at.information + np.diag(shrinkage)) @ score
     return max(float(at.value - 2 * at.score @ step + step @ at.information @ step), 0.0)

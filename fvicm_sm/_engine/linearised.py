@@ -7,13 +7,14 @@ least squares of L e on L S X. Q is an orthonormal basis of L S times the `nuisa
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
+from fvicm_sm._engine.algebra import linalg
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.columns import Columns, Tall, dots
-from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, TINY, combine, inverse_root, row_dots
+from fvicm_sm._engine.algebra.columns import Columns, Tall
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, TINY, combine, row_dots, scale_rows
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample
@@ -21,6 +22,8 @@ from fvicm_sm._typing import Floats
 
 # A subject who alone fixes a parameter has a leverage of 1, and would get an infinite variance.
 _MOST_LEVERAGE = 0.999
+# Taylor's coefficients of (1 - h)^(-1/2). Unlike the function, they stay finite at h = 1.
+_INVERSE_ROOT = (1 / 2, 3 / 8, 5 / 16)
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,11 @@ class Linearised:
     def working(self) -> "Linearised":
         return self
 
+    @property
+    def n_units(self) -> int:
+        """What cross-validation would leave out: for a sum of squares, rows."""
+        return len(self.eta)
+
     # The rows
 
     @cached_property
@@ -96,9 +104,9 @@ class Linearised:
     def whiten(self, values: Tall) -> Tall:
         return self._within(self.correlation.whiten, values)
 
-    def unwhiten(self, values: Tall) -> Tall:
+    def unwhiten(self, values: Floats) -> Floats:
         """Multiply by S L', which takes whitened residuals to the scores of the rows' eta."""
-        return self._within(self.correlation.whiten_transposed, values) * self.weights
+        return scale_rows(self._within(self.correlation.whiten_transposed, values), self.weights)
 
     def solve(self, values: Tall) -> Tall:
         return self._within(self.correlation.solve, values)
@@ -113,64 +121,87 @@ class Linearised:
     @cached_property
     def _rotation(self) -> Floats:
         """W, such that Q = L S nuisance W."""
-        scaled = self._nuisance * self.weights
-        return inverse_root(scaled.dot(self.solve(scaled)))
+        return linalg.inverse_root(replace(self, nuisance=None).gram(self._scaled))
+
+    @cached_property
+    def _scaled(self) -> Columns:
+        return self._nuisance * self.weights
 
     @property
     def _nuisance(self) -> Columns:
-        return self.nuisance or Columns.of(self.sample.clusters, self.sample.linear[:, :0])
+        return self.nuisance or self.sample.columns(self.sample.linear[:, :0])
 
-    def _coefficients(self, weighed: Tall) -> Floats:
-        return self._rotation @ (self._rotation.T @ self._nuisance.dot(weighed * self.weights))
+    @cached_property
+    def _weighed(self) -> Columns:
+        return self.solve(self._scaled)
 
-    def explained(self, values: Tall) -> Tall:
-        """Return the nuisance's generalised least-squares fit to `values`, on eta's scale."""
-        return self._nuisance @ self._coefficients(self.solve(values))
+    def _overlap(self, values: Tall) -> tuple[Columns, Tall]:
+        """Return two factors of nuisance' S R^-1 values. With one block, the first is kept."""
+        if len(self.sample.clusters.blocks) == 1:
+            return self._weighed, values
+        return self._nuisance, self.solve(values) * self.weights
+
+    def coefficients(self, values: Tall) -> Floats:
+        """Return the nuisance's, in its generalised least-squares fit to `values`."""
+        return self._rotation @ (self._rotation.T @ Columns.dot(*self._overlap(values)))
 
     def remainder(self, values: Tall) -> Tall:
-        return values - self.explained(values) * self.weights if self.nuisance else values
+        if not self.nuisance:
+            return values
+        return values - self.nuisance @ self.coefficients(values) * self.weights
 
     def blind(self, instruments: Columns) -> Columns:
         """Make instruments orthogonal to the nuisance, whose coefficients then cannot move them."""
         if not self.nuisance:
             return instruments
-        return instruments - self.solve(
-            self.nuisance @ self._coefficients(instruments) * self.weights
-        )
+        overlap = self._rotation.T @ self._nuisance.dot(instruments * self.weights)
+        return instruments - self.solve(self._nuisance @ (self._rotation @ overlap) * self.weights)
 
     @property
     def hat_factors(self) -> tuple[Columns, Columns]:
         """J and P, (n, q), such that the nuisance's hat matrix is J P'."""
-        scaled = self._nuisance * self.weights
-        return scaled, self.solve(scaled @ (self._rotation @ self._rotation.T))
+        return self._scaled, self._weighed @ (self._rotation @ self._rotation.T)
+
+    def leverage_with(self, predictor: Predictor) -> Floats:
+        """Return each row's weight in the fit of the nuisance and some curves to itself: (n,)."""
+        curves = self.remainder(predictor.jacobian(self.weights).stored()).stored().orthonormal()
+        left, right = self.hat_factors
+        return self.sample.clusters.stack(
+            lambda b: np.maximum(row_dots(left[b], right[b]), 0) + row_dots(curves[b], curves[b])
+        )
 
     # The GEE's quadratic form e'W e, with W = L'(I - QQ')L
-
-    def root(self, values: Tall) -> Tall:
-        return self.whiten(self.remainder(values))
 
     def weigh(self, values: Tall) -> Tall:
         return self.solve(self.remainder(values))
 
-    def products(self, columns: Columns, weighed: Floats) -> tuple[Floats, Floats]:
-        """Return X'W X and X' weighed."""
-        solved = self.solve(columns)
-        pairs = [(self.nuisance, solved * self.weights)] if self.nuisance else []
-        gram, cross, *overlaps = dots((columns, solved), (columns, weighed), *pairs)
-        for overlap in overlaps:
-            gram -= (explained := self._rotation.T @ overlap).T @ explained
-        return gram, cross
+    def value(self, residuals: Floats) -> float:
+        explained = (
+            self._rotation.T @ Columns.dot(*self._overlap(residuals)) if self.nuisance else 0
+        )
+        return float(residuals @ self.solve(residuals) - np.vdot(explained, explained))
+
+    def gram(self, columns: Columns) -> Floats:
+        """Return X'W X."""
+        blocks = self.sample.clusters.blocks
+        if not self.nuisance:
+            return reduce(np.add, (self.correlation.gram(columns[b], b) for b in blocks))
+        left, right = self._overlap(columns)
+        parts = [(self.correlation.gram(columns[b], b), left.dot_in(b, right)) for b in blocks]
+        whole, overlap = map(sum, zip(*parts, strict=True))
+        return whole - linalg.products(self._rotation.T @ overlap)
 
     def normal_equations(self, columns: Columns) -> tuple[Floats, Floats]:
         """Return both sides for the regression of the response on columns of eta."""
-        return self.products(columns * self.weights, self.weigh(self.response))
+        gram = self.gram((columns * self.weights).beside(self.response))
+        return gram[:-1, :-1], gram[:-1, -1]
 
     # Scores. Residuals are whitened and orthogonal to Q.
 
     @cached_property
     def errors(self) -> Floats:
         """What the nuisance leaves of the response: (I - QQ') L response."""
-        return self.root(self.response)
+        return self.whiten(self.remainder(self.response))
 
     @property
     def basis(self) -> Columns:
@@ -180,6 +211,18 @@ class Linearised:
     @cached_property
     def basis_array(self) -> Floats:
         return np.ascontiguousarray(self.basis.array())
+
+    def unshrunk_errors(self) -> Floats:
+        """Undo the fit's shrinkage: (I - Q_i Q_i')^(-1/2) r_i (Bell and McCaffrey 2002)."""
+
+        def of_block(basis: Floats, block: Clusters) -> Floats:
+            total = power = self.errors[block.rows]
+            for coefficient in _INVERSE_ROOT:
+                power = row_dots(basis, block.expand(block.sum(scale_rows(basis, power))))
+                total = total + coefficient * power
+            return total
+
+        return self.basis.map(of_block).array()
 
     def scorer(self, residuals: Floats) -> Callable[[Columns], Floats]:
         """Return the map from columns of eta, (n, T), to the subjects' scores for them, (N, T).
@@ -192,17 +235,15 @@ class Linearised:
 
         def scores(columns: Columns) -> Floats:
             whole = (columns * by_row).by_subject()
-            rest = whole - combine(
-                of_nuisance, self._coefficients(self.solve(columns * self.weights))
-            )
+            rest = whole - combine(of_nuisance, self.coefficients(columns * self.weights))
             rest[:, row_dots(rest.T, rest.T) <= NOTHING_LEFT * row_dots(whole.T, whole.T)] = 0
             return rest
 
         return scores
 
-    def project(self, columns: Floats) -> Floats:
-        """Return (I - QQ') L S x for a batch of columns of eta, each in a row: (..., n)."""
-        flat = (columns * self.weights).reshape(-1, columns.shape[-1])
+    def project(self, columns: Floats, multiplier: Floats | float = 1.0) -> Floats:
+        """Return (I - QQ') L S x G for a batch of columns x, each in a row: (..., n)."""
+        flat = (columns * (self.weights * multiplier)).reshape(-1, columns.shape[-1])
         whitened = self.whiten(flat.T).T
         whitened -= (whitened @ self.basis_array) @ self.basis_array.T
         return whitened.reshape(columns.shape)
@@ -218,9 +259,8 @@ class Linearised:
         """
         clusters = self.sample.clusters
         overlap = clusters.cross(columns.T, self.basis_array)
-        lost = row_dots(overlap, overlap) + np.sum(
-            clusters.sum((fitted * columns[:, None]).T) ** 2, 1
-        )
+        own = clusters.sum((fitted * columns[:, None]).T)
+        lost = row_dots(overlap, overlap) + np.sum(own**2, axis=1)
         leverage = np.minimum(lost / (clusters.sum(columns.T**2) + TINY), _MOST_LEVERAGE)
         scores = clusters.sum((columns * residuals).T) / (1 - leverage) ** (power / 2)
         if self.inherited:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 COV_STRUCTS = ("independence", "exchangeable", "ar1")
 METHODS = ("auto", "two-step", "iterated", "gee")
 LOADING_TESTS = ("auto", "wald", "score")
+# The usual level, so that a curve is bent when the summary calls its bend significant.
+BEND_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,10 @@ class Options:
         return len(self.degree) > 1 and (by_default or bool(self.guard))
 
     def for_curves(self, curves: slice) -> "Options":
-        penalty = self.penalty and self.penalty[curves]
-        return replace(
-            self, degree=self.degree[curves], n_knots=self.n_knots[curves], penalty=penalty
-        )
+        degree, penalty = self.degree[curves], self.penalty and self.penalty[curves]
+        return replace(self, degree=degree, n_knots=self.n_knots[curves], penalty=penalty)
 
 
 def default_bend_level(guard: bool | None, method: str, bic_moments: str) -> float:
     """Whoever asks for one of the paper's procedures gets its choice of curves, by BIC alone."""
-    return 1.0 if guard is False or method == "iterated" or bic_moments == "own" else 0.05
+    return 1.0 if guard is False or method == "iterated" or bic_moments == "own" else BEND_LEVEL

@@ -9,6 +9,7 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.linalg import consecutive
 from fvicm_sm._engine.sample import Predictors, Term
 from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._typing import Bools, Floats
@@ -53,13 +54,8 @@ class Parameters:
     @cached_property
     def layout(self) -> list[tuple[slice, slice]]:
         """Each curve's tangent coordinates and its spline coordinates."""
-        layout, start = [], 0
-        for curve in self.curves:
-            middle = start + curve.n_turns
-            stop = middle + len(curve.coefficients)
-            layout.append((slice(start, middle), slice(middle, stop)))
-            start = stop
-        return layout
+        places = consecutive(k for c in self.curves for k in (c.n_turns, len(c.coefficients)))
+        return list(zip(places[::2], places[1::2], strict=True))
 
     @cached_property
     def vector(self) -> Floats:
@@ -139,6 +135,11 @@ class Predictor:
         return self._bases(1)
 
     @cached_property
+    def _slopes(self) -> list[Floats]:
+        pairs = zip(self._basis_slopes, self.parameters.curves, strict=True)
+        return [basis @ curve.coefficients for basis, curve in pairs]
+
+    @cached_property
     def eta(self) -> Floats:
         eta = self.data.offset + self.data.linear.dot(self.parameters.slopes)
         for at, curve in enumerate(self.parameters.curves):
@@ -159,7 +160,7 @@ class Predictor:
             columns = np.empty((len(parameters.vector), len(linear)))
             for at, (tangent, spline) in enumerate(parameters.layout):
                 curve, multiplier = parameters.curves[at], terms[at].multiplier[rows] * factors
-                slope = multiplier * (self._basis_slopes[at][block] @ curve.coefficients)
+                slope = multiplier * self._slopes[at][rows]
                 np.multiply(curve.tangent.T @ terms[at].exposures[rows].T, slope, columns[tangent])
                 np.multiply(self.bases[at][block].T, multiplier, columns[spline])
             np.multiply(linear.T, factors, columns[parameters.slope_coordinates])
@@ -174,14 +175,13 @@ class Predictor:
         own curvature. Between that and its spline B is T'x G B'(u).
         """
         total = np.zeros((len(self.parameters.vector),) * 2)
-        for block, (at, curve) in product(
-            self.data.clusters.blocks, enumerate(self.parameters.curves)
-        ):
+        curves = enumerate(self.parameters.curves)
+        for block, (at, curve) in product(self.data.clusters.blocks, curves):
             (tangent, spline), term = self.parameters.layout[at], self.data.terms[at]
             index, slopes = self.indices[at][block.rows], self._basis_slopes[at][block]
             multiplier = term.multiplier[block.rows] * weights[block.rows]
             turns = curve.tangent.T @ term.exposures[block.rows].T
-            radial = (multiplier * index) @ slopes @ curve.coefficients
+            radial = (multiplier * index) @ self._slopes[at][block.rows]
             total[tangent, tangent] += (turns * (multiplier * curve(index, 2))) @ turns.T
             total[tangent, tangent] -= radial * np.eye(curve.n_turns)
             total[tangent, spline] += (turns * multiplier) @ slopes

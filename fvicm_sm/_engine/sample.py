@@ -26,6 +26,10 @@ class Term:
     multiplier: Floats
     rotation: Floats | None = None
 
+    @property
+    def size(self) -> int:
+        return self.exposures.shape[1]
+
     def times(self, multiplier: Floats) -> "Term":
         """Return the same index with another multiplier."""
         return replace(self, multiplier=multiplier)
@@ -36,11 +40,10 @@ class Term:
 
         That is the one which, between every two of them, would give the component its variance.
         """
-        size = self.exposures.shape[1]
-        if self.rotation is None or size == 1:
-            return np.eye(size)[0], 0.0
+        if self.rotation is None or self.size == 1:
+            return np.eye(self.size)[0], 0.0
         inverses, axes = np.linalg.eigh(self.rotation.T @ self.rotation)
-        return axes[:, 0], max(float(1 / inverses[0] - 1) / (size - 1), 0.0)
+        return axes[:, 0], max(float(1 / inverses[0] - 1) / (self.size - 1), 0.0)
 
     @cached_property
     def is_unusual(self) -> Bools:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from math import perm
 from typing import NamedTuple
 
@@ -68,30 +68,24 @@ class Spline:
 
     def basis(self, index: Floats, derivative: int = 0) -> Floats:
         """Return the basis or one of its derivatives: (n, degree + 1 + knots)."""
-        size = (self.degree + 1 + len(self.knots), len(index))
-        if derivative > self.degree:
-            return np.zeros(size).T
-        rows = np.empty(size)
-        rows[:derivative], rows[derivative] = 0, perm(derivative)
+        rows, power = np.empty((self.shape.n_coefficients, len(index))), self.degree - derivative
+        if power < 0:
+            return np.zeros_like(rows).T
+        rows[:derivative], rows[derivative] = 0, 1
         for exponent in range(derivative + 1, self.degree + 1):
             np.multiply(rows[exponent - 1], index, out=rows[exponent])
-            if derivative:
-                rows[exponent] *= exponent / (exponent - derivative)
         if len(self.knots):
-            self.truncated_powers(index, derivative, rows[self.degree + 1 :])
+            excess = np.multiply(self.sides[:, None], index, out=rows[self.degree + 1 :])
+            excess -= np.abs(self.knots)[:, None]
+            np.maximum(excess, np.zeros(len(index)), out=excess)  # quicker than with a scalar
+            if power > 1:
+                excess *= reduce(np.multiply, [excess] * (power - 1))
+            elif power == 0:
+                np.sign(excess, out=excess)
+        if derivative:
+            factors = [perm(exponent, derivative) for exponent in range(self.degree + 1)]
+            rows *= np.append(factors, factors[-1] * self.sides**derivative)[:, None]
         return rows.T
-
-    def truncated_powers(self, index: Floats, derivative: int, out: Floats) -> Floats:
-        """Write the knots' part of the basis, or of a derivative, into `out`: (knots, n)."""
-        power = self.degree - derivative
-        for knot, side, row in zip(self.knots, self.sides, out, strict=True):
-            excess = index - knot if side > 0 else knot - index
-            np.maximum(excess, 0.0, out=excess)
-            factor = perm(self.degree, derivative) * side**derivative
-            np.multiply(excess if power else excess > 0, factor, out=row)
-            for _ in range(power - 1):
-                row *= excess
-        return out
 
 
 def distinct(values: Floats) -> Floats:

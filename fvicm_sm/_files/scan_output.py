@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._arguments import (
+    FilePath,
+)
 from fvicm_sm._files.numbers import whole_if_possible
 from fvicm_sm._files.writing import unguard, write_csv
 from fvicm_sm._warnings import warn
@@ -37,7 +40,11 @@ class ScanFile:
     """Appends blocks. The record counts only whole ones, so a half-written block is dropped."""
 
     def __init__(
-        self, path: Any, fingerprint: Callable[[int], str], attrs: dict[str, Any], overwrite: bool
+        self,
+        path: FilePath,
+        fingerprint: Callable[[int], str],
+        attrs: dict[str, Any],
+        overwrite: bool,
     ) -> None:
         """`fingerprint` hashes the inputs as a given format does."""
         self.path = Path(path)
@@ -151,7 +158,7 @@ def _read_rows(path: Path, count: int | None) -> Iterator[pd.DataFrame]:
             yield typed(part.assign(**text)[:count])
 
 
-def read_scan(path: Any) -> pd.DataFrame:
+def read_scan(path: FilePath) -> pd.DataFrame:
     """Read the output of `scan`.
 
     Parameters

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from fvicm_sm._arguments import (
+    FilePath,
+)
 from fvicm_sm._files.excel import read_excel
 from fvicm_sm._files.kinds import GENOTYPES, cut_short, kind_of
 from fvicm_sm._files.labelled import READERS, read_labelled
@@ -15,7 +17,7 @@ from fvicm_sm._limits import one_of
 
 
 def read_table(
-    path: Any, *, encoding: str | None = None, decimal: str | None = None
+    path: FilePath, *, encoding: str | None = None, decimal: str | None = None
 ) -> pd.DataFrame:
     """Read delimited text, or a file of Stata, SPSS, SAS, Excel or Parquet.
 
@@ -39,7 +41,7 @@ def read_table(
 
 
 def open_table(
-    path: Any,
+    path: FilePath,
     key: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,

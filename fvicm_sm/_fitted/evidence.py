@@ -1,6 +1,7 @@
 """What the data says about a curve's shape and direction. It is found once, when first needed."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,39 +33,30 @@ class Profile:
         return accepted[[0, -1]] if len(accepted) else accepted
 
 
-def between_nodes(limits: Floats, values: Floats, *statistics: Floats) -> list[Floats]:
-    """Return a fine grid of a loading's values, and the statistics interpolated in its angle."""
-    angles = np.arcsin(values)
+def between_nodes(limits: Floats, values: Floats, **statistics: Floats) -> dict[str, Any]:
+    """Return a fine grid of a loading's `values`, and the statistics interpolated in its angle."""
+    order = np.argsort(angles := np.arcsin(values))
     nodes = np.unique([*np.arcsin(limits), *angles])
     fine = np.interp(np.arange(_STEPS * (len(nodes) - 1) + 1) / _STEPS, range(len(nodes)), nodes)
-    return [np.sin(fine), *(np.interp(fine, angles, each) for each in statistics)]
+    dense = {name: np.interp(fine, angles[order], each[order]) for name, each in statistics.items()}
+    return {"values": np.sin(fine), **dense}
 
 
 @dataclass(frozen=True)
 class Evidence:
     """The `signal` is the chi-squared by which the best curve, of `n_columns`, beats a constant.
 
-    `rivals`, (r, p), are clearly other loadings that fit about as well. `rival_se` is zero
-    for one that noise could explain. By the restricted score test, `pvalues` test
-    that each loading is zero, and `profiles` cover each one's whole range.
+    `optima`, (r, p), are the loadings of other local optima that fit about as well, with standard
+    errors `optima_se`. By the restricted score test, `pvalues` test that each loading is zero, and
+    `profiles` cover each one's whole range.
     """
 
     signal: float
     n_columns: int
-    rivals: Floats
-    rival_se: Floats
+    optima: Floats
+    optima_se: Floats
     pvalues: Floats | None = None
     profiles: tuple[Profile, ...] = ()
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """A score test with the default draws. `reason` says why its `pvalue` is NaN, if it is."""
-
-    statistic: float
-    pvalue: float
-    method: str
-    reason: str | None = None
 
 
 @dataclass(frozen=True)

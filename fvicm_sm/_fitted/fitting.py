@@ -15,6 +15,7 @@ from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.selection.method import carries_moments
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._memory import scratch_space
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 from fvicm_sm.exceptions import DataWarning, SmallSampleWarning
@@ -36,7 +37,8 @@ def fit_design(
     """Return the fit, and each of its cautions with the kind of warning that it deserves."""
     absorbed: Cautions = {}
     try:
-        estimate = fit(design.sample, options, start)
+        with scratch_space(design.counts.rows):
+            estimate = fit(design.sample, options, start)
     except AbsorbedModifierError as error:
         cause = _ABSORBED.format(design.names.modifiers[error.at])
         if options.guard:

@@ -93,7 +93,7 @@ def _scaled(significand: Floats, head: np.ndarray) -> tuple[Floats, Bools]:
 
 
 def from_format_2(node: Any) -> Any:
-    """Turn the statistics of the loadings' restricted fits into the p-values that they gave."""
+    """Rename some fields, and turn the loadings' statistics into the p-values that they gave."""
     match node:
         case ("record", "Evidence", ("dict", items)):
             return ("record", "Evidence", ("dict", list(_with_pvalues(dict(items)).items())))
@@ -105,21 +105,24 @@ def from_format_2(node: Any) -> Any:
 
 
 def _with_pvalues(evidence: dict[str, Any]) -> dict[str, Any]:
-    sizes = decode(evidence["rivals"]).shape[1], evidence["n_columns"]
+    optima = {"optima": evidence.pop("rivals"), "optima_se": evidence.pop("rival_se")}
+    sizes = decode(optima["optima"]).shape[1], evidence["n_columns"]
     at_zero, profiles = evidence.pop("at_zero"), []
     for _, _, fields in evidence["profiles"][1]:
-        values, *others, deficit = decode(fields).values()
+        nodes = decode(fields)
         # The first loading was held positive, and has no values below zero.
-        limits = np.array([-1.0 * (values[0] < 0), 1])
-        values, *others, root = between_nodes(limits, values, *others, np.sqrt(deficit))
-        profiles.append(Profile.of(values, _format_2_pvalues([*others, root**2], *sizes)))
-    pvalues = at_zero and _format_2_pvalues(list(decode(at_zero[2]).values())[1:], *sizes)
-    return evidence | {"pvalues": encode(pvalues), "profiles": encode(tuple(profiles))}
+        limits = np.array([-1.0 * (nodes["values"][0] < 0), 1])
+        dense = between_nodes(limits, **nodes | {"deficit": np.sqrt(nodes["deficit"])})
+        dense["deficit"] **= 2
+        profiles.append(Profile.of(dense["values"], _format_2_pvalues(dense, *sizes)))
+    pvalues = at_zero and _format_2_pvalues(decode(at_zero[2]), *sizes)
+    return evidence | optima | {"pvalues": encode(pvalues), "profiles": encode(tuple(profiles))}
 
 
-def _format_2_pvalues(statistics: list[Floats], n_exposures: int, n_columns: int) -> Floats:
+def _format_2_pvalues(statistics: dict[str, Floats], n_exposures: int, n_columns: int) -> Floats:
     """Combine them as the release that wrote them did, whatever today's test does."""
-    z, bias, straight, outward, gain, deficit = statistics
+    names = ("z", "bias", "straight", "outward", "gain", "deficit")
+    z, bias, straight, outward, gain, deficit = (statistics[name] for name in names)
     z = np.where(z * (z + bias) > 0, np.minimum(np.abs(z), np.abs(z + bias)), 0)
     score = np.minimum(2 * special.ndtr(-z), np.exp(-(z**2 + outward**2) / 2))
     line = 2 * special.ndtr(np.abs(bias) - np.abs(straight))

@@ -16,8 +16,9 @@ import pandas as pd
 from fvicm_sm._design import design, rows, scaling
 from fvicm_sm._engine import family, fit, options, predictor, splines
 from fvicm_sm._engine.estimation import covariance, squares
+from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._engine.selection import bic, support
-from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile, Verdict
+from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import coding, columns, encoder, expressions
 from fvicm_sm._warnings import warn

@@ -10,8 +10,9 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._fitted.curves import UserCurve
-from fvicm_sm._fitted.evidence import Contrast, Evidence, Verdict
+from fvicm_sm._fitted.evidence import Contrast, Evidence
 from fvicm_sm._fitted.parameters import Estimates
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn

@@ -1,6 +1,6 @@
 """The additive varying-coefficient model, in which one exposure alone acts nonlinearly."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -13,6 +13,7 @@ from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.score.alternatives import Alternatives, winsorised
 from fvicm_sm._engine.score.events import lack_of_events
+from fvicm_sm._engine.splines import CUBIC
 from fvicm_sm._fitted.state import Fitted, mean_squared_error
 from fvicm_sm._inference.hypotheses.score import score_problem
 from fvicm_sm._inference.result import HypothesisTest, read_draws
@@ -67,11 +68,10 @@ def compare_additive(
     if lack := lack_of_events(sample, at, "zero"):
         notes = (lack.describe(names.modifiers[at], names.outcome), *notes)
     else:
-        cubic = np.vander(winsorised(terms[at].exposures.T)[0], 4)
+        cubic = np.vander(winsorised(terms[at].exposures.T)[0], CUBIC + 1)
         shape = Alternatives.single(1, sample.columns(cubic, winsorised(others[at].T).T))
-        problem = score_problem(fitted, (at,), "zero")
-        tested = replace(problem.tested[0], alternatives=[shape])
-        statistic, pvalue, _ = astuple(replace(problem, tested=[tested]).test(n_draws, seed))
+        found = replace(score_problem(fitted, (at,), "zero"), kinds=[[shape]]).test(n_draws, seed)
+        statistic, pvalue = found.statistic, found.pvalue
     return AdditiveComparison(
         statistic,
         pvalue,

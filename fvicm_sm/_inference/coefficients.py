@@ -7,13 +7,7 @@ import pandas as pd
 from scipy import special
 
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.loadings.choice import (
-    gather,
-    is_plain_wald,
-    loading_intervals,
-    loading_pvalues,
-    loading_test,
-)
+from fvicm_sm._inference.loadings.choice import has_direction, inference, loading_test
 from fvicm_sm._limits import normal_quantile
 
 
@@ -27,26 +21,22 @@ def wald_table(fitted: Fitted) -> pd.DataFrame:
 
 def pvalues(fitted: Fitted, curves: Sequence[int] | None = None) -> pd.Series:
     """Return every parameter's p-value. Outside `curves`, a loading is left with Wald's."""
-    gather(fitted, "pvalues", curves)
     values = wald_table(fitted)["pvalue"].copy()
     for at in range(len(fitted.curves)) if curves is None else curves:
-        if not is_plain_wald(fitted, at):
-            values.iloc[fitted.estimates.loadings[at]] = loading_pvalues(fitted, at)
+        if has_direction(fitted, at):
+            values.iloc[fitted.estimates.loadings[at]] = inference(fitted, at, "pvalues").pvalues
     return values
 
 
 def coefficient_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """Tabulate every parameter, each loading with the p-value and interval of its own test."""
     wald, critical = wald_table(fitted), normal_quantile(alpha)
-    gather(fitted, "intervals")
     limits = fitted.estimates.values[:, None] + np.outer(wald["se"], [-critical, critical])
     tests = np.full(len(wald), "wald", dtype=object)
     for at, block in enumerate(fitted.estimates.loadings):
-        tests[block] = loading_test(fitted, at)
-        if not is_plain_wald(fitted, at):
-            limits[block] = loading_intervals(fitted, at, alpha)
-        if fitted.fit.options.loading_test is not None:
-            limits[block] = np.clip(limits[block], -1, 1)
+        if has_direction(fitted, at):
+            limits[block] = np.clip(inference(fitted, at, "intervals").limits(alpha), -1, 1)
+            tests[block] = loading_test(fitted, at)
     return wald.assign(
         pvalue=pvalues(fitted),
         lower=limits[:, 0],

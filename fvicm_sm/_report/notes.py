@@ -11,7 +11,7 @@ from fvicm_sm._inference.hypotheses.conclusions import Conclusion
 from fvicm_sm._inference.hypotheses.score import flat_curves
 from fvicm_sm._inference.loadings.choice import evidence, is_pinned_down
 
-_RIVAL_LOADINGS_SHOWN = 4
+_OTHER_LOADINGS_SHOWN = 4
 _SOURCES = {"slope": "from the slopes of a line", "score": "the restricted score test's"}
 
 
@@ -49,12 +49,12 @@ def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
 def _notes_on_index(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str]:
     """Say what a reader must know before using one index's loadings, which are the `rows`."""
     found, is_wald = evidence(fitted, at), rows["test"].iloc[0] == "wald"
-    rival = found.rivals[0] if found is not None and len(found.rivals) else None
+    other = found.optima[0] if found is not None and len(found.optima) else None
     if at in flat_curves(fitted):
         verdict = "gives no p-value" if fitted.varies[at] is None else "is inconclusive"
         yield (
             f"For m{at}, test_interaction {verdict}, so the estimates of beta{at} may be noise."
-            + ("" if rival is None else " Another optimum fits about as well.")
+            + ("" if other is None else " Another optimum fits about as well.")
             + " Do not report their p-values." * is_wald
         )
         return
@@ -63,12 +63,12 @@ def _notes_on_index(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str
             f"The data does not pin down beta{at}, so its Wald p-values may be too small. Fit with "
             "loading_test='auto'."
         )
-    if rival is not None:
-        largest = np.sort(np.argsort(-np.abs(rival))[:_RIVAL_LOADINGS_SHOWN])
-        shown = [f"{fitted.design.names.exposures[at][j]} {rival[j]:.2f}" for j in largest]
+    if other is not None:
+        largest = np.sort(np.argsort(-np.abs(other))[:_OTHER_LOADINGS_SHOWN])
+        shown = [f"{fitted.design.names.exposures[at][j]} {other[j]:.2f}" for j in largest]
         yield (
             f"Another optimum fits m{at} about as well, with other loadings "
-            f"({', '.join(shown + ['...'] * (len(shown) < len(rival)))})."
+            f"({', '.join(shown + ['...'] * (len(shown) < len(other)))})."
             + " The intervals take it in."
             * (not is_wald)
         )

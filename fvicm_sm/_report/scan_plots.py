@@ -1,15 +1,23 @@
 """Plots of a scan's p-values."""
 
+from __future__ import annotations
+
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from fvicm_sm._arguments import (
+    Panels,
+)
 from fvicm_sm._inference.inflation import genomic_inflation, tested_rows
 from fvicm_sm._limits import proportion
 from fvicm_sm._report.style import ACCENT, GUIDE, INK, literal, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DOTS = {"s": 7, "linewidths": 0, "rasterized": True}
 
@@ -23,9 +31,9 @@ def plot_manhattan(
     column: str = "p_interaction",
     *,
     threshold: float = 5e-8,
-    fig: Any = None,
-    ax: Any = None,
-) -> Any:
+    fig: Figure | None = None,
+    ax: Panels = None,
+) -> Figure:
     """Plot p-values along the genome, or in the table's order where positions are unknown.
 
     Parameters
@@ -72,8 +80,12 @@ def _chromosome_order(name: str) -> tuple[bool, float, str]:
 
 
 def plot_qq(
-    table: pd.DataFrame, column: str = "p_interaction", *, fig: Any = None, ax: Any = None
-) -> Any:
+    table: pd.DataFrame,
+    column: str = "p_interaction",
+    *,
+    fig: Figure | None = None,
+    ax: Panels = None,
+) -> Figure:
     """Plot p-values against their null quantiles, with a 95% band for independent variants.
 
     The parameters and the result are those of `plot_manhattan`.

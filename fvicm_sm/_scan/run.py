@@ -1,49 +1,64 @@
 """The public function `scan`."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from fvicm_sm._arguments import (
+    Column,
+    CovStruct,
+    Data,
+    Environment,
+    FamilyLike,
+    FilePath,
+)
 from fvicm_sm._files.scan_output import typed
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._scan.pipeline import run_scan
 from fvicm_sm._scan.request import Request
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def scan(
     formula: str,
-    data: Any,
-    genotypes: Any,
+    data: Data,
+    genotypes: pd.DataFrame | FilePath | Sequence[FilePath],
     *,
-    groups: Any,
-    time: Any = None,
-    weights: Any = None,
-    kinship: Any = None,
+    groups: Column | Sequence[str],
+    time: Column | None = None,
+    weights: Column | None = None,
+    kinship: pd.DataFrame | FilePath | None = None,
     refit_below: float = 1e-5,
     additive: str | bool = False,
     covariances: bool = False,
     min_maf: float = 0.01,
-    extract: Any = None,
-    region: Any = None,
+    extract: Sequence[str] | FilePath | None = None,
+    region: str | Sequence[str] | None = None,
     max_missing: float = 1.0,
     min_info: float = 0.0,
-    variant_map: Any = None,
-    output: Any = None,
+    variant_map: pd.DataFrame | FilePath | None = None,
+    output: FilePath | None = None,
     overwrite: bool = False,
     n_jobs: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     block_size: int | None = None,
     n_draws: int = 9999,
     seed: int = 0,
     encoding: str | None = None,
-    cov_struct: Any = "exchangeable",
-    family: Any = None,
-    offset: Any = None,
-    exposure: Any = None,
+    cov_struct: CovStruct = "exchangeable",
+    family: FamilyLike = None,
+    offset: Column | None = None,
+    exposure: Column | None = None,
     standardize: bool = True,
     missing: str = "drop",
-    subset: Any = None,
-    eval_env: Any = 0,
+    subset: ArrayLike | None = None,
+    eval_env: Environment = 0,
 ) -> pd.DataFrame:
     """Screen many variants, and fit the full model to those that stand out.
 

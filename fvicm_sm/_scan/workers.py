@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from fvicm_sm._files.genotypes import Block
+from fvicm_sm._memory import keep_freed_memory
 from fvicm_sm._scan.blocks import Job
 from fvicm_sm._typing import Ints
 from fvicm_sm._warnings import warn
@@ -59,6 +60,7 @@ _installed: list[Worker] = []
 
 
 def _install(pickled: bytes) -> None:
+    keep_freed_memory()
     _installed.append(pickle.loads(pickled))
 
 

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fvicm_sm import datasets
-from fvicm_sm._engine.estimation.moments import Moments
-from fvicm_sm._engine.estimation.newton import Expansion
+from fvicm_sm._engine.estimation.forms import Expansion, Moments
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted.parameters import Estimates

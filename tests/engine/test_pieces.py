@@ -11,8 +11,7 @@ from fvicm_sm._engine.algebra import linalg
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.polynomials import monomials
 from fvicm_sm._engine.correlation import STRUCTURES
-from fvicm_sm._engine.estimation.moments import Moments
-from fvicm_sm._engine.estimation.newton import Expansion, objective
+from fvicm_sm._engine.estimation.forms import Expansion, Moments, form
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.selection.penalty import choose_penalty
@@ -33,6 +32,7 @@ def test_correlations_match_their_matrices(sizes, structure, rho):
     assert_allclose(root.T @ root @ matrix, identity, atol=1e-9)
     assert_allclose(correlation.whiten_transposed(identity, clusters), root.T, atol=1e-9)
     assert_allclose(correlation.solve(matrix, clusters), identity, atol=1e-9)
+    assert_allclose(correlation.gram(matrix, clusters), matrix, atol=1e-9)
     expected = block_diag(*(second_basis_matrix(size, structure) for size in sizes))
     assert_allclose(correlation.neighbours(identity, clusters), expected)
 
@@ -49,6 +49,7 @@ def test_cluster_products_match_a_loop(sizes):
 def test_quick_products_match_the_plain_ones(n_rows, width, order):
     rng = np.random.default_rng(n_rows)
     columns, values = (np.array(rng.normal(size=(n_rows, k)), order=order) for k in (width, 2))
+    assert_allclose(linalg.products(columns), columns.T @ columns, atol=1e-10)
     assert_allclose(linalg.long_product(columns.T, values), columns.T @ values, atol=1e-10)
 
 
@@ -56,8 +57,7 @@ def test_quick_products_match_the_plain_ones(n_rows, width, order):
 def test_monomials_expand_a_power_of_the_index(n_exposures):
     x, b = np.random.default_rng(1).normal(size=(2, 4, n_exposures))
     basis = monomials(n_exposures, 3)
-    cubic = basis.exponents.sum(axis=1) == 3
-    expansion = (basis(x) * basis(b) * basis.multiplicities)[:, cubic].sum(axis=1)
+    expansion = (basis(x) * basis.of_powers(b))[:, basis.degrees == 3].sum(axis=1)
     assert_allclose(expansion, np.sum(x * b, axis=1) ** 3, atol=1e-10)
 
 
@@ -94,7 +94,7 @@ def test_penalty_minimises_gcv(data, kind):
         inverse = np.linalg.inv(expansion.information + ridge)
         moved = parameters.moved(inverse @ (expansion.score - ridge @ parameters.vector))
         edf = np.trace(inverse @ expansion.information)
-        return objective(Predictor(sample, moved), weighting) / count / (1 - edf / count) ** 2
+        return form(Predictor(sample, moved), weighting) / count / (1 - edf / count) ** 2
 
     best = min(gcv(penalty) for penalty in np.geomspace(1e-7, 1e3, 300))
-    assert gcv(choose_penalty(fitted.predictor(), weighting)) <= best * (1 + 1e-6)
+    assert gcv(choose_penalty(expansion)[0]) <= best * (1 + 1e-6)

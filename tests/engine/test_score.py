@@ -11,8 +11,8 @@ from scipy import linalg, optimize, stats
 
 from benchmarks.mixture_designs import Mixture
 from fvicm_sm import datasets
+from fvicm_sm._engine import linearised
 from fvicm_sm._engine.score import alternatives, skewness
-from fvicm_sm._engine.score import problem as problems
 from fvicm_sm._engine.score.alternatives import Alternatives
 from fvicm_sm._engine.score.draws import random_signs, subject_order
 from fvicm_sm._engine.score.statistic import Mixture as MeanRatio
@@ -53,7 +53,7 @@ def test_the_bootstrap_written_out_on_whole_matrices(null, structure):
     signs[:, subject_order(sample)] = random_signs(np.random.default_rng(7), 199, 80)
 
     ratios, modifier = 0, skewness.centred(fit, sample.terms[1].multiplier)
-    for kind in problem.tested[0].alternatives:
+    for (kind,) in problem.kinds:
         for columns in (kind.columns(np.array([at])).array() for at in range(kind.count)):
             tested = root @ (columns * modifier[:, None])
             tested -= hat @ tested
@@ -69,8 +69,7 @@ def test_one_alternative_gives_the_robust_score_statistic_with_bell_and_mccaffre
     results = model(data, "y ~ index(x1) * G", cov_struct="independence").fit()
     problem = score_problem(results._fitted, (1,), "linear")
     powers = problem.sample.columns(problem.sample.terms[1].exposures ** [2, 3])
-    only = replace(problem.tested[0], alternatives=[Alternatives.single(1, powers)])
-    test = replace(problem, tested=[only]).test(9999, 0)
+    test = replace(problem, kinds=[[Alternatives.single(1, powers)]]).test(9999, 0)
 
     null = sm.OLS.from_formula("y ~ G + x1:G + bs(x1, df=6)", data).fit()
     basis = linalg.orth(null.model.exog).reshape(150, 6, -1)
@@ -87,7 +86,7 @@ def test_one_alternative_gives_the_robust_score_statistic_with_bell_and_mccaffre
 @given(st.lists(st.floats(0, 300), min_size=3, max_size=3))
 def test_the_statistic_is_the_chi_squared_with_the_same_mean_ratio(statistics):
     mean, statistics = (
-        MeanRatio.of([1, 3], [np.array([1, 3]), np.array([12])]),
+        MeanRatio.of(np.array([1, 3]), [0, 1], [np.array([1, 3]), np.array([12])]),
         np.array(statistics),
     )
     common = mean.as_chi_squared(statistics)
@@ -115,7 +114,7 @@ def test_the_shrinkage_of_residuals_is_undone(monkeypatch):
         return [model(each).fit(**QUICKEST).test_effect(n_draws=1).statistic for each in designs]
 
     ours = statistics()
-    monkeypatch.setattr(problems, "_INVERSE_ROOT", ())
+    monkeypatch.setattr(linearised, "_INVERSE_ROOT", ())
     assert np.median(np.divide(statistics(), ours)) > 1.15
 
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions
 def test_the_permutation_pvalue_is_that_of_all_arrangements():
     rng, modifier = np.random.default_rng(0), np.array([0, 0, 0, 0, 1, 1, 2]) - 4 / 7
     alternatives = [rng.exponential(size=(7, width)) - 1 for width in (2, 1)]
-    mixture = Mixture.of([1, 2], [np.array([2]), np.array([1])])
+    mixture = Mixture.of(np.array([1, 2]), [0, 1], [np.array([2]), np.array([1])])
 
     def log_ratio(values):
         forms = [values @ s @ np.linalg.solve(s.T @ s, values @ s) for s in alternatives]

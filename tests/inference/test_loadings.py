@@ -13,10 +13,8 @@ from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets
 from fvicm_sm._engine.algebra.polynomials import directions
 from fvicm_sm._engine.directions.bound import search_pvalue, search_quantile
-from fvicm_sm._inference.loadings import gains
-from fvicm_sm._inference.loadings.inversion import Restricted
-from fvicm_sm._inference.loadings.problem import IndexProblems
-from fvicm_sm._inference.loadings.survey import Survey
+from fvicm_sm._inference.loadings.problem import curve_problem
+from fvicm_sm._inference.loadings.profile import Profiler
 from tests.helpers import EXPOSURES, model, numerical_jacobian, unbalanced
 
 
@@ -24,20 +22,17 @@ def weak(strength, seed=0, **options):
     return Weak(strength, **options).simulate(np.random.default_rng(seed))
 
 
-def problem_of(results, at=1):
-    return IndexProblems(results._fitted.design.sample, results._fitted.fit)[at]
-
-
 @pytest.mark.parametrize("structure", ["independence", "exchangeable", "ar1"])
 @pytest.mark.parametrize("degree", [3, 4])
 def test_monomials_rows_and_finite_differences_agree(structure, degree):
     results = model(unbalanced(weak(0.2)), cov_struct=structure).fit(degree=degree, n_knots=0)
-    problem, towards = problem_of(results), directions(3, 4)
-    values, gradients = gains.gains_from_rows(problem, towards)
-    quick = gains.MonomialGains.of(problem)(towards)
+    problem, towards = curve_problem(results._fitted, 1), directions(3, 4)
+    (values, gradients), quick = problem(towards), problem.quickest()(towards)
+    assert problem.quickest() is not problem
     assert_allclose(quick[0], values, rtol=1e-7)
-    assert_allclose(quick[1], gradients, atol=1e-5)
-    slope = numerical_jacobian(lambda b: gains.gains_from_rows(problem, b[None])[0], towards[0])
+    across = gradients - np.sum(gradients * towards, axis=1, keepdims=True) * towards
+    assert_allclose(quick[1], across, atol=1e-5)
+    slope = numerical_jacobian(lambda b: problem(b[None])[0], towards[0])
     assert_allclose(gradients[0], slope[0], atol=1e-4)
 
 
@@ -49,9 +44,9 @@ def test_a_restricted_fit_and_its_score_written_out(value):
     results = model(data, "y ~ index(x1, x2, x3)", **options).fit(
         degree=3, n_knots=0, loading_test="score"
     )
-    survey = Survey(problem_of(results, 0), results._fitted.curves[0])
-    held, sign = survey._as_written[:1], survey._sign
-    found = Restricted(*survey._test(held, np.array([sign * value]), survey._starts, 4, 1e-12).T)
+    profiler = Profiler(results._fitted, 0)
+    held, sign = profiler._as_written[:1], profiler._sign
+    found = profiler._test(held, np.array([sign * value]), profiler._starts, 4, 1e-9)
     x, y = data[EXPOSURES].to_numpy(), data["y"].to_numpy()
     radius = np.sqrt(1 - value**2)
 

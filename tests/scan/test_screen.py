@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from fvicm_sm import datasets, genomic_inflation, plot_manhattan, plot_qq
-from fvicm_sm._engine.algebra.polynomials import monomials
 from fvicm_sm._scan.screen import passes
 from fvicm_sm._scan.screen.baseline import fit_null
 from fvicm_sm.exceptions import DataWarning
@@ -21,7 +20,7 @@ def test_the_first_pass_matches_tests_on_the_rows(data, genotypes, monkeypatch):
     monkeypatch.setattr(passes, "_MIGHT_BE_SMALL", 0)
     found = run_scan(data, genotypes[["rs0"]], **options).loc[0, P_VALUES].astype(float)
 
-    powers, g = monomials(1, 3)(data[["x1"]].to_numpy()), genotypes["rs0"].sort_index().to_numpy()
+    powers, g = data[["x1"]].to_numpy() ** np.arange(4), genotypes["rs0"].sort_index().to_numpy()
     residuals = data["y"] - powers @ np.linalg.lstsq(powers, data["y"], rcond=None)[0]
 
     def pvalue(columns):

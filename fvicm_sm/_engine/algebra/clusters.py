@@ -11,7 +11,7 @@ import numpy as np
 from fvicm_sm._typing import Bools, Floats, Ints
 
 # For speed alone. Tens of such columns fit in a core's cache, and a few blocks in the shared one.
-_BLOCK_ROWS, _FEW_BLOCKS = 4096, 4
+_BLOCK_ROWS, _FEW_BLOCKS = 8192, 2
 # Up to this many rows of a subject, one product with a square matrix is quicker than two passes.
 _SHORT = 24
 
@@ -40,6 +40,11 @@ class Clusters:
         return slice(self.first_row, self.first_row + int(self.bounds[-1]))
 
     @cached_property
+    def common_size(self) -> int:
+        """The subjects' one size, or 0 if they differ."""
+        return int(self.sizes[0]) if self.sizes[0] == self.sizes[-1] else 0
+
+    @cached_property
     def follows(self) -> Floats:
         """1 where a row has the same subject as the row before it, else 0: (n,)."""
         follows = np.ones(self.bounds[-1])
@@ -64,14 +69,15 @@ class Clusters:
 
     def stack(self, function: Callable[["Clusters"], Floats]) -> Floats:
         """Put a function's results for each block one under another."""
-        parts = [function(block) for block in self.blocks]
-        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+        if len(self.blocks) == 1:
+            return function(self)
+        return np.concatenate([function(block) for block in self.blocks])
 
     def sum(self, values: Floats) -> Floats:
         """Add up each subject's rows: (n, ...) to (N, ...)."""
-        if (size := self.sizes[0]) == self.sizes[-1]:  # BLAS is several times quicker
-            totals = values.T.reshape(-1, size) @ np.ones(size)
-            return totals.reshape(*values.T.shape[:-1], len(self)).T
+        if self.common_size:  # BLAS is several times quicker
+            totals = values.T.reshape(-1, self.common_size) @ np.ones(self.common_size)
+            return totals.reshape(*values.T.shape[:-1], len(self.sizes)).T
         return np.add.reduceat(values.T, self.bounds[:-1], axis=-1).T
 
     def mean(self, values: Floats) -> Floats:
@@ -84,9 +90,9 @@ class Clusters:
 
     def mix(self, values: Floats, own: float, shared: Callable[[Any], Any]) -> Floats:
         """Return `own` times each row, plus `shared`(its subject's size) times that one's total."""
-        if (size := self.sizes[0]) == self.sizes[-1] and size <= _SHORT:
+        if 0 < (size := self.common_size) <= _SHORT:
             within = own * np.eye(size) + shared(size)
-            return (values.T.reshape(-1, size) @ within).reshape(values.T.shape).T
+            return (values.T.reshape(-1, len(self.sizes), size) @ within).reshape(values.T.shape).T
         mixed = self.expand((self.sum(values).T * (shared(self.sizes) / own)).T)
         mixed += values
         mixed *= own
@@ -109,6 +115,5 @@ class Clusters:
 
         It is several times quicker if `right` is in row-major order.
         """
-        return np.concatenate(
-            [run.split(left).swapaxes(1, 2) @ run.split(right) for run in self.runs]
-        )
+        parts = [run.split(left).swapaxes(1, 2) @ run.split(right) for run in self.runs]
+        return np.concatenate(parts)

@@ -7,6 +7,8 @@ it is `stored`. The last block is kept, so a small sample, which is one block, m
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
+
 from fvicm_sm._engine.algebra import linalg
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._typing import Floats
@@ -39,6 +41,8 @@ class Columns:
     def __getitem__(self, block: Clusters) -> Floats:
         if (last := self._last)[0] is not block:
             last = self._last = block, self._make(block)
+            if block is self.clusters:  # the whole matrix, so what it was made from can go
+                self._make = lambda _: last[1]
         return last[1]
 
     @property
@@ -62,9 +66,12 @@ class Columns:
             return self.clusters.stack(lambda block: self[block] @ weights)
         return self.map(lambda values, _: linalg.combine(values, weights))
 
-    def dot(self, other: "Floats | Columns") -> Floats:
+    def dot(self, other: "Floats | Columns") -> Any:
         """Return X' other."""
-        return dots((self, other))[0]
+        return sum(self.dot_in(block, other) for block in self.clusters.blocks)
+
+    def dot_in(self, block: Clusters, other: "Floats | Columns") -> Any:
+        return linalg.long_product(self[block].T, _rows(other, block))
 
     def by_subject(self) -> Floats:
         """Add up each subject's rows: (N, k)."""
@@ -74,18 +81,24 @@ class Columns:
         return self.clusters.stack(self.__getitem__)
 
     def stored(self) -> "Columns":
-        return Columns(
-            self.clusters, {each: self[each] for each in self.clusters.blocks}.__getitem__
-        )
+        if len(blocks := self.clusters.blocks) == 1:
+            return self
+        # One large array costs the system far less than many small ones.
+        memory = np.empty((self.clusters.bounds[-1], width := self.width))
+        kept = {block: memory[block.rows].reshape(width, block.bounds[-1]).T for block in blocks}
+        for block in blocks:
+            kept[block][:] = self[block]
+        return Columns(self.clusters, kept.__getitem__)
 
     def orthonormal(self) -> "Columns":
         return self @ linalg.inverse_root(self.dot(self))
 
     def beyond(self, basis: "Columns") -> "Columns":
         """Return an orthonormal basis of what these columns add to an orthonormal `basis`."""
-        overlap, own = dots((basis, self), (self, self))
-        rest = (self - basis @ overlap).stored()
-        return rest @ linalg.rotation_above(rest.dot(rest), own.diagonal().max(initial=0))
+        columns = self.stored()
+        rest = (columns - basis @ basis.dot(columns)).stored()
+        size = columns.dot(columns).diagonal().max(initial=0)
+        return rest @ linalg.rotation_above(rest.dot(rest), size)
 
 
 # A vector, (n,), or a matrix of them.
@@ -94,12 +107,3 @@ Tall = TypeVar("Tall", Floats, Columns)
 
 def _rows(values: Floats | Columns, block: Clusters) -> Floats:
     return values[block] if isinstance(values, Columns) else values[block.rows]
-
-
-def dots(*pairs: tuple[Columns, Floats | Columns]) -> list[Floats]:
-    """Return X'Y for each pair, from one pass over the rows."""
-    totals: list[Any] = [0] * len(pairs)
-    for block in pairs[0][0].clusters.blocks:
-        for at, (left, right) in enumerate(pairs):
-            totals[at] += linalg.long_product(left[block].T, _rows(right, block))
-    return totals

@@ -1,7 +1,10 @@
 """Linear algebra for tall, thin matrices that may be singular."""
 
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
+
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from fvicm_sm._typing import Floats
 
@@ -45,6 +48,19 @@ def inverse(gram: Floats) -> Floats:
     return root @ root.T
 
 
+def symmetric_root(covariance: Floats) -> Floats:
+    """Return the square root that does not depend on the choice of eigenvectors."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def ridged(grams: Floats, share: float | Floats = NOTHING_LEFT) -> Floats:
+    """Keep Gram matrices, (B, k, k), regular, as when the exposures take few values. In place."""
+    diagonal = np.einsum("bkk->bk", grams)  # a view
+    diagonal += share * np.abs(diagonal) + 1e-9
+    return grams
+
+
 def long_product(left: Floats, right: Floats) -> Floats:
     """Return left @ right, (a, n) by (n, b) or (n,), where n is far the largest.
 
@@ -59,6 +75,15 @@ def long_product(left: Floats, right: Floats) -> Floats:
     return total + left[:, whole:] @ right[whole:]
 
 
+def products(columns: Floats) -> Floats:
+    """Return X'X. NumPy's symmetric product is the quicker only if X is wide."""
+    if _TILE * columns.shape[1] ** 2 > _SMALL_PRODUCT:
+        return columns.T @ columns
+    if columns.size * columns.shape[1] > _SMALL_PRODUCT or not columns.size:
+        return long_product(columns.T, columns.copy("K"))
+    return blas.dgemm(1.0, columns, columns, trans_a=True)
+
+
 def combine(columns: Floats, weights: Floats) -> Floats:
     """Return columns @ weights in column-major order."""
     return (weights.T @ columns.T).T
@@ -69,6 +94,11 @@ def join(*blocks: Floats) -> Floats:
     pieces = [block.T if block.ndim == 2 else block[None] for block in blocks]
     joined = np.empty((sum(map(len, pieces)), pieces[0].shape[1]))
     return np.concatenate(pieces, out=joined).T
+
+
+def consecutive(sizes: Iterable[int]) -> list[slice]:
+    """Return the places of blocks that are side by side."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def scale_rows(values: Floats, weights: Floats) -> Floats:

@@ -3,72 +3,76 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import combinations_with_replacement, pairwise
-from math import comb, factorial
+from itertools import combinations_with_replacement
+from math import comb
 
 import numpy as np
+from scipy import special
 
-from fvicm_sm._engine.algebra.linalg import join, scale_rows
+from fvicm_sm._engine.algebra.linalg import join, unit
 from fvicm_sm._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Monomials:
-    """The M monomials of p variables up to some degree, lowest degree first.
+    """The M monomials of p variables, from the first degree up to some other.
 
-    `exponents` is (M, p). `lowered[m, j]` is the monomial that is left when m is
-    divided by variable j. `multiplicities` are the multinomial coefficients.
+    `exponents` is (M, p). `raised[m, j]` is monomial m times variable j, for each m of less than
+    the top degree.
     """
 
     exponents: Ints
-    lowered: Ints
-    multiplicities: Floats
+    raised: Ints
 
     @cached_property
-    def blocks(self) -> list[slice]:
-        """The monomials of each degree from 1 up."""
-        degrees = self.exponents.sum(axis=1)
-        edges = np.searchsorted(degrees, np.arange(1, degrees[-1] + 2))
-        return [slice(*ends) for ends in pairwise(edges)]
+    def degrees(self) -> Ints:
+        return self.exponents.sum(axis=1)
 
     @cached_property
-    def raised(self) -> Ints:
-        """`raised[m, j]` is monomial m, of less than the top degree, times variable j."""
-        raised = np.empty_like(self.lowered[: self.blocks[-1].start])
-        products, variables = np.nonzero(self.exponents)
-        raised[self.lowered[products, variables], variables] = products
-        return raised
+    def _multinomials(self) -> Floats:
+        return special.factorial(self.degrees) / special.factorial(self.exponents).prod(axis=1)
 
     @cached_property
-    def _steps(self) -> list[tuple[slice, Ints, Ints]]:
-        """For each degree: its monomials, and the lower monomial and variable that make each."""
-        variable = self.exponents.argmax(axis=1)
-        parents = self.lowered[np.arange(len(variable)), variable]
-        return [(block, parents[block], variable[block]) for block in self.blocks]
+    def _recipe(self) -> list[tuple[Ints, Ints]]:
+        """For each degree above 1, the lower monomial and the variable that make each."""
+        pairs = np.unravel_index(np.unique(self.raised, return_index=True)[1], self.raised.shape)
+        edges = np.flatnonzero(np.diff(self.degrees[self.exponents.shape[1] :])) + 1
+        return list(zip(*(np.split(each, edges) for each in pairs), strict=True))
 
     def __call__(self, values: Floats) -> Floats:
         """Evaluate at each row: (n, p) to (n, M)."""
-        rows = np.empty((len(self.exponents), len(values)))
-        rows[0] = 1
-        for these, parents, variables in self._steps:
-            np.multiply(rows.take(parents, 0), values.T.take(variables, 0), out=rows[these])
+        rows, first = np.empty((len(self.exponents), len(values))), values.shape[1]
+        rows[:first] = values.T
+        for lower, variables in self._recipe:
+            np.multiply(rows[lower], rows[variables], out=rows[first : first + len(lower)])
+            first += len(lower)
         return rows.T
+
+    def of_powers(self, directions: Floats) -> Floats:
+        """Return each monomial's weight, (B, M), in the power of its degree of an index b'x."""
+        return self(directions) * self._multinomials
+
+    def of_slope(self, weights: Floats, coefficients: Floats) -> Floats:
+        """Return each monomial's weight in m'(u) times each variable: (B, p, M).
+
+        m has the `coefficients`, (B, degree), of u, u^2, ..., whose `weights` are `of_powers`.
+        """
+        lower, variables = self.degrees[: len(self.raised)], np.arange(self.exponents.shape[1])
+        slope = weights[:, : len(lower)] * coefficients[:, lower] * (lower + 1)
+        found = np.zeros((len(weights), len(variables), len(self.exponents)))
+        found[:, variables, variables] = coefficients[:, :1]
+        found[:, variables, self.raised] = slope[..., None]
+        return found
 
 
 @cache
 def monomials(n_variables: int, degree: int) -> Monomials:
-    exponents = [
-        tuple(factors.count(variable) for variable in range(n_variables))
-        for order in range(degree + 1)
-        for factors in combinations_with_replacement(range(n_variables), order)
-    ]
-    position = {powers: at for at, powers in enumerate(exponents)}
-    lowered = [
-        [position.get((*a[:j], a[j] - 1, *a[j + 1 :]), 0) for j in range(n_variables)]
-        for a in exponents
-    ]
-    counts = [factorial(sum(a)) / np.prod([factorial(power) for power in a]) for a in exponents]
-    return Monomials(np.array(exponents), np.array(lowered), np.array(counts))
+    variables = range(n_variables)
+    factors = [f for k in range(degree) for f in combinations_with_replacement(variables, k + 1)]
+    place = {each: at for at, each in enumerate(factors)}
+    raised = [place[tuple(sorted((*f, j)))] for f in factors if len(f) < degree for j in variables]
+    exponents = [np.bincount(each, minlength=n_variables) for each in factors]
+    return Monomials(np.array(exponents), np.array(raised, int).reshape(-1, n_variables))
 
 
 def richest_polynomial(n_exposures: int, max_columns: float) -> Callable[[Floats], Floats]:
@@ -76,11 +80,9 @@ def richest_polynomial(n_exposures: int, max_columns: float) -> Callable[[Floats
 
     In order: the full cubic, the full quadratic, squares alone, and no powers.
     """
-    for degree in (3, 2):
-        if comb(n_exposures + degree, degree) <= max_columns:
-            return monomials(n_exposures, degree)
-    lines = monomials(n_exposures, 1)
-    return lines if 1 + 2 * n_exposures > max_columns else lambda x: join(lines(x), x**2)
+    degree = next((q for q in (3, 2) if comb(n_exposures + q, q) <= max_columns), 1)
+    squared = slice(None if degree == 1 and 1 + 2 * n_exposures <= max_columns else 0)
+    return lambda x: join(np.ones(len(x)), monomials(n_exposures, degree)(x), x[:, squared] ** 2)
 
 
 @cache
@@ -90,19 +92,9 @@ def directions(n_exposures: int, count: int) -> Floats:
     Each is the one from a large pool that lies furthest from those before it.
     """
     # RandomState, because NumPy promises never to change its stream.
-    pool = np.random.RandomState(0).standard_normal((40 * count, n_exposures))
-    pool /= np.linalg.norm(pool, axis=1, keepdims=True)
+    pool = unit(np.random.RandomState(0).standard_normal((40 * count, n_exposures)))
     closeness, chosen = np.zeros(len(pool)), []
     for _ in range(count):
         chosen.append(pool[closeness.argmin()])
         closeness = np.maximum(closeness, np.abs(pool @ chosen[-1]))
     return np.array(chosen)
-
-
-def bending_directions(exposures: Floats, residuals: Floats) -> Floats:
-    """Return the principal Hessian directions (Li 1992), strongest first: (p, p), in rows.
-
-    They find the curves that have no trend.
-    """
-    bends, axes = np.linalg.eigh(exposures.T @ scale_rows(exposures, residuals))
-    return axes.T[np.argsort(-np.abs(bends))]

@@ -11,15 +11,18 @@ from scipy import special
 
 from fvicm_sm._typing import Floats
 
+# A curve is more than noise if a search finds as much this rarely.
+NOISE_LEVEL = 0.05
 
-def search_pvalue(gain: float | Floats, n_exposures: int, n_columns: int) -> Floats:
-    """Return the chance that a curve with `n_columns`, its constant apart, gains as much."""
+
+def search_pvalue(reduction: float | Floats, n_exposures: int, n_columns: int) -> Floats:
+    """Return the chance of as much in noise, for a curve of `n_columns` and a constant."""
     df, multiple = _reference(n_exposures, n_columns)
-    return np.minimum(multiple * special.chdtrc(df, gain), 1)
+    return np.minimum(multiple * special.chdtrc(df, reduction), 1)
 
 
 def search_quantile(alpha: Any, n_exposures: int, n_columns: int) -> Any:
-    """Return the gain that noise exceeds with probability `alpha`."""
+    """Return the reduction that noise exceeds with probability `alpha`."""
     df, multiple = _reference(n_exposures, n_columns)
     return special.chdtri(df, alpha / multiple)
 

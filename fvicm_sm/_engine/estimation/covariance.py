@@ -7,15 +7,15 @@ import numpy as np
 from scipy.linalg import pinv
 
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.columns import Columns, dots
+from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse, row_dots, scale_rows
-from fvicm_sm._engine.estimation.moments import Moments
-from fvicm_sm._engine.estimation.newton import Expansion, ridge
+from fvicm_sm._engine.estimation.forms import Expansion, Moments
 from fvicm_sm._engine.estimation.squares import squares
 from fvicm_sm._engine.estimation.stage import Estimate
 from fvicm_sm._engine.linearised import Inherited, Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.selection.penalty import ridge
 from fvicm_sm._typing import Floats
 
 # Keeps a matrix regular where one subject alone, or only the penalty, fixes a parameter.
@@ -47,17 +47,17 @@ class Sandwich:
     @classmethod
     def of(cls, estimate: Estimate) -> "Sandwich":
         """For the form e'W e, P = W J (J'W J + N lambda D)^-1."""
-        predictor, working = estimate.predictor, estimate.weighting.working
+        predictor, working = estimate.predictor, estimate.working
         jacobian = working.remainder(predictor.jacobian(working.slope(predictor.eta))).stored()
         weighed = estimate.weighting.weigh(jacobian)
         information = jacobian.dot(weighed) + np.diag(ridge(predictor, estimate.penalty))
-        bread = (weighed @ inverse(information)).stored()
+        bread = weighed @ inverse(information)
         residuals = working.remainder(working.residuals(predictor.eta))
         return cls(estimate, jacobian, bread, residuals, np.zeros(len(information)))
 
     @property
     def _slope(self) -> Floats:
-        return self.estimate.weighting.working.slope(self.estimate.predictor.eta)
+        return self.estimate.working.slope(self.estimate.predictor.eta)
 
     def shifted(self, offset: Floats) -> "Sandwich":
         """Add an `offset`, (n,), to the linear predictor."""
@@ -79,11 +79,10 @@ class Sandwich:
             for terms in (data.terms, adjusted or data.terms)
         )
         weighed = working.solve(instruments)
-        taken_up, overlap, whole = dots(
-            (self.bread, columns), (self.jacobian, weighed), (columns, weighed)
-        )
-        rest, weighed = columns - self.jacobian @ taken_up, weighed - self.bread @ overlap
-        own = weighed @ pinv(rest.dot(weighed), atol=NOTHING_LEFT * np.abs(whole).max())
+        taken_up, size = self.bread.dot(columns), np.abs(columns.dot(weighed)).max()
+        rest = columns - self.jacobian @ taken_up
+        weighed = (weighed - self.bread @ self.jacobian.dot(weighed)).stored()
+        own = weighed @ pinv(rest.dot(weighed), atol=NOTHING_LEFT * size)
         coefficients = own.dot(self.residuals)
         return Sandwich(
             self.estimate,
@@ -126,9 +125,8 @@ class Sandwich:
 
         def of_block(block: Clusters) -> Floats:
             rows = jacobian[block], bread[block], self.residuals[block.rows]
-            return (
-                np.vstack([_left_out(*map(run.split, rows)) for run in block.runs]) @ correction.T
-            )
+            left_out = [_left_out(*map(run.split, rows)) for run in block.runs]
+            return np.vstack(left_out) @ correction.T
 
         return working.sample.clusters.stack(of_block)
 

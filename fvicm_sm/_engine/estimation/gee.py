@@ -8,7 +8,7 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import inverse
-from fvicm_sm._engine.estimation.newton import Solution, minimise
+from fvicm_sm._engine.estimation.newton import minimise
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Curve, Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
@@ -16,38 +16,44 @@ from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._typing import Floats
 
 # In squared standard errors. Whatever uses such a fit takes the last step itself.
-NEAR_ENOUGH = 1.0
+_NEAR_ENOUGH = 1.0
+# These steer only the path. A linearised link holds for no more than a factor of 7 in the odds.
+_LARGEST_MOVE, _MAX_STEPS = 2.0, 25
 # These shape only a start. A slight ridge tames knots that few rows reach.
 _RIDGE, _FAR_WORSE = 1e-3, 10
 
 
-def fit_linear(sample: Sample, slopes: Floats, maxiter: int, tolerance: float) -> Solution:
-    """Fit the GEE of a sample that has only linear columns, starting from these `slopes`."""
-    start = Predictor(sample, Parameters((), slopes))
-    return minimise(start, partial(Linearised.of, sample), 0.0, maxiter, tolerance)
+def scoring_step(model: Linearised, rest: Floats, n_params: int) -> tuple[Linearised, bool]:
+    """Fit the nuisance given the `rest` of the predictor, (n,), and linearise there afresh.
+
+    Tell too whether the model was near enough already.
+    """
+    assert model.nuisance
+    move = rest + model.nuisance @ model.coefficients(model.residuals(rest)) - model.eta
+    if not model.sample.family.is_identity:
+        move = np.clip(move, -_LARGEST_MOVE, _LARGEST_MOVE)
+    moved = Linearised.at(model.sample, model.eta + move, model.nuisance.width + n_params)
+    return moved.given(model.nuisance), bool(np.sum((move * model.weights) ** 2) < _NEAR_ENOUGH)
+
+
+def fit_nuisance(start: Linearised, *columns: Floats | Columns) -> Linearised:
+    """Fit the GEE of these columns alone by Fisher scoring, and keep them for the nuisance."""
+    model = start.given(*columns)
+    for _ in range(_MAX_STEPS):
+        model, is_near = scoring_step(model, model.sample.offset, 0)
+        if is_near or model.sample.family.is_identity:
+            break
+    return model
 
 
 def fit_straight_lines(sample: Sample) -> Linearised:
     """Linearise at the GEE in which every curve is a straight line."""
     columns = sample.columns(*sample.straight_lines(sample.terms), sample.linear).array()
+    flat = replace(sample, terms=(), linear=columns)
     eta = sample.family.starting_predictor(sample.outcome)
-    slopes = inverse(columns.T @ columns) @ ((eta - sample.offset) @ columns)
-    fit = fit_linear(replace(sample, terms=(), linear=columns), slopes, 5, NEAR_ENOUGH)
-    return replace(fit.weighting.working, sample=sample, eta=fit.predictor.eta)
-
-
-def fit_nuisance(start: Linearised, columns: Columns) -> tuple[Linearised, Floats]:
-    """Fit the GEE of these columns alone. Return it with them for its nuisance, and its slopes."""
-    sample = start.sample
-    if sample.family.is_identity:
-        gram, cross = start.normal_equations(columns)
-        slopes: Floats = inverse(gram) @ cross
-    else:
-        flat = replace(sample, terms=(), linear=columns.array())
-        slopes = fit_splines(replace(start, sample=flat), [], [], "").parameters.slopes
-        slopes = fit_linear(flat, slopes, 50, NEAR_ENOUGH).predictor.parameters.slopes
-    fitted = Linearised.at(sample, sample.offset + columns @ slopes, len(slopes))
-    return fitted.given(columns), slopes
+    start = Parameters((), inverse(columns.T @ columns) @ ((eta - sample.offset) @ columns))
+    fit = minimise(Predictor(flat, start), partial(Linearised.of, flat), (), 5, _NEAR_ENOUGH)
+    return replace(fit.working, sample=sample, eta=fit.predictor.eta)
 
 
 def fit_splines(

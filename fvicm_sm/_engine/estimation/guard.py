@@ -1,7 +1,7 @@
 """The guard: a flexible main effect that stands in for m0, so that m1 cannot absorb its misfit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +9,13 @@ import numpy as np
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import join, orthonormal_remainder
 from fvicm_sm._engine.algebra.polynomials import richest_polynomial
-from fvicm_sm._engine.directions.starts import best_directions
+from fvicm_sm._engine.directions.starts import WITHIN_REACH, cubic_optima
 from fvicm_sm._engine.estimation.gee import fit_straight_lines
 from fvicm_sm._engine.estimation.modifiers import adjust_modifiers, centre_modifiers
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample, Term
-from fvicm_sm._engine.splines import Shape, Spline
+from fvicm_sm._engine.splines import CUBIC, Shape, Spline
 
 # The polynomial needs three subjects a column up to a cubic in five exposures (56 columns), and
 # twenty up to one in eight (165). More would cost more time than a fit.
@@ -74,20 +74,22 @@ class Guard:
     def basis(self) -> Columns:
         """Spans the covariates, a polynomial in the exposures, and a spline of the main index."""
         sample, (main, *modifiers) = self.centred, self.centred.terms
-        only_main = replace(self.lines, sample=replace(sample, terms=(main,)))
-        direction = best_directions(
-            only_main.given(*sample.straight_lines(modifiers), sample.linear[:, :0])
-        )[0][0]
+        others = self.lines.given(main.multiplier, *sample.straight_lines(modifiers), sample.linear)
+        _, (direction,) = cubic_optima(others, [main], WITHIN_REACH)[0]
         n_subjects, most = len(sample.clusters), affordable_columns(sample)
         columns = polynomial_guard(sample, sample.terms, n_subjects, most).beside(sample.linear)
         if (room := min(n_subjects / _SUBJECTS_PER_KNOT, most) - 2) >= 0:
             n_knots = int(min(room, _FEW_KNOTS if n_subjects < _MANY_SUBJECTS else _MANY_KNOTS))
-            spline = Spline.place(
-                Shape(3, n_knots), index := main.exposures @ direction, "quantile"
-            )
+            index = main.exposures @ direction
+            spline = Spline.place(Shape(CUBIC, n_knots), index, "quantile")
             columns = columns.beside(Columns.apply(sample.clusters, spline.basis, index))
         return columns.orthonormal().stored()
 
     def extended(self, effects: Predictor) -> Columns:
         """Add some curves' splines, of which centring G moves a multiple to the main effect."""
         return self.basis.beside(self.sample.columns(*effects.bases).beyond(self.basis).stored())
+
+    def release(self) -> None:
+        """Free the memory of the parts that have been found."""
+        for name in ("adjusted", "lines", "basis"):
+            vars(self).pop(name, None)

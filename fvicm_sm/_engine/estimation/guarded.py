@@ -2,26 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
-import numpy as np
-
-from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import inverse_root
-from fvicm_sm._engine.directions.starts import best_directions, trends
-from fvicm_sm._engine.estimation.gee import NEAR_ENOUGH
+from fvicm_sm._engine.estimation.forms import Expansion, Instrumented, Moments
+from fvicm_sm._engine.estimation.gee import scoring_step
 from fvicm_sm._engine.estimation.guard import Guard
-from fvicm_sm._engine.estimation.moments import Instrumented, Moments
 from fvicm_sm._engine.estimation.newton import Solution, minimise
-from fvicm_sm._engine.estimation.stage import Estimate, Shapes, Stage
+from fvicm_sm._engine.estimation.stage import Shapes, Stage
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.selection.penalty import choose_penalty
 from fvicm_sm._typing import Floats
-
-# The most that a row's predictor moves between two linearisations of a link: a factor of 7 in odds.
-_LARGEST_MOVE = 2.0
 
 
 class AbsorbedModifierError(ValueError):
@@ -52,20 +46,10 @@ class GuardedStage(Stage):
         problem = Linearised.at(sample, guard.lines.eta, n_params).given(guard.basis)
         return cls(problem, start, options, guard)
 
-    def _starts(self, shapes: Shapes) -> list[list[Floats]]:
-        from fvicm_sm._engine.splines import LINE
-
-        if self.given is not None:
-            return [list(self.given)]
-        return [trends(self._search)] if max(shapes) <= LINE else self._optima
-
     @property
-    def _search(self) -> Linearised:
-        return replace(self.guard.lines, sample=self.problem.sample).given(self.guard.basis)
-
-    @cached_property
-    def _optima(self) -> list[list[Floats]]:
-        return best_directions(self._search)
+    def search(self) -> tuple[Linearised, Sequence[Term]]:
+        terms = self.problem.sample.terms
+        return self.guard.lines.given(self.guard.basis, *(t.multiplier for t in terms)), terms
 
     def reweigh(self, working: Linearised, predictor: Predictor) -> Linearised:
         """The guard is large, so the weights are held while the curves move."""
@@ -74,46 +58,34 @@ class GuardedStage(Stage):
     def moments(self, working: Linearised, predictor: Predictor) -> Moments:
         return Moments.of(working, predictor, self.guard.adjusted)
 
-    def settle(self, rough: Solution, penalty: float, moves: bool = True) -> Solution:
-        """Linearise a link afresh until the fit stays put."""
-        if self.problem.sample.family.is_identity:
-            return replace(rough, converged=True)
+    def rough(self, shapes: Shapes) -> Solution:
+        """Go on to linearise a link afresh, until the fit stays put."""
+        rough = super().rough(shapes)
         for _ in range(self.options.maxiter):
-            held, working = rough.weighting.working, self._relinearised(rough, self.guard.basis)
-            if np.sum(((working.eta - held.eta) * held.weights) ** 2) < NEAR_ENOUGH:
+            if self.problem.sample.family.is_identity or (step := _rescored(rough))[1]:
                 return replace(rough, converged=True)
-            rough = (
-                minimise(rough.predictor, partial(self.reweigh, working), penalty, 1)
-                if moves
-                else replace(rough, weighting=working)
-            )
+            rough = minimise(rough.predictor, partial(self.reweigh, step[0]), rough.penalty, 1)
         return replace(rough, converged=False)
 
-    def _relinearised(self, solution: Solution, guard: Columns) -> Linearised:
-        """Move to where the curves and the guard's best fit put each row."""
-        working, curves = solution.weighting.working, solution.predictor
-        move = curves.eta + working.explained(working.residuals(curves.eta)) - working.eta
-        if not working.sample.family.is_identity:
-            move = np.clip(move, -_LARGEST_MOVE, _LARGEST_MOVE)
-        n_params = guard.width + len(curves.parameters.vector)
-        return Linearised.at(working.sample, working.eta + move, n_params).given(guard)
-
-    def estimate(self, shapes: Shapes) -> Estimate:
-        rough = self.rough(shapes)
-        working = self._relinearised(rough, self.guard.extended(rough.predictor))
-        start = self._refit_splines(working, rough, shapes)
-        moments = self._spare_moments(working, start)
-        penalty = self.options.penalty or (choose_penalty(start, moments or working),) * len(shapes)
+    def pilot(self, rough: Solution) -> tuple[Solution, Moments | None]:
+        """The rough fit is a QIF's pilot. With no moments to spare, solve a GEE from there."""
+        guard, size = self.guard.extended(rough.predictor), len(rough.parameters.vector)
+        working = Linearised.at(rough.working.sample, _rescored(rough)[0].eta, guard.width + size)
+        working, options = working.given(guard), self.options
+        start = self.refit_splines(replace(rough, weighting=working), rough.parameters.shapes)
+        moments = self.spare_moments(working, start)
+        penalty = options.penalty or rough.penalty
+        if start.parameters.is_knot.any() and not options.penalty:
+            penalty = choose_penalty(Expansion.of(start, moments or working))
         if moments:
-            solution = self._minimise_qif(start, moments, penalty)
-        else:
-            equations = self._gee_equations(working, start)
-            solution = minimise(start, lambda _: equations, penalty, self.options.maxiter)
-        solution = replace(solution, converged=solution.converged and rough.converged)
-        return Estimate(**vars(solution), working=working, penalty=penalty)
-
-    def _gee_equations(self, working: Linearised, predictor: Predictor) -> Instrumented:
-        """Return one equation for each parameter, on the scale of the GEE's own form."""
-        columns = working.remainder(predictor.jacobian(working.weights, self.guard.adjusted))
+            return Solution(start, working, penalty, rough.converged, 0), moments
+        columns = working.remainder(start.jacobian(working.weights, self.guard.adjusted)).stored()
         weighed = working.solve(columns).stored()
-        return Instrumented(working, weighed, inverse_root(columns.dot(weighed)))
+        # One equation for each parameter, on the scale of the GEE's own form.
+        equations = Instrumented(working, weighed, inverse_root(columns.dot(weighed)))
+        solution = minimise(start, lambda _: equations, penalty, options.maxiter)
+        return replace(solution, converged=solution.converged and rough.converged), None
+
+
+def _rescored(solution: Solution) -> tuple[Linearised, bool]:
+    return scoring_step(solution.working, solution.predictor.eta, len(solution.parameters.vector))

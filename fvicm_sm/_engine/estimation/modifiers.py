@@ -8,6 +8,7 @@ from fvicm_sm._engine.algebra.linalg import join, orthonormal_remainder, scale_r
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._typing import Floats
 
+# The adjustment then takes up at most a fifth of a modifier's variance by chance.
 _SUBJECTS_PER_PREDICTOR = 5
 
 

@@ -8,6 +8,7 @@ from fvicm_sm._engine.estimation.gee import fit_straight_lines
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample
 
+# From as good as Poisson to beyond any real counts.
 _RANGE = (1e-6, 1e4)
 
 

@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from fvicm_sm._engine.directions.starts import best_directions, trends
+from fvicm_sm._engine.directions.starts import WITHIN_REACH, cubic_optima, likely_directions
+from fvicm_sm._engine.estimation.forms import Expansion, Moments, form
 from fvicm_sm._engine.estimation.gee import fit_splines
-from fvicm_sm._engine.estimation.moments import Moments
-from fvicm_sm._engine.estimation.newton import LOOSE, Solution, minimise, objective
+from fvicm_sm._engine.estimation.newton import LOOSE, Solution, minimise
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.selection.bic import Candidate, best_shapes, judge_candidates
-from fvicm_sm._engine.selection.penalty import choose_penalty
+from fvicm_sm._engine.selection.penalty import choose_penalty, roughness
 from fvicm_sm._engine.splines import LINE, Shape
 from fvicm_sm._typing import Floats
 
@@ -26,34 +27,10 @@ Shapes = Sequence[Shape]
 
 @dataclass(frozen=True)
 class Estimate(Solution):
-    """A stage's solution, the `working` model of its pilot, and each curve's `penalty`.
+    """After selection, `richest` has the largest splines, with the same loadings."""
 
-    After selection, `richest` refits the curves at their largest size, with the same loadings.
-    """
-
-    working: Linearised
-    penalty: tuple[float, ...]
     candidates: tuple[Candidate, ...] = ()
     richest: Parameters | None = None
-
-    @property
-    def parameters(self) -> Parameters:
-        return self.predictor.parameters
-
-    @property
-    def qif(self) -> float:
-        """The quadratic inference function, which is zero if no moments are to spare."""
-        return (
-            objective(self.predictor, self.weighting)
-            if isinstance(self.weighting, Moments)
-            else 0.0
-        )
-
-    def as_candidates(self) -> list[Candidate]:
-        """Return each curve's row of the selection table, judged on this estimate's own moments."""
-        size, qif, count = len(self.parameters.vector), self.qif, len(self.working.sample.clusters)
-        shapes = enumerate(self.parameters.shapes)
-        return [Candidate.of(at, shape, size, qif, count) for at, shape in shapes]
 
 
 @dataclass(frozen=True)
@@ -68,23 +45,21 @@ class Stage:
         """Estimate the curves, each with the best shape on its menu."""
         largest = [menu[-1] for menu in menus]
         if all(len(menu) == 1 for menu in menus):
-            estimate = self.estimate(largest)
-            was_open = self.options.bend_level < 1 and None in self.options.degree
-            return replace(estimate, candidates=tuple(estimate.as_candidates() if was_open else ()))
-        table = self._judge(menus)
-        estimate = self.estimate(best_shapes(table, len(menus)))
-        richest = self._refit_splines(
-            self.reweigh(estimate.working, estimate.predictor), estimate, largest
-        )
-        return replace(estimate, candidates=tuple(table), richest=richest.parameters)
+            solution, options = self.solve(largest), self.options
+            was_open = options.bend_level < 1 and None in options.degree
+            return Estimate(**vars(solution), candidates=_as_candidates(solution) * was_open)
+        table = tuple(self._judge(menus))
+        solution = self.solve(best_shapes(table, len(menus)))
+        richest = self.refit_splines(solution, largest).parameters
+        return Estimate(**vars(solution), candidates=table, richest=richest)
 
     def _judge(self, menus: Sequence[Shapes]) -> list[Candidate]:
         if self.options.bic_moments == "own":  # as published, where all curves grow together
             steps = range(max(map(len, menus)))
             models = ([menu[min(step, len(menu) - 1)] for menu in menus] for step in steps)
-            return [row for shapes in models for row in self.estimate(shapes).as_candidates()]
+            return [row for shapes in models for row in _as_candidates(self.solve(shapes))]
         rough = self.rough([menu[-1] for menu in menus])
-        moments = self.moments(rough.weighting.working, rough.predictor)
+        moments = self.moments(rough.working, rough.predictor)
         return judge_candidates(moments, rough.predictor, menus, self.options.knot_placement)
 
     def reweigh(self, working: Linearised, predictor: Predictor) -> Linearised:
@@ -96,70 +71,74 @@ class Stage:
 
     def rough(self, shapes: Shapes) -> Solution:
         """Go most of the way to a GEE fit with these splines, from each start. Return the best."""
-        placement, reweigh = self.options.knot_placement, partial(self.reweigh, self.problem)
-        starts = [
-            fit_splines(self.problem, each, shapes, placement) for each in self._starts(shapes)
-        ]
-        penalty = choose_penalty(starts[0], reweigh(starts[0]))
-        solutions = [minimise(start, reweigh, penalty, _ROUGH_STEPS, LOOSE) for start in starts]
-        if len(solutions) > 1:
-            common = solutions[0].weighting
-            # Rounding lets the first of equivalent optima win.
-            solutions.sort(key=lambda each: round(objective(each.predictor, common, penalty), 1))
-        return self.settle(solutions[0], penalty)
+        reweigh, solutions = partial(self.reweigh, self.problem), list[Solution]()
+        for loadings in self._starts(shapes):
+            start = fit_splines(self.problem, loadings, shapes, self.options.knot_placement)
+            penalty = solutions[0].penalty if solutions else None
+            solutions.append(minimise(start, reweigh, penalty, _ROUGH_STEPS, LOOSE))
 
-    def settle(self, rough: Solution, penalty: float) -> Solution:
-        return rough
+        def misfit(each: Solution) -> float:
+            """Rounding lets the first of equivalent optima win."""
+            common = form(each.predictor, solutions[0].weighting)
+            return round(common + roughness(each.predictor, each.penalty), 1)
 
-    def estimate(self, shapes: Shapes) -> Estimate:
-        """Solve the estimating equations with these splines."""
-        rough = self.rough(shapes)
-        reweigh, start = partial(self.reweigh, self.problem), rough.predictor
-        penalty = self.options.penalty or (0.0,) * len(shapes)
-        if start.parameters.is_knot.any():
-            start = self._refit_splines(reweigh(start), rough, shapes)
-            if self.options.penalty is None:
-                weighting = self._spare_moments(self.problem, start) or rough.weighting
-                penalty = (choose_penalty(start, weighting),) * len(shapes)
-                del weighting  # its instruments are large
-
-        pilot = solution = minimise(start, reweigh, penalty, self.options.maxiter)
-        working = reweigh(pilot.predictor)
-        if moments := self._spare_moments(working, pilot.predictor):
-            solution = self._minimise_qif(pilot.predictor, moments, penalty)
-        if self.options.method == "two-step" and not pilot.converged:
-            solution = replace(solution, converged=False)
-        return Estimate(**vars(solution), working=working, penalty=penalty)
+        return min(solutions, key=misfit) if len(solutions) > 1 else solutions[0]
 
     def _starts(self, shapes: Shapes) -> list[list[Floats]]:
         """Return a few starts, each with one vector for each term. Lines need no search."""
         if self.given is not None:
             return [list(self.given)]
-        return [trends(self.problem)] if max(shapes) <= LINE else self._optima
+        if max(shapes) <= LINE:
+            return [[each[0] for each in likely_directions(*self.search)]]
+        return self._optima
+
+    @property
+    def search(self) -> tuple[Linearised, Sequence[Term]]:
+        terms, linear = self.problem.sample.terms, self.problem.sample.linear
+        return self.problem.given(*(term.multiplier for term in terms), linear), terms
 
     @cached_property
     def _optima(self) -> list[list[Floats]]:
-        return best_directions(self.problem)
+        return [loadings for _, loadings in cubic_optima(*self.search, WITHIN_REACH)]
 
-    def _refit_splines(self, working: Linearised, solution: Solution, shapes: Shapes) -> Predictor:
+    def refit_splines(self, solution: Solution, shapes: Shapes) -> Predictor:
         """Keep the loadings, and place and fit new splines on their indices."""
-        loadings = [curve.loadings for curve in solution.predictor.parameters.curves]
+        working = self.reweigh(solution.working, solution.predictor)
+        loadings = [curve.loadings for curve in solution.parameters.curves]
         return fit_splines(working, loadings, shapes, self.options.knot_placement)
 
-    def _spare_moments(self, working: Linearised, predictor: Predictor) -> Moments | None:
+    def spare_moments(self, working: Linearised, predictor: Predictor) -> Moments | None:
         """Return the moments if a QIF is wanted and they outnumber the parameters."""
         if self.options.method == "gee" or not working.sample.has_neighbours:
             return None
         moments = self.moments(working, predictor)
         return moments if moments.rank > len(predictor.parameters.vector) else None
 
-    def _minimise_qif(
-        self, start: Predictor, moments: Moments, penalty: tuple[float, ...]
-    ) -> Solution:
-        maxiter, is_tangent = self.options.maxiter, start.parameters.is_tangent
-        if self.options.method != "iterated":
-            return minimise(start, lambda _: moments, penalty, maxiter)
-        blocks = [block for block in (~is_tangent, is_tangent) if block.any()]
-        return minimise(
-            start, partial(self.moments, moments.working), penalty, maxiter, blocks=blocks
-        )
+    def pilot(self, rough: Solution) -> tuple[Solution, Moments | None]:
+        """Settle the knots and the penalty, and solve the GEE. Return the moments there too."""
+        start, penalty = rough.predictor, self.options.penalty
+        if start.parameters.is_knot.any():
+            start = self.refit_splines(rough, start.parameters.shapes)
+            penalty = penalty or choose_penalty(
+                Expansion.of(start, self.spare_moments(self.problem, start) or rough.weighting)
+            )
+        pilot = minimise(start, partial(self.reweigh, self.problem), penalty, self.options.maxiter)
+        return pilot, self.spare_moments(self.problem, pilot.predictor)
+
+    def solve(self, shapes: Shapes) -> Solution:
+        """Go on from the pilot to the QIF, if there is one."""
+        (pilot, moments), maxiter = self.pilot(self.rough(shapes)), self.options.maxiter
+        if moments is None:
+            return pilot
+        if self.options.method == "iterated":
+            refresh = partial(self.moments, pilot.working)
+            return minimise(pilot.predictor, refresh, pilot.penalty, maxiter, alternates=True)
+        solution = minimise(pilot.predictor, lambda _: moments, pilot.penalty, maxiter)
+        return replace(solution, converged=solution.converged and pilot.converged)
+
+
+def _as_candidates(solution: Solution) -> tuple[Candidate, ...]:
+    """Return each curve's row of the selection table, judged on this solution's own moments."""
+    size, count = len(solution.parameters.vector), len(solution.working.sample.clusters)
+    qif, shapes = solution.qif, enumerate(solution.parameters.shapes)
+    return tuple(Candidate.of(at, shape, size, qif, count) for at, shape in shapes)

@@ -30,10 +30,11 @@ def guarded_fit(
     first, influence, step, dfbeta = _first_stage(guard, menus[_REST], options, start)
     advance(1)
     menu = tested_menu(guard, first.parameters, menus[0], options, 0)
+    guard.release()
     rest = replace(sample, terms=sample.terms[_MAIN], offset=first.predictor.eta)
-    second = Stage(Linearised.at(rest, first.working.eta, 0), start and start[_MAIN], own).run(
-        [menu]
-    )
+    problem = Linearised.at(rest, first.working.eta, 0)
+    second = Stage(problem, start and start[_MAIN], own).run([menu])
+    whole, sandwich = _joined(guard, first, second), Sandwich.of(second)
 
     def stacked(main: Floats, others: Floats) -> Floats:
         """Merge the stages' last axes as m0, the other curves, the covariates, and any squares."""
@@ -42,15 +43,9 @@ def guarded_fit(
         return np.concatenate([curve, curves, further, their_squares], axis=-1)
 
     # A subject moves m0 itself, and through the other curves.
-    whole, sandwich, columns = (
-        _joined(guard, first, second),
-        Sandwich.of(second),
-        first.predictor.jacobian(),
-    )
+    columns, leverage = first.predictor.jacobian(), influence.leverage + sandwich.leverage
     of_main = sandwich.dfbeta(own, Inherited(columns, influence.dfbeta))
-    influence = Influence(
-        stacked(of_main, influence.dfbeta), influence.leverage + sandwich.leverage
-    )
+    influence = Influence(stacked(of_main, influence.dfbeta), leverage)
     directions = square_directions(sample.terms, whole.parameters, options)
     if not any(map(len, directions)):
         return whole, influence, None
@@ -82,7 +77,6 @@ def _first_stage(
         estimate,
         predictor=Predictor(guard.sample.effects, estimate.parameters.times(guard.factors)),
         weighting=working,
-        working=working,
         richest=estimate.richest and estimate.richest.times(guard.factors),
     )
     return curves, influence, wider.step * units, dfbeta
@@ -96,10 +90,9 @@ def _joined(guard: Guard, first: Estimate, second: Estimate) -> Estimate:
     return Estimate(
         Predictor(guard.sample, whole(second.parameters, first.parameters)),
         working,
+        second.penalty + first.penalty,
         first.converged and second.converged,
         first.iterations + second.iterations,
-        working,
-        second.penalty + first.penalty,
         second.candidates + tuple(replace(row, curve=row.curve + 1) for row in first.candidates),
         richest and whole(second.richest or second.parameters, first.richest or first.parameters),
     )

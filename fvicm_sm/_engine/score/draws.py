@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from fvicm_sm._engine.algebra.linalg import consecutive, row_dots, symmetric_root
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.score.statistic import Mixture, Scores
 from fvicm_sm._progress import progress
@@ -13,6 +14,8 @@ from fvicm_sm._typing import Floats, Ints
 
 DEFAULT_DRAWS, DEFAULT_SEED = 9999, 0
 _BATCH = 256
+# Any other subject then holds under a 2,000th of the scores' variance, so their total is normal.
+_MOST_FLIPPED = 2_000
 # The chance that stopping early gives another verdict than all the draws would.
 _NEGLIGIBLE = 1e-9
 _BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
@@ -62,9 +65,26 @@ def surely_rejects(pvalue_bound: float, level: float) -> bool:
 
 
 def sign_flips(scores: Sequence[Scores], order: Ints) -> Draw:
-    """Flip the sign of each subject's scores, which leaves their sum of squares as it is."""
-    statistics = _statistics(scores, order)
-    return lambda rng, n_draws: statistics(random_signs(rng, n_draws, len(order)))
+    """Flip the sign of each subject's scores, which leaves their sum of squares as it is.
+
+    Of many subjects, only those with the largest scores are flipped. The flipped total of the rest
+    is normal, with their sum of squares for its covariance, so their number costs a draw nothing.
+    """
+    flipped = rotated = _stacked(scores, order)
+    root = np.empty((len(rotated), 0), np.float32)
+    if len(order) > _MOST_FLIPPED + len(rotated):
+        by_size = np.argsort(-row_dots(rotated.T, rotated.T), kind="stable")
+        flipped = rotated[:, largest := np.sort(by_size[:_MOST_FLIPPED])]
+        rotated[:, largest] = 0
+        root = symmetric_root(rotated @ rotated.T)
+
+    def draw(rng: np.random.Generator, n_draws: int) -> Floats:
+        totals = flipped @ random_signs(rng, n_draws, flipped.shape[1]).T
+        if root.size:
+            totals += root @ rng.standard_normal((len(root), n_draws), np.float32)
+        return _squares(scores, totals)
+
+    return draw
 
 
 def permutations(
@@ -77,30 +97,30 @@ def permutations(
     # The nearest uncorrelated columns, whose statistics add up.
     left, _, right = np.linalg.svd(modifiers[order], full_matrices=False)
     columns = (np.sqrt(len(order)) * left @ right).T.astype(np.float32)
-    parts = [_statistics(each, order) for each in scores]
+    stacks, subjects = [_stacked(each, order) for each in scores], np.arange(len(order))
 
-    def arranged(subjects: Ints) -> Floats:
-        return np.sum([part(g[subjects]) for part, g in zip(parts, columns, strict=True)], axis=0)
+    def arranged(places: Ints) -> Floats:
+        totals = (stack @ g[places].T for stack, g in zip(stacks, columns, strict=True))
+        return np.sum(list(map(_squares, scores, totals)), axis=0)
 
-    subjects = np.arange(len(order))
-    return arranged(subjects[None])[:, 0], lambda rng, n_draws: arranged(
-        rng.permuted(np.tile(subjects, (n_draws, 1)), axis=1)
-    )
+    def draw(rng: np.random.Generator, n_draws: int) -> Floats:
+        return arranged(rng.permuted(np.tile(subjects, (n_draws, 1)), axis=1))
+
+    return arranged(subjects[None])[:, 0], draw
 
 
-def _statistics(scores: Sequence[Scores], order: Ints) -> Callable[[Floats], Floats]:
-    """Return the map from the subjects' multipliers v, (draws, N), to each |U'v|^2: (A, draws)."""
-    shapes = [each.rotated.shape[:2] for each in scores]
+def _stacked(scores: Sequence[Scores], order: Ints) -> Floats:
+    """Return all the columns' rotated scores in single precision: (T, N)."""
     rows = [each.rotated.reshape(-1, len(order)) for each in scores]
-    stacked = np.vstack(rows, dtype=np.float32).take(order, axis=1)
-    edges = np.cumsum([len(each) for each in rows[:-1]], dtype=int)
+    return np.vstack(rows, dtype=np.float32).take(order, axis=1)
 
-    def statistics(multipliers: Floats) -> Floats:
-        totals = stacked @ multipliers.T
-        pairs = zip(np.split(np.square(totals, out=totals), edges), shapes, strict=True)
-        return np.vstack([each.reshape(*shape, -1).sum(axis=0) for each, shape in pairs])
 
-    return statistics
+def _squares(scores: Sequence[Scores], totals: Floats) -> Floats:
+    """Add up the squares of each alternative's totals: (T, draws) to (A, draws)."""
+    shapes = [each.rotated.shape[:2] for each in scores]
+    pairs = zip(consecutive(t * d for t, d in shapes), shapes, strict=True)
+    np.square(totals, out=totals)
+    return np.vstack([totals[own].reshape(*shape, -1).sum(axis=0) for own, shape in pairs])
 
 
 def random_signs(rng: np.random.Generator, n_draws: int, n_subjects: int) -> Floats:

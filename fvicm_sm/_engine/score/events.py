@@ -6,6 +6,7 @@ import numpy as np
 
 from fvicm_sm._engine.sample import Sample
 
+# The usual least count for a chi-squared test.
 FEW_EVENTS = 5
 
 

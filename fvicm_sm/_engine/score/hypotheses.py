@@ -11,7 +11,7 @@ from fvicm_sm._engine.estimation.guard import Guard, affordable_columns, polynom
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score.alternatives import alternatives
-from fvicm_sm._engine.score.problem import ScoreProblem, Tested
+from fvicm_sm._engine.score.problem import ScoreProblem
 
 
 def score_problem(
@@ -31,16 +31,14 @@ def score_problem(
     terms = [sample.terms[at] for at in curves]
     allowed = [_allowed(sample, term, null) for term in terms]
     nuisance += [each * term.multiplier for each, term in zip(allowed, terms, strict=True)]
-    (model, slopes), trend = fit_nuisance(guard.lines, sample.columns(*nuisance)), None
+    model, trend = fit_nuisance(guard.lines, *nuisance), None
     # The trend is a fair guess, as its columns are projected out of those tested. A factor's
     # trends would depend on its reference level.
-    if null == "linear" and len(curves) == 1 and slopes.any():
-        trend = unit(slopes[-terms[0].exposures.shape[1] :])
-    tested = [
-        Tested(at, held, alternatives(sample, term, null, trend))
-        for at, term, held in zip(curves, terms, allowed, strict=True)
-    ]
-    return ScoreProblem(sample, model, tested)
+    if null == "linear" and len(curves) == 1:
+        slopes = model.coefficients(model.response)[-terms[0].size :]
+        trend = unit(slopes) if slopes.any() else None
+    kinds = zip(*(alternatives(sample, term, null, trend) for term in terms), strict=True)
+    return ScoreProblem(sample, model, curves, allowed, list(kinds))
 
 
 def _allowed(sample: Sample, term: Term, null: str) -> Columns:
@@ -52,7 +50,6 @@ def _allowed(sample: Sample, term: Term, null: str) -> Columns:
 def _flexible(sample: Sample, term: Term) -> Columns:
     """Return a modifier times a polynomial, with its part of the columns that it can carry."""
     carriers, share = sample.clusters.count(term.is_unusual), 1 / len(sample.terms)
-    polynomial = polynomial_guard(
-        sample, [term], share * carriers, share * affordable_columns(sample)
-    )
+    most = share * affordable_columns(sample)
+    polynomial = polynomial_guard(sample, [term], share * carriers, most)
     return (polynomial * term.multiplier).orthonormal()

@@ -3,56 +3,35 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.columns import Columns
-from fvicm_sm._engine.algebra.linalg import row_dots, scale_rows
+from fvicm_sm._engine.algebra.linalg import scale_rows
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score import draws, skewness
 from fvicm_sm._engine.score.alternatives import Alternatives
-from fvicm_sm._engine.score.draws import Resampling
-from fvicm_sm._engine.score.statistic import (
-    Mixture,
-    Scores,
-    chi_squared,
-    inverse_roots,
-    pvalue_bound,
-)
+from fvicm_sm._engine.score.statistic import Mixture, Scores, inverse_roots, pvalue_bound
 from fvicm_sm._typing import Floats
 
+METHOD = "Score test over index directions"
 # Directions at a time: enough for quick products, and few enough that a fit can stop early.
 _BATCH = 8
-# Taylor's coefficients of (1 - h)^(-1/2). Unlike the function, they stay finite at h = 1.
-_INVERSE_ROOT = (1 / 2, 3 / 8, 5 / 16)
-_BOOTSTRAP = "wild cluster bootstrap"
 
 
 @dataclass(frozen=True)
-class Tested:
-    """Term `at`'s multiplier times any of some kinds of `alternatives`.
-
-    The null model has the multiplier times the columns `allowed`.
-    """
-
-    at: int
-    allowed: Columns
-    alternatives: Sequence[Alternatives]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A test's `statistic`, on a chi-squared's scale, its `pvalue`, and the `resampling`'s name."""
+class Verdict:
+    """A test's `statistic`, on a chi-squared's scale. A `reason` says why its `pvalue` is NaN."""
 
     statistic: float
     pvalue: float
-    resampling: str
+    method: str
+    reason: str | None = None
 
 
-@dataclass(frozen=True)
-class _Batch:
+class _Batch(NamedTuple):
     """Some alternatives of one `kind`, with their `scores` and observed `statistics`."""
 
     kind: int
@@ -62,9 +41,10 @@ class _Batch:
 
 @dataclass(frozen=True)
 class ScoreProblem:
-    """Does the `null` model need any more of the `tested` terms? `sample` is the whole model's.
+    """Does the `null` model need any more of the `sample`'s `curves`?
 
-    Several terms take their alternatives in step, so that a factor's reference level is no matter.
+    It has each one's multiplier times the columns `allowed`. Each of the `kinds` has alternatives
+    for every curve, which go in step so that a factor's reference level is no matter.
 
     The bootstrap's variance allows for errors that grow with the modifier, but collapses when
     carriers happen to miss a long tail. A permutation's pooled variance has the opposite faults.
@@ -73,158 +53,101 @@ class ScoreProblem:
 
     sample: Sample
     null: Linearised
-    tested: Sequence[Tested]
+    curves: Sequence[int]
+    allowed: Sequence[Columns]
+    kinds: Sequence[Sequence[Alternatives]]
 
-    def test(self, n_draws: int, seed: int) -> Outcome:
-        bootstrap = self.bootstrap()
-        statistic = bootstrap.mixture.as_chi_squared(bootstrap.observed)
-        pvalue, permutation = bootstrap.pvalue(n_draws, seed), self.permutation()
-        if permutation is None:
-            return Outcome(statistic, pvalue, _BOOTSTRAP)
-        pvalue = max(pvalue, permutation.pvalue(n_draws, seed))
-        return Outcome(statistic, pvalue, f"{_BOOTSTRAP} and permutation")
+    def test(self, n_draws: int, seed: int) -> Verdict:
+        bootstrap, method = self.bootstrap(), f"{METHOD}, wild cluster bootstrap"
+        pvalue = bootstrap.pvalue(n_draws, seed)
+        if permutation := self.permutation():
+            pvalue = max(pvalue, permutation.pvalue(n_draws, seed))
+            method += " and permutation"
+        return Verdict(bootstrap.mixture.as_chi_squared(bootstrap.observed), pvalue, method)
 
     def rejects(self, level: float) -> bool:
         """Tell whether the test with the default draws gives p <= `level`, with the least work."""
-        batches, total = [], sum(self._shares)
+        batches = []
         for batch in self._scored_batches():
             batches.append(batch)
-            kinds = self._kinds[batch.kind]
-            weight = self._shares[batch.kind] / total / max(each.count for each in kinds)
-            if draws.surely_rejects(
-                pvalue_bound(weight, batch.scores.ranks, batch.statistics), level
-            ):
+            count = max(each.count for each in self.kinds[batch.kind])
+            weight = self._shares[batch.kind] / self._shares.sum() / count
+            bound = pvalue_bound(weight, batch.scores.ranks, batch.statistics)
+            if draws.surely_rejects(bound, level):
                 break
         else:
-            if not self._bootstrap(batches).rejects(level):
+            if not self.bootstrap(batches).rejects(level):
                 return False
         permutation = self.permutation()
         return permutation is None or permutation.rejects(level)
 
-    def bootstrap(self) -> Resampling:
+    def bootstrap(self, batches: Sequence[_Batch] = ()) -> draws.Resampling:
         """Flip the signs of the subjects' scores."""
-        return self._bootstrap(list(self._scored_batches()))
-
-    def _bootstrap(self, batches: Sequence[_Batch]) -> Resampling:
-        ranks = [
-            np.concatenate([each.scores.ranks for each in batches if each.kind == kind])
-            for kind in range(len(self._kinds))
-        ]
-        return Resampling(
-            "Bootstrap",
-            Mixture.of(self._shares, ranks),
-            np.concatenate([each.statistics for each in batches]),
-            draws.sign_flips([each.scores for each in batches], draws.subject_order(self.sample)),
-        )
+        kinds, scores, statistics = zip(*batches or self._scored_batches(), strict=True)
+        mixture = Mixture.of(self._shares, kinds, [each.ranks for each in scores])
+        flips = draws.sign_flips(scores, draws.subject_order(self.sample))
+        return draws.Resampling("Bootstrap", mixture, np.concatenate(statistics), flips)
 
     def _scored_batches(self) -> Iterator[_Batch]:
         """Give each alternative T = S'(U'U)^-1 S, from its total scores S and the subjects', U."""
-        null, is_capped = self.null, self._is_capped()
-        scorer, by_row = null.scorer(_unshrunk(null)), null.unwhiten(null.errors)
-        for kind, kinds in enumerate(self._kinds):
-            for count, blocks in _batches(kinds):
-                pairs = zip(blocks, self._multipliers, strict=True)
-                columns = self.sample.columns(*(block * multiplier for block, multiplier in pairs))
-                scores, totals = (
-                    Scores.of(scorer(columns), count),
-                    columns.dot(by_row).reshape(-1, count),
-                )
-                statistics = chi_squared(totals, scores.rotation)
-                if is_capped:
-                    gram = null.normal_equations(columns)[0].reshape(totals.shape * 2)
-                    modelled = inverse_roots(np.einsum("sdtd->dst", gram))
-                    statistics = np.minimum(statistics, chi_squared(totals, modelled))
-                yield _Batch(kind, scores, statistics)
+        null, multipliers = self.null, [term.multiplier for term in self._terms]
+        # Skewed scores that cannot be permuted must stand out by the model's variance too.
+        is_capped = not self._can_permute and skewness.is_too_skewed(null, multipliers, least=1)
+        if 0 not in self.curves:
+            multipliers = [skewness.centred(null, each, self._others) for each in multipliers]
+        scorer, by_row = null.scorer(null.unshrunk_errors()), null.unwhiten(null.errors)
+        for kind, count, functions in self._batches():
+            columns = self.sample.columns(*map(Columns.__mul__, functions, multipliers))
+            totals = columns.dot(by_row).reshape(-1, count)
+            statistics = (scores := Scores.of(scorer(columns), count)).chi_squared(totals)
+            if is_capped:
+                gram = null.normal_equations(columns)[0].reshape(totals.shape * 2)
+                modelled = replace(scores, rotation=inverse_roots(np.einsum("sdtd->dst", gram)))
+                statistics = np.minimum(statistics, modelled.chi_squared(totals))
+            yield _Batch(kind, scores, statistics)
 
-    def permutation(self) -> Resampling | None:
+    def permutation(self) -> draws.Resampling | None:
         """Shuffle the modifiers among the subjects, if that can be done and is needed."""
         if not self._can_permute:
             return None
-        modifiers = skewness.subjects_modifiers(
-            self.sample, self.null, self._terms, self._other_modifiers
-        )
-        if not skewness.is_too_skewed(self.null, max(map(skewness.size, modifiers.T))):
+        modifiers = skewness.subjects_modifiers(self.sample, self.null, self._terms, self._others)
+        if not skewness.is_too_skewed(self.null, modifiers.T):
             return None
         spread = skewness.spread_of_scores(self.null, self._terms)
         residuals = self.null.errors / self.sample.clusters.expand(spread)
-        scorers = [replace(self.null, nuisance=t.allowed).scorer(residuals) for t in self.tested]
-        found = [
-            [
-                [
-                    Scores.of(scorer(block), count)
-                    for scorer, block in zip(scorers, blocks, strict=True)
-                ]
-                for count, blocks in _batches(kinds)
-            ]
-            for kinds in self._kinds
-        ]
-        ranks = [np.concatenate([sum(s.ranks for s in step) for step in each]) for each in found]
-        by_modifier = list(zip(*(step for each in found for step in each), strict=True))
-        modifiers, order = scale_rows(modifiers, spread), draws.subject_order(self.sample)
-        observed, draw = draws.permutations(modifiers, by_modifier, order)
-        return Resampling("Permutations", Mixture.of(self._shares, ranks), observed, draw)
+        scorers = [replace(self.null, nuisance=each).scorer(residuals) for each in self.allowed]
+        kinds, scores = [], []
+        for kind, count, functions in self._batches():
+            pairs = zip(scorers, functions, strict=True)
+            scores.append([Scores.of(scorer(columns), count) for scorer, columns in pairs])
+            kinds.append(kind)
+        ranks = [np.sum([each.ranks for each in batch], axis=0) for batch in scores]
+        by_modifier, order = list(zip(*scores, strict=True)), draws.subject_order(self.sample)
+        shuffles = draws.permutations(scale_rows(modifiers, spread), by_modifier, order)
+        return draws.Resampling("Permutations", Mixture.of(self._shares, kinds, ranks), *shuffles)
+
+    def _batches(self) -> Iterator[tuple[int, int, list[Columns]]]:
+        """Yield a kind's number, a count of its alternatives, and each curve's columns for them."""
+        for number, kind in enumerate(self.kinds):
+            count = max(each.count for each in kind) if self._shares[number] else 0
+            for first in range(0, count, _BATCH):
+                which = np.arange(first, min(first + _BATCH, count))
+                yield number, len(which), [each.columns(which) for each in kind]
 
     @cached_property
-    def _kinds(self) -> list[tuple[Alternatives, ...]]:
-        """Each kind of alternative that has a share, for all the tested terms."""
-        kinds = zip(*(each.alternatives for each in self.tested), strict=True)
-        return [kind for kind in kinds if any(each.share for each in kind)]
-
-    @property
-    def _shares(self) -> list[float]:
-        return [sum(each.share for each in kind) for kind in self._kinds]
+    def _shares(self) -> Floats:
+        return np.array([sum(each.share for each in kind) for kind in self.kinds])
 
     @property
     def _terms(self) -> list[Term]:
-        return [self.sample.terms[each.at] for each in self.tested]
+        return [self.sample.terms[at] for at in self.curves]
 
     @property
-    def _other_modifiers(self) -> list[Floats]:
-        left_out = {0, *(each.at for each in self.tested)}
-        return [term.multiplier for at, term in enumerate(self.sample.terms) if at not in left_out]
-
-    @cached_property
-    def _multipliers(self) -> list[Floats]:
-        if not self.tested[0].at:
-            return [term.multiplier for term in self._terms]
-        return [
-            skewness.centred(self.null, term.multiplier, self._other_modifiers)
-            for term in self._terms
-        ]
+    def _others(self) -> list[Floats]:
+        terms = enumerate(self.sample.terms)
+        return [term.multiplier for at, term in terms if at and at not in self.curves]
 
     @cached_property
     def _can_permute(self) -> bool:
         is_fixed = all(self.sample.clusters.is_constant(term.multiplier) for term in self._terms)
-        return is_fixed and self.tested[0].at > 0
-
-    def _is_capped(self) -> bool:
-        """Skewed scores that cannot be permuted must stand out by the model's variance too."""
-        if self._can_permute:
-            return False
-        return skewness.is_too_skewed(
-            self.null, 1 + max(skewness.size(term.multiplier) for term in self._terms)
-        )
-
-
-def _batches(kinds: Sequence[Alternatives]) -> Iterator[tuple[int, list[Columns]]]:
-    """Yield a number of alternatives, and each term's columns for them."""
-    count = max(each.count for each in kinds)
-    for first in range(0, count, _BATCH):
-        which = np.arange(first, min(first + _BATCH, count))
-        yield len(which), [each.columns(which) for each in kinds]
-
-
-def _unshrunk(null: Linearised) -> Floats:
-    """Undo the fit's shrinkage of each subject's residuals: (I - Q_i Q_i')^(-1/2) r_i.
-
-    This is Bell and McCaffrey's (2002) correction, by a series.
-    """
-
-    def of_block(basis: Floats, block: Clusters) -> Floats:
-        total = power = null.errors[block.rows]
-        for coefficient in _INVERSE_ROOT:
-            power = row_dots(basis, block.expand(block.sum(scale_rows(basis, power))))
-            total = total + coefficient * power
-        return total
-
-    return null.basis.map(of_block).array()
+        return is_fixed and 0 not in self.curves

@@ -1,11 +1,11 @@
 """Tell when scores are too skewed for flipping signs, and prepare them for a permutation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import join, orthonormal, scale_rows
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, join, orthonormal, scale_rows
 from fvicm_sm._engine.estimation.modifiers import adjust_modifiers
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.sample import Sample, Term
@@ -13,19 +13,26 @@ from fvicm_sm._typing import Floats
 
 # Flipping signs takes the total score for symmetric, and fails once its skewness is this large.
 _LARGEST_SKEWNESS = 0.02
+# Keeps the log of an error of zero finite: a hundredth of an SD, squared.
+_LEAST_SQUARE = 1e-4
 
 
-def size(values: Floats) -> float:
-    """Return the size of the skewness, which is zero for a constant."""
+def _skewness(values: Floats) -> float:
+    """Return its size, which is zero for a constant."""
     gaps = values - values.mean()
     variance, third = gaps @ gaps / len(values), gaps**2 @ gaps / len(values)
-    return abs(float(third / variance**1.5)) if variance > 1e-20 else 0.0
+    return abs(float(third / variance**1.5)) if variance > NOTHING_LEFT**2 else 0.0
 
 
-def is_too_skewed(null: Linearised, of_modifier: float) -> bool:
-    """Judge the total score, by the subjects' sums or by the rows, whichever shows it more."""
+def is_too_skewed(null: Linearised, modifiers: Iterable[Floats], least: float = 0) -> bool:
+    """Judge the total score, by the subjects' sums or by the rows, whichever shows it more.
+
+    Its skewness is the errors' times a modifier's, over the root of their number. Where no
+    permutation will follow, the tested columns are taken to add `least` to the modifier's.
+    """
     both = (null.errors, null.sample.clusters.sum(null.errors))
-    return of_modifier * max(size(r) / np.sqrt(len(r)) for r in both) > _LARGEST_SKEWNESS
+    of_errors = max(_skewness(each) / np.sqrt(len(each)) for each in both)
+    return (least + max(map(_skewness, modifiers))) * of_errors > _LARGEST_SKEWNESS
 
 
 def centred(null: Linearised, modifier: Floats, others: Sequence[Floats] = ()) -> Floats:
@@ -51,7 +58,7 @@ def spread_of_scores(null: Linearised, terms: Sequence[Term]) -> Floats:
     """
     sample, sizes = null.sample, null.weights**2
     if sample.family.events(sample.outcome) is None:
-        sizes = sizes * (null.errors**2 + 1e-4)
+        sizes = sizes * (null.errors**2 + _LEAST_SQUARE)
     logs = sample.clusters.mean(np.log(sizes) / 2)
     line = join(np.ones(len(logs)), *(sample.clusters.mean(term.multiplier) for term in terms))
     return np.exp(line @ np.linalg.lstsq(line, logs, rcond=None)[0])

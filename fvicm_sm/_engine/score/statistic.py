@@ -16,7 +16,11 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT
 from fvicm_sm._typing import Floats, Ints
+
+# g is tuned to the effects that studies are planned for: a 5% test has 80% power against them.
+_LEVEL, _MISSED = 0.05, 0.2
 
 
 class NothingToTestError(ValueError):
@@ -43,24 +47,23 @@ class Scores:
         rotated = (rotation.transpose(0, 2, 1) @ by_alternative).transpose(1, 0, 2)
         return cls(rotated, rotation, rotation.any(axis=1).sum(axis=1))
 
+    def chi_squared(self, totals: Floats) -> Floats:
+        """Return each alternative's statistic, (D,), from its `totals`, (t, D)."""
+        return np.sum(np.einsum("td,dts->ds", totals, self.rotation) ** 2, axis=1)
+
 
 def inverse_roots(grams: Floats) -> Floats:
     """Return each W with W' gram W = I, but for zero columns in the place of the null space."""
     diagonal = np.einsum("dtt->dt", grams)
     scale = np.where(diagonal > 0, diagonal, np.inf)[:, :, None] ** -0.5
     values, vectors = np.linalg.eigh(scale * grams * scale.transpose(0, 2, 1))
-    return scale * vectors * np.where(values > 1e-10, values, np.inf)[:, None] ** -0.5
-
-
-def chi_squared(totals: Floats, rotation: Floats) -> Floats:
-    """Return each alternative's statistic, (D,), from its `totals`, (t, D)."""
-    return np.sum(np.einsum("td,dts->ds", totals, rotation) ** 2, axis=1)
+    return scale * vectors * np.where(values > NOTHING_LEFT, values, np.inf)[:, None] ** -0.5
 
 
 @cache
 def _shrinkage(rank: int) -> float:
-    """Return g / (1 + g), for the g at which the alternative's own 5% test has 80% power."""
-    noncentrality = special.chndtrinc(special.chdtri(rank, 0.05), rank, 0.2) if rank else 0.0
+    """Return g / (1 + g)."""
+    noncentrality = special.chndtrinc(special.chdtri(rank, _LEVEL), rank, _MISSED) if rank else 0.0
     return float(noncentrality / (max(rank, 1) + noncentrality))
 
 
@@ -72,16 +75,16 @@ class Mixture:
     slopes: Floats
 
     @classmethod
-    def of(cls, shares: Sequence[float], ranks: Sequence[Ints]) -> "Mixture":
-        """Each share is divided among the alternatives that have these `ranks`."""
-        pairs = zip(shares, ranks, strict=True)
-        weights = np.concatenate([share * (k > 0) / (np.sum(k > 0) or 1) for share, k in pairs])
+    def of(cls, shares: Floats, kinds: Sequence[int], ranks: Sequence[Ints]) -> "Mixture":
+        """Divide each kind's share among its alternatives, which come in batches of `ranks`."""
+        kind, rank = np.repeat(kinds, [len(each) for each in ranks]), np.concatenate(ranks)
+        weights = shares[kind] * (rank > 0) / np.maximum(np.bincount(kind, rank > 0)[kind], 1)
         if not weights.any():
             raise NothingToTestError(
                 "There is nothing to test: the exposures take so few distinct values that the null "
                 "model already fits every shape of the curve."
             )
-        return cls.weighted(weights / weights.sum(), np.concatenate(ranks))
+        return cls.weighted(weights / weights.sum(), rank)
 
     @classmethod
     def weighted(cls, weights: Floats, ranks: Ints) -> "Mixture":

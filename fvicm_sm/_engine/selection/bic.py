@@ -1,15 +1,14 @@
 """Choice of each curve's degree and knots by BIC, on one common set of moments."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, pairwise
 
 import numpy as np
 
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import inverse_root, join
-from fvicm_sm._engine.estimation.moments import Moments
+from fvicm_sm._engine.estimation.forms import Moments
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.selection.support import Support
 from fvicm_sm._engine.splines import LINE, Shape, Spline
@@ -19,6 +18,7 @@ from fvicm_sm._typing import Floats
 _SHAPES = ((1, 0), (2, 0), (3, 0), (2, 1), (4, 0), (3, 1), (2, 2), (4, 1), (3, 2), (3, 3))
 # More knots, and the number of subjects from which they are tried.
 _LARGE_SHAPES = {(3, 5): 1_000, (3, 8): 5_000}
+# C is singular with one subject a moment, and too noisy to rank shapes with under two.
 _SUBJECTS_PER_MOMENT = 2
 
 
@@ -85,10 +85,8 @@ def judge_candidates(
     residuals, so that misfit in a strong curve cannot hide a weak one.
     """
     working, clusters = moments.working, largest.data.clusters
-    jacobian, response = (
-        moments.root(largest.jacobian(working.weights)),
-        moments.root(working.response),
-    )
+    jacobian = moments.root(largest.jacobian(working.weights))
+    response = moments.root(working.response)
     table = []
     for at, menu in enumerate(menus):
         term, (tangent, spline) = largest.data.terms[at], largest.parameters.layout[at]
@@ -96,9 +94,13 @@ def judge_candidates(
         # A straight line turns through the exposures themselves, whatever shape was fitted.
         straight = moments.root(largest.data.columns(term.exposures) * weights)
         straight = straight @ largest.parameters.curves[at].tangent
-        splines = Spline.place_each(menu, largest.indices[at], placement)
-        bases = Columns.apply(clusters, partial(_all_bases, splines), largest.indices[at])
-        powers, *knots = np.split(moments.root(bases * weights), _edges(menu)[:-1], axis=1)
+        splines = Spline.place_each(menu, index := largest.indices[at], placement)
+        # The powers are those of the highest degree, and each spline adds only its knots.
+        parts: list[Callable[[Floats], Floats]] = [Spline(max(menu).degree, np.empty(0)).basis]
+        parts += [partial(_knots, each) for each in splines if len(each.knots)]
+        bases = Columns.of(clusters, *(Columns.apply(clusters, each, index) for each in parts))
+        edges = np.cumsum([max(menu).degree + 1, *(shape.n_knots for shape in menu[:-1])])
+        powers, *knots = np.split(moments.root(bases * weights), edges, axis=1)
         others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
         for shape, own in zip(menu, knots, strict=True):
             turning = straight if shape == LINE else jacobian[:, tangent]
@@ -109,19 +111,8 @@ def judge_candidates(
     return table
 
 
-def _edges(menu: Sequence[Shape]) -> list[int]:
-    """Return where the powers end in `_all_bases`, and then each shape's knots."""
-    return list(accumulate((each.n_knots for each in menu), initial=max(menu).degree + 1))
-
-
-def _all_bases(splines: Sequence[Spline], index: Floats) -> Floats:
-    """Return the columns of all the splines' bases, with the powers only once."""
-    edges = _edges([spline.shape for spline in splines])
-    rows = np.empty((edges[-1], len(index)))
-    rows[: edges[0]] = Spline(edges[0] - 1, np.empty(0)).basis(index).T
-    for spline, (first, last) in zip(splines, pairwise(edges), strict=True):
-        spline.truncated_powers(index, 0, rows[first:last])
-    return rows.T
+def _knots(spline: Spline, index: Floats) -> Floats:
+    return spline.basis(index)[:, spline.degree + 1 :]
 
 
 def best_shapes(table: Sequence[Candidate], n_curves: int) -> list[Shape]:

@@ -13,6 +13,7 @@ from fvicm_sm._engine.splines import LINE, Shape
 # With fewer, estimating C costs more precision than the extra moments gain.
 _SUBJECTS_PER_MOMENT = 10
 _CARRIERS_PER_MOMENT = 5
+# What BIC chooses most often for a clear bend.
 _TYPICAL_SHAPE = Shape(3, 1)
 
 

@@ -1,55 +1,66 @@
-"""Choice of the penalty by generalised cross-validation."""
+"""The penalty N lambda theta' D theta on the knots, and its choice by cross-validation."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import inverse
-from fvicm_sm._engine.estimation.moments import Moments
-from fvicm_sm._engine.estimation.newton import Expansion, Weighting
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse
+from fvicm_sm._engine.estimation.forms import Expansion
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._typing import Floats
 
+# Each curve's lambda.
+Penalty = tuple[float, ...]
+# The search goes from a ridge that takes e^-9 of the knots' freedom to one that leaves as much.
+_REACH = 9
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def gcv(value: float | Floats, edf: float | Floats, weighting: Weighting) -> Floats:
-    """Return the criterion: the QIF counts subjects, and a residual sum of squares rows."""
-    sample = weighting.working.sample
-    count = len(sample.clusters) if isinstance(weighting, Moments) else len(sample.outcome)
-    return value / count / np.maximum(1 - edf / count, 1e-8) ** 2
+def ridge(predictor: Predictor, penalty: Penalty) -> Floats:
+    """Return the diagonal of N lambda D."""
+    diagonal = float(len(predictor.data.clusters)) * predictor.parameters.is_knot
+    for own, (_, spline) in zip(penalty, predictor.parameters.layout, strict=True):
+        diagonal[spline] *= own
+    return diagonal
 
 
-def choose_penalty(predictor: Predictor, weighting: Weighting) -> float:
-    """Minimise GCV over log lambda, for the model linearised at `predictor`.
+def roughness(predictor: Predictor, penalty: Penalty) -> float:
+    return float(ridge(predictor, penalty) @ predictor.parameters.vector**2)
 
-    One eigendecomposition gives the form and the degrees of freedom at every lambda.
+
+def gcv(value: float | Floats, edf: float | Floats, n_units: int) -> Floats:
+    return value / n_units / np.maximum(1 - edf / n_units, NOTHING_LEFT) ** 2
+
+
+def choose_penalty(at: Expansion) -> Penalty:
+    """Return the one lambda for all curves with the least GCV, in the linearised model.
+
+    With the rest profiled out, let the knots' information have eigenvalues s, and their unpenalized
+    estimate the coordinates t. A ridge r keeps the shares k = s / (s + r) of them, which are their
+    degrees of freedom, and adds the sum of (1 - k)^2 s t^2 to the form.
     """
-    knot = predictor.parameters.is_knot
+    parameters, information, score = at.predictor.parameters, at.information, at.score
+    knot, n_curves = parameters.is_knot, len(parameters.curves)
     if not knot.any():
-        return 0.0
-    expansion = Expansion.of(predictor, weighting)
-    information, score = expansion.information, expansion.score
-
-    # Profile out the unpenalized coordinates, then diagonalise the rest.
-    free_inverse, coupling = inverse(information[~knot][:, ~knot]), information[knot][:, ~knot]
-    profiled = information[knot][:, knot] - coupling @ free_inverse @ coupling.T
-    strengths, axes = np.linalg.eigh(profiled)
+        return (0.0,) * n_curves
+    free_inverse, cross = inverse(information[~knot][:, ~knot]), information[knot][:, ~knot]
+    strengths, axes = np.linalg.eigh(information[knot][:, knot] - cross @ free_inverse @ cross.T)
     keep = strengths > 1e-11 * information.diagonal()[knot].max()
     if not keep.any():  # the polynomial already spans every knot: any penalty removes them
-        return 1.0
+        return (1.0,) * n_curves
     strengths, axes = strengths[keep], axes[:, keep]
-    step = (score[knot] - coupling @ free_inverse @ score[~knot]) @ axes / strengths
-    lowest = expansion.value - score[~knot] @ free_inverse @ score[~knot] - strengths @ step**2
-    signal = strengths * (predictor.parameters.vector[knot] @ axes + step) ** 2
-    n_free = np.count_nonzero(~knot)
+    step = (score[knot] - cross @ free_inverse @ score[~knot]) @ axes / strengths
+    least = max(at.value - score[~knot] @ free_inverse @ score[~knot] - strengths @ step**2, 0)
+    signal = strengths * (parameters.vector[knot] @ axes + step) ** 2
 
     def criterion(log_ridge: Floats) -> Floats:
         kept = strengths / (strengths + np.exp(log_ridge)[..., None])
-        return gcv(max(lowest, 0) + (1 - kept) ** 2 @ signal, n_free + kept.sum(-1), weighting)
+        edf = np.sum(~knot) + kept.sum(axis=-1)
+        return gcv(least + (1 - kept) ** 2 @ signal, edf, at.weighting.n_units)
 
-    grid = np.linspace(np.log(strengths[0]) - 9, np.log(strengths[-1]) + 9, 50)
-    return float(np.exp(_golden_section(criterion, grid))) / len(predictor.data.clusters)
+    grid = np.linspace(np.log(strengths[0]) - _REACH, np.log(strengths[-1]) + _REACH, 50)
+    best = float(np.exp(_golden_section(criterion, grid)))
+    return (best / len(at.predictor.data.clusters),) * n_curves
 
 
 def _golden_section(function: Callable[[Floats], Floats], grid: Floats) -> float:

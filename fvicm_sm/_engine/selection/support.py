@@ -11,13 +11,16 @@ from fvicm_sm._engine.sample import Sample, Term, commonest
 from fvicm_sm._engine.splines import Shape, distinct
 from fvicm_sm._typing import Floats
 
+# More distinct rows than any curve has parameters.
+_PLENTY = 500
+
 
 @dataclass(frozen=True)
 class Support:
     """Counts that bound the model. Each tuple has one entry for each term.
 
-    `carriers` are the subjects who inform a curve, and `patterns` the distinct rows of
-    its exposures. `n_bases` is the number of moments that the QIF has for a parameter.
+    `carriers` are the subjects who inform a curve, and `patterns` the distinct rows of its
+    exposures, up to plenty. `n_bases` is the number of the QIF's moments for a parameter.
     """
 
     n_subjects: int
@@ -49,11 +52,8 @@ class Support:
         """Count each modifier from its commonest value, which no recoding of it changes."""
         terms = [term.times(1.0 * term.is_unusual) for term in sample.terms[1:]]
         carriers = [sample.clusters.count(term.is_unusual) for term in sample.terms[1:]]
-        return replace(
-            self,
-            carriers=(self.carriers[0], *carriers),
-            patterns=(self.patterns[0], *map(_count_patterns, terms)),
-        )
+        patterns = (self.patterns[0], *map(_count_patterns, terms))
+        return replace(self, carriers=(self.carriers[0], *carriers), patterns=patterns)
 
     def n_params(self, term: int, shape: Shape) -> int:
         return (self.n_exposures[term] - 1 if shape.degree else 0) + shape.n_coefficients
@@ -85,5 +85,7 @@ def count_carriers(clusters: Clusters, column: Floats) -> int:
 
 
 def _count_patterns(term: Term) -> int:
-    index = term.exposures @ directions(term.exposures.shape[1], 1)[0]
-    return len(distinct(index[term.multiplier != 0]))
+    """Stop at the first rows if they have more than any curve could need, and spare the sort."""
+    index = (term.exposures @ directions(term.size, 1)[0])[term.multiplier != 0]
+    count = len(distinct(index[: 10 * _PLENTY]))
+    return _PLENTY if count >= _PLENTY else min(len(distinct(index)), _PLENTY)

@@ -1,22 +1,21 @@
 """Curves along their index, with confidence bands."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.linalg import symmetric_root
 from fvicm_sm._engine.estimation.squares import squares
 from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.splines import CUBIC
+from fvicm_sm._fitted.curves import UserCurve
+from fvicm_sm._fitted.evidence import Contrast
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.intervals import (
-    Corrected,
-    Margin,
-    Search,
-    share_of_bias,
-    typical_indices,
-)
+from fvicm_sm._inference.effects.intervals import Intervals, Search, share_of_bias, typical_indices
 from fvicm_sm._inference.loadings.choice import doubt
 from fvicm_sm._limits import flag, normal_quantile
 from fvicm_sm._threads import one_blas_thread
@@ -38,52 +37,43 @@ def curve_table(
         raise ValueError("at must be a flat list of finite values of the index.")
     index, fit = curve.stretch * (points - curve.origin), fitted.fit
     fitted.warn_outside(at, index)
-    estimate, gradient = curve(points)
-    corrected = Corrected.of(fit, estimate, gradient, _squares(fitted, at, index))
-    variance, critical = corrected.variance, normal_quantile(alpha)
-    if flag("simultaneous", simultaneous):
-        critical = max(critical, _largest_deviation(corrected, alpha))
+    found, simultaneous = _contrast(fitted, curve, index), flag("simultaneous", simultaneous)
+    band = Intervals.of(fit, found)
     if fit.richest is not None and not fit.has_squares(at):
         # BIC leaves out detail of about a standard error, which a band must cover.
         gap = curve.height * (fit.richest.curves[at](index) - fit.parameters.curves[at](index))
-        variance = variance + gap**2 * (1.0 if simultaneous else share_of_bias(fit, at))
-    searches = []
+        band = replace(band, omitted=gap**2 * (1.0 if simultaneous else share_of_bias(fit, at)))
     if share := doubt(fitted, at):
-        typical = typical_indices(fitted, at)
-        level = Corrected.of(fit, *curve(curve.reported(typical)), _squares(fitted, at, typical))
-        shape = replace(corrected, gradient=corrected.gradient - level.gradient.mean(axis=0))
+        level = Intervals.of(fit, _contrast(fitted, curve, typical_indices(fitted, at)))
+        variance = replace(band, gradient=band.gradient - level.gradient.mean(axis=0)).variance
         # A curve that was kept straight might have been any cubic.
-        n_columns = 3 if fit.has_squares(at) else fitted.evidence[at].n_columns
-        n_columns = n_columns if simultaneous else 1
-        searches.append(Search(share, len(curve.loadings), n_columns, shape.variance))
-    lower, upper = corrected.limits(Margin(variance, searches)(critical, alpha))
-    columns = {"estimate": estimate, "se": fitted.standard_errors(gradient)}
+        n_columns = CUBIC if fit.has_squares(at) else fitted.evidence[at].n_columns
+        search = Search(share, len(curve.loadings), n_columns if simultaneous else 1, variance)
+        band = replace(band, searches=(search,))
+    critical = normal_quantile(alpha)
+    if simultaneous:
+        critical = _largest_deviation(band, alpha)
+    lower, upper = band.limits(alpha, critical).T
+    columns = {"estimate": found.values, "se": fitted.standard_errors(found.gradient)}
     return pd.DataFrame({"index": points, **columns, "lower": lower, "upper": upper})
 
 
-def _squares(fitted: Fitted, at: int, index: Floats) -> Floats | None:
-    """Return the curve's gradient in the wider model's squares, along the engine's index."""
-    if (wider := fitted.fit.wider) is None:
-        return None
-    terms = [
-        Term(np.outer(index, curve.loadings), np.full(len(index), float(number == at)))
-        for number, curve in enumerate(fitted.fit.parameters.curves)
-    ]
-    return (
-        fitted.curves[at].height
-        * squares(Clusters(np.ones(len(index), int)), terms, wider.directions).array()
-    )
+def _contrast(fitted: Fitted, curve: UserCurve, index: Floats) -> Contrast:
+    """Evaluate a curve along the engine's index."""
+    further, rows = None, Clusters(np.ones(len(index), dtype=int))
+    if wider := fitted.fit.wider:
+        terms = [
+            Term(np.outer(index, each.loadings), np.full(len(index), float(at == curve.at)))
+            for at, each in enumerate(fitted.fit.parameters.curves)
+        ]
+        further = curve.height * squares(rows, terms, wider.directions).array()
+    return Contrast(*curve(curve.reported(index)), np.zeros(1), further)
 
 
-def _largest_deviation(curve: Corrected, alpha: float) -> float:
+def _largest_deviation(band: Intervals, alpha: float) -> float:
     """Return the 1 - alpha quantile of the largest |z| along the curve, by seeded simulation."""
-    values, vectors = np.linalg.eigh(curve.covariance)
-    # The symmetric root does not depend on the signs of the eigenvectors.
-    factor = curve.gradient @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    factor /= np.sqrt(curve.variance)[:, None]
+    factor = band.gradient @ symmetric_root(band.covariance) / np.sqrt(band.variance)[:, None]
     draws = np.random.RandomState(0).standard_normal((factor.shape[1], _BAND_DRAWS))
-    largest = np.zeros(_BAND_DRAWS)
-    for first in range(0, len(factor), GRID_POINTS):
-        some = factor[first : first + GRID_POINTS]
-        largest = np.maximum(largest, np.abs(some @ draws).max(axis=0))
+    parts = np.array_split(factor, len(factor) // GRID_POINTS + 1)
+    largest = reduce(np.maximum, (np.abs(some @ draws).max(axis=0) for some in parts))
     return float(np.quantile(largest, 1 - alpha))

@@ -1,8 +1,8 @@
 """Functions of the fitted model at chosen rows, with intervals and p-values on three scales."""
 
 import re
-from collections.abc import Callable
-from dataclasses import astuple, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,9 @@ from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.evidence import Contrast
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.columns import Matrices
-from fvicm_sm._inference.effects.intervals import (
-    Corrected,
-    Margin,
-    Search,
-    share_of_bias,
-    typical_indices,
-)
+from fvicm_sm._inference.effects.intervals import Intervals, Search, share_of_bias, typical_indices
 from fvicm_sm._inference.loadings.choice import doubt
-from fvicm_sm._limits import normal_quantile, one_of
+from fvicm_sm._limits import one_of
 from fvicm_sm._typing import Floats
 
 SCALES = ("link", "ratio", "mean")
@@ -75,11 +69,9 @@ def contrast(
         curves = (*fit.parameters.curves[:at], richest, *fit.parameters.curves[at + 1 :])
         gap = predicted(replace(fit.parameters, curves=curves)) - values
         omitted += share_of_bias(fit, at) * gap**2
-    further = (
-        derivatives(squares(predictors.clusters, predictors.terms, fit.wider.directions))
-        if fit.wider
-        else None
-    )
+    further = None
+    if fit.wider:
+        further = derivatives(squares(predictors.clusters, predictors.terms, fit.wider.directions))
     return Contrast(values, derivatives(predictor.jacobian()), omitted, further)
 
 
@@ -92,39 +84,36 @@ def contrast_table(
     is_level: bool = False,
 ) -> pd.DataFrame:
     """Tabulate contrasts. One that `is_level` averages a curve, so no search can inflate it."""
-    values, gradient, omitted, further = astuple(found)
-    se, corrected = (
-        fitted.standard_errors(gradient),
-        Corrected.of(fitted.fit, values, gradient, further),
-    )
-    margin = Margin(corrected.variance, [])
-    if not is_level:
-        margin = Margin(corrected.variance + omitted, _searches(fitted, gradient))
-    lower, upper = corrected.limits(margin(normal_quantile(alpha), alpha))
-    pvalues = corrected.pvalues(margin)
+    intervals, values = Intervals.of(fitted.fit, found), found.values
+    if is_level:
+        intervals = replace(intervals, omitted=np.zeros(1))
+    else:
+        intervals = replace(intervals, searches=tuple(_searches(fitted, found.gradient)))
+    se, (lower, upper) = fitted.standard_errors(found.gradient), intervals.limits(alpha).T
     if is_ratio:
         with np.errstate(over="ignore"):
             values, lower, upper = np.exp([values, lower, upper])
         se = values * se
-    columns = {"estimate": values, "se": se, "lower": lower, "upper": upper, "pvalue": pvalues}
-    return pd.DataFrame(columns, index)
+    columns = {
+        "estimate": values,
+        "se": se,
+        "lower": lower,
+        "upper": upper,
+    }
+    return pd.DataFrame(columns | {"pvalue": intervals.pvalues}, index)
 
 
-def _searches(fitted: Fitted, gradient: Floats) -> list[Search]:
-    fit, searches = fitted.fit, []
+def _searches(fitted: Fitted, gradient: Floats) -> Iterator[Search]:
+    fit = fitted.fit
     for at, (tangent, spline) in enumerate(fit.parameters.layout):
-        shape = np.zeros_like(gradient)
+        curve, shape = fit.parameters.curves[at], np.zeros_like(gradient)
         shape[:, tangent.start : spline.stop] = gradient[:, tangent.start : spline.stop]
         # A straight line is a linear regression, whatever its direction. One that BIC chose in a
         # fit of format 2 has no squares, and keeps the allowance of a search in three dimensions.
         is_line = fit.shapes[at] == LINE
         is_regression = is_line and (fit.options.degree[at] == 1 or fit.has_squares(at))
         if shape.any() and not is_regression and (share := doubt(fitted, at)):
-            curve = fit.parameters.curves[at]
             level = curve.spline.basis(typical_indices(fitted, at)).mean(axis=0)
             shape[:, spline] -= np.outer(gradient[:, spline.start], level)
-            variance = fitted.standard_errors(shape) ** 2
-            searches.append(
-                Search(share, len(curve.loadings[: 3 if is_line else None]), 1, variance)
-            )
-    return searches
+            size = min(len(curve.loadings), 3) if is_line else len(curve.loadings)
+            yield Search(share, size, 1, fitted.standard_errors(shape) ** 2)

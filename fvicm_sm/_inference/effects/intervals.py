@@ -1,4 +1,4 @@
-"""The half-widths of intervals that hold though a curve's size and direction were chosen."""
+"""Intervals that hold though a curve's size and direction were chosen."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fvicm_sm._engine.algebra.linalg import row_dots
+from fvicm_sm._engine.algebra.linalg import TINY, row_dots
 from fvicm_sm._engine.directions.bound import search_quantile
 from fvicm_sm._engine.fit import Fit
+from fvicm_sm._fitted.evidence import Contrast
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._limits import normal_quantile
 from fvicm_sm._typing import Floats
 
+# Beyond this, a p-value underflows.
 _LARGEST_Z = 37.0
 
 
@@ -30,66 +33,61 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Margin:
-    """`squared_error`, (m,), is the variance plus the squared bias that the splines omit."""
-
-    squared_error: Floats
-    searches: list[Search]
-
-    def __call__(self, critical: Any, alpha: Any) -> Floats:
-        squared = critical**2 * self.squared_error
-        for each in self.searches:
-            searched = np.sqrt(search_quantile(alpha, each.n_exposures, each.n_columns))
-            widened = critical + each.doubt * np.maximum(searched - critical, 0)
-            squared = squared + (widened**2 - critical**2) * each.variance
-        return np.sqrt(squared)
-
-    def pvalues(self, estimates: Floats) -> Floats:
-        """Return the alpha at which each interval just reaches zero."""
-        high = np.abs(estimates) / np.sqrt(self.squared_error + 1e-300)
-        if self.searches:
-            low, high = np.zeros(len(estimates)), np.minimum(high, _LARGEST_Z)
-            for _ in range(50):
-                z = (low + high) / 2
-                reaches = self(z, 2 * special.ndtr(-z)) >= np.abs(estimates)
-                low, high = np.where(reaches, low, z), np.where(reaches, z, high)
-        return 2 * special.ndtr(-high)
-
-
-@dataclass(frozen=True)
-class Corrected:
+class Intervals:
     """m `estimates`, and the `centres` that they move to once a fit's lines may bend.
 
     `gradient`, (m, k + q), and `covariance` are for the coordinates of that wider model.
+    `omitted`, (m,), is the squared bias from detail that the splines leave out.
     """
 
     estimates: Floats
     centres: Floats
     gradient: Floats
     covariance: Floats
+    omitted: Floats
+    searches: tuple[Search, ...] = ()
 
     @classmethod
-    def of(
-        cls, fit: Fit, estimates: Floats, gradient: Floats, squares: Floats | None
-    ) -> "Corrected":
-        """`gradient`, (m, k), and `squares`, (m, q), are the estimates' derivatives."""
-        if fit.wider is None or squares is None:
-            return cls(estimates, estimates, gradient, fit.covariance)
-        whole = np.hstack([gradient, squares])
-        return cls(estimates, estimates + whole @ fit.wider.step, whole, fit.wider.covariance)
+    def of(cls, fit: Fit, found: Contrast) -> "Intervals":
+        if fit.wider is None or found.squares is None:
+            return cls(found.values, found.values, found.gradient, fit.covariance, found.omitted)
+        gradient = np.hstack([found.gradient, found.squares])
+        centres = found.values + gradient @ fit.wider.step
+        return cls(found.values, centres, gradient, fit.wider.covariance, found.omitted)
 
     @property
     def variance(self) -> Floats:
         return np.maximum(row_dots(self.gradient @ self.covariance, self.gradient), 0)
 
-    def limits(self, half_widths: Floats) -> tuple[Floats, Floats]:
-        """Return intervals about the centres, stretched if need be to hold the estimates."""
-        lower, upper = self.centres - half_widths, self.centres + half_widths
-        return np.minimum(lower, self.estimates), np.maximum(upper, self.estimates)
+    def _half_widths(self, critical: Any, alpha: Any) -> Floats:
+        """Return the root of z^2 (variance + omitted) + the sum of (w^2 - z^2) shape's variance.
 
-    def pvalues(self, margin: Margin) -> Floats:
-        """Return the alpha at which each of those intervals just reaches zero."""
-        return margin.pvalues(np.where(self.estimates * self.centres > 0, self.centres, 0))
+        w goes from the `critical` value z to the search's as the doubt goes from 0 to 1.
+        """
+        squared = critical**2 * (self.variance + self.omitted)
+        for each in self.searches:
+            searched = np.sqrt(search_quantile(alpha, each.n_exposures, each.n_columns))
+            widened = critical + each.doubt * np.maximum(searched - critical, 0)
+            squared = squared + (widened**2 - critical**2) * each.variance
+        return np.sqrt(squared)
+
+    def limits(self, alpha: float, critical: float = 0.0) -> Floats:
+        """Return intervals, (m, 2), about the centres, stretched to hold the estimates."""
+        half = self._half_widths(max(critical, normal_quantile(alpha)), alpha)
+        return np.sort([self.centres - half, self.estimates, self.centres + half], axis=0)[[0, 2]].T
+
+    @property
+    def pvalues(self) -> Floats:
+        """The alpha at which each interval just reaches zero."""
+        distance = np.where(self.estimates * self.centres > 0, np.abs(self.centres), 0)
+        high = distance / np.sqrt(self.variance + self.omitted + TINY)
+        if self.searches:
+            low, high = np.zeros(len(high)), np.minimum(high, _LARGEST_Z)
+            for _ in range(50):
+                z = (low + high) / 2
+                reaches = self._half_widths(z, 2 * special.ndtr(-z)) >= distance
+                low, high = np.where(reaches, low, z), np.where(reaches, z, high)
+        return 2 * special.ndtr(-high)
 
 
 def typical_indices(fitted: Fitted, at: int) -> Floats:
@@ -100,13 +98,12 @@ def typical_indices(fitted: Fitted, at: int) -> Floats:
 def share_of_bias(fit: Fit, at: int) -> float:
     """Estimate how much of the squared gap to the largest candidate is not noise.
 
+    Its further parameters would lower Q by their number on average if they were all zero.
     The joint fit keeps the paper's pointwise band, which allows for none.
     """
-    rows = [row for row in fit.candidates if row.curve == at]
-    if not (rows and fit.options.guard and fit.options.bic_moments == "common") or fit.has_squares(
-        at
-    ):
+    rows, options = [row for row in fit.candidates if row.curve == at], fit.options
+    if not rows or not options.guard or options.bic_moments == "own" or fit.has_squares(at):
         return 0.0
     chosen = next(row for row in rows if (row.degree, row.n_knots) == fit.shapes[at])
-    gain, expected = chosen.qif - rows[-1].qif, rows[-1].n_params - chosen.n_params
-    return 1 - expected / gain if gain > expected else 0.0
+    fall, expected = chosen.qif - rows[-1].qif, rows[-1].n_params - chosen.n_params
+    return 1 - expected / fall if fall > expected else 0.0

@@ -25,9 +25,8 @@ def partial_effect_note(design: Design, at: int) -> str | None:
     encoder = design.encoder
     terms = dict(zip(encoder.modifier_terms, map(set, encoder.columns_by_modifier), strict=True))
     own = terms.pop(encoder.modifiers.terms[at - 1])
-    others = set(encoder.columns_behind(encoder.covariates, *encoder.exposures)).union(
-        *terms.values()
-    )
+    others = set(encoder.columns_behind(encoder.covariates, *encoder.exposures))
+    others.update(*terms.values())
     if not own or not own <= others:
         return None
     return (

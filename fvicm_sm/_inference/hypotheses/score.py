@@ -5,18 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from fvicm_sm._engine.directions.bound import NOISE_LEVEL
 from fvicm_sm._engine.score import hypotheses
 from fvicm_sm._engine.score.draws import DEFAULT_DRAWS, DEFAULT_SEED
 from fvicm_sm._engine.score.events import lack_of_events
-from fvicm_sm._engine.score.problem import ScoreProblem
+from fvicm_sm._engine.score.problem import METHOD, ScoreProblem, Verdict
 from fvicm_sm._engine.score.statistic import NothingToTestError
-from fvicm_sm._fitted.evidence import Verdict
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.choice import doubt, evidence
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._threads import one_blas_thread
 
-_METHOD = "Score test over index directions"
 _DEFAULT = (DEFAULT_DRAWS, DEFAULT_SEED)
 
 
@@ -62,7 +61,7 @@ def verdict(fitted: Fitted, curves: tuple[int, ...], shape: str) -> float | None
             return None
         with suppress(NothingToTestError):
             score_test(fitted, curves, shape, *_DEFAULT)
-    return fitted.verdicts.get((curves, shape), Verdict(np.nan, np.nan, _METHOD)).pvalue
+    return fitted.verdicts.get((curves, shape), Verdict(np.nan, np.nan, METHOD)).pvalue
 
 
 @one_blas_thread()
@@ -71,9 +70,8 @@ def _run(fitted: Fitted, curves: tuple[int, ...], shape: str, n_draws: int, seed
     for at in curves:
         if lack := lack_of_events(fitted.design.sample, at, shape):
             reason = lack.describe(names.modifiers[at], names.outcome)
-            return Verdict(np.nan, np.nan, _METHOD, reason)
-    found = score_problem(fitted, curves, shape).test(n_draws, seed)
-    return Verdict(found.statistic, found.pvalue, f"{_METHOD}, {found.resampling}")
+            return Verdict(np.nan, np.nan, METHOD, reason)
+    return score_problem(fitted, curves, shape).test(n_draws, seed)
 
 
 def score_problem(fitted: Fitted, curves: tuple[int, ...], shape: str) -> ScoreProblem:
@@ -95,4 +93,4 @@ def _varies(fitted: Fitted, at: int) -> bool | None:
     if evidence(fitted, at) is not None and not doubt(fitted, at):
         return True
     pvalue = verdict(fitted, (at,), "constant")
-    return None if pvalue is None or np.isnan(pvalue) else pvalue <= 0.05
+    return None if pvalue is None or np.isnan(pvalue) else pvalue <= NOISE_LEVEL

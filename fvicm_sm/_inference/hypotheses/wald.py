@@ -62,11 +62,8 @@ def term_tests(fitted: Fitted, skip_single: bool, is_scalar: bool) -> WaldTestRe
             if skip_single and coding.terms.count(term) == 1:
                 continue
             test = chi2_test(fitted, identity[positions][terms == term], is_scalar)
-            table[label.replace("{}", term)] = (
-                test.statistic,
-                np.asarray(test.pvalue).item(),
-                test.df_denom,
-            )
+            pvalue = np.asarray(test.pvalue).item()
+            table[label.replace("{}", term)] = test.statistic, pvalue, test.df_denom
     frame = pd.DataFrame.from_dict(table, "index", columns=["statistic", "pvalue", "df_constraint"])
     return WaldTestResults(None, "chi2", None, table=frame)
 

@@ -7,6 +7,7 @@ from scipy import special
 
 from fvicm_sm._engine.algebra.linalg import inverse
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._limits import normal_quantile
 from fvicm_sm._typing import Floats
 
 # Points on a circle, with the four where a coordinate is extreme.
@@ -41,14 +42,14 @@ class Slopes:
         """A loading is zero if and only if its slope is."""
         return 2 * special.ndtr(-np.abs(self.values) / np.sqrt(self.covariance.diagonal()))
 
-    def intervals(self, critical: float) -> Floats:
+    def limits(self, alpha: float) -> Floats:
         """Return each loading's limits, (p, 2), as Fieller's theorem gives a ratio's.
 
         Loading j is s / sqrt(s^2 + r^2), for its slope s and the length r of the others. Their
         estimates S and R are about normal, but noise across the others adds its variance to R^2.
-        The interval spans the loadings on the ellipse of `critical` standard errors around (S, R).
+        The interval spans the loadings on the ellipse of z standard errors around (S, R).
         """
-        limits, circle = [], critical * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+        limits, circle = [], normal_quantile(alpha) * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
         for own in np.eye(len(self.values)):
             others = self.values * (1 - own)
             axes = np.array([own, others / (np.linalg.norm(others) or 1)])

@@ -1,146 +1,57 @@
-"""Each curve of a fit as whitened least squares, in which only its direction is nonlinear."""
+"""Each curve of a fit as least squares, in which only its direction is nonlinear."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.linalg import join, orthonormal
-from fvicm_sm._engine.estimation.guard import Guard
-from fvicm_sm._engine.estimation.guarded import GuardedStage
-from fvicm_sm._engine.estimation.newton import Solution
-from fvicm_sm._engine.fit import Fit
-from fvicm_sm._engine.linearised import Linearised
+from fvicm_sm._engine.directions.reduction import SplineReduction
+from fvicm_sm._engine.estimation.gee import fit_nuisance
+from fvicm_sm._engine.linearised import Inherited, Linearised
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.splines import LINE, Spline
-from fvicm_sm._typing import Floats
+from fvicm_sm._engine.splines import CUBIC, LINE, Spline
+from fvicm_sm._fitted.state import Fitted
 
 
-@dataclass(frozen=True)
-class Inherited:
-    """An earlier stage's error: its whitened `jacobian`, (n, k), and subjects' `pulls`, (N, k)."""
-
-    jacobian: Floats
-    pulls: Floats
-
-
-@dataclass(frozen=True)
-class IndexProblem:
-    """Regress `response`, (n,), on `weights` times a `spline` of the `exposures`' index.
-
-    The response is whitened by the `correlation`, and is orthogonal to the orthonormal
-    `nuisance`, (n, q), which spans the rest of the model and the curve's constant.
-    Methods take a batch of B directions or columns in their rows.
-    """
-
-    exposures: Floats
-    weights: Floats
-    spline: Spline
-    model: Linearised
-    nuisance: Floats
-    response: Floats
-    inherited: Inherited | None = None
-
-    @property
-    def clusters(self) -> Clusters:
-        return self.model.sample.clusters
-
-    @property
-    def n_columns(self) -> int:
-        return self.spline.shape.n_coefficients - 1
-
-    def basis(self, indices: Floats, derivative: int = 0) -> Floats:
-        """Return the spline's basis without its constant: (B, n) to (K, B, n)."""
-        return self.spline.basis(indices.ravel(), derivative).T[1:].reshape(-1, *indices.shape)
-
-    def transform(self, columns: Floats) -> Floats:
-        """Weigh and whiten columns, (..., n), and project the nuisance out of them."""
-        flat = (columns * self.weights).reshape(-1, columns.shape[-1])
-        whitened = self.model.whiten(flat.T).T
-        whitened -= (whitened @ self.nuisance) @ self.nuisance.T
-        return whitened.reshape(columns.shape)
-
-    def by_subject(self, values: Floats) -> Floats:
-        """Add up each subject's rows: (..., n) to (..., N)."""
-        totals = self.clusters.sum(values.reshape(-1, values.shape[-1]).T).T
-        return totals.reshape(*values.shape[:-1], -1)
-
-
-class IndexProblems:
-    """Builds a fit's problems. A guarded fit's first stage is set up only once."""
-
-    def __init__(self, sample: Sample, fit: Fit) -> None:
-        self.sample, self.fit = sample, fit
-
-    def __getitem__(self, at: int) -> IndexProblem:
-        if not self.fit.options.guard:
-            return self._joint(at)
-        return self._guarded(at) if at else self._main()
-
-    def _joint(self, at: int) -> IndexProblem:
-        predictor = Predictor(self.sample, self.fit.parameters)
-        working = Linearised.of(self.sample, predictor)
-        slope, residuals = working.slope(predictor.eta), working.residuals(predictor.eta)
-        return _isolate(predictor, at, slope, residuals, working)
-
-    @cached_property
-    def _first_stage(self) -> tuple[Linearised, Predictor, Predictor]:
-        """The weights, and the curves with centred and with adjusted modifiers."""
-        guard = Guard.of(self.sample)
-        parameters = self.fit.parameters.effects.times([1 / each for each in guard.factors])
-        stage = GuardedStage.of(guard, None, self.fit.options)
-        fit = Solution(Predictor(stage.problem.sample, parameters), stage.problem, True, 0)
-        working = stage._relinearised(stage.settle(fit, 0.0, False), guard.extended(fit.predictor))
-        adjusted = Predictor(replace(working.sample, terms=guard.adjusted), parameters)
-        return working, Predictor(working.sample, parameters), adjusted
-
-    def _guarded(self, at: int) -> IndexProblem:
-        """Let the adjusted modifier carry the curve. The estimate accounts for the rest of G."""
-        working, effects, adjusted = self._first_stage
-        slope, residuals = working.weights, working.residuals(effects.eta)
-        return _isolate(adjusted, at - 1, slope, residuals, working, working.hat_factors[0].array())
-
-    def _main(self) -> IndexProblem:
-        """Give m0 the second stage's problem, with the error of the first."""
-        sample, parameters, influence = self.sample, self.fit.parameters, self.fit.influence
-        assert influence is not None
-        whole = Predictor(sample, parameters)
-        working = Linearised.of(sample, whole)
-        slope, residuals = working.slope(whole.eta), working.residuals(whole.eta)
-        main = Predictor(
-            replace(sample, terms=sample.terms[:1]),
-            replace(parameters, curves=parameters.curves[:1]),
-        )
-        first = slice(parameters.layout[0][1].stop, parameters.slope_coordinates.start)
-        inherited = Inherited(
-            working.root(whole.jacobian(slope).array()[:, first]), influence.dfbeta[:, first]
-        )
-        return replace(_isolate(main, 0, slope, residuals, working), inherited=inherited)
-
-
-def _isolate(
-    predictor: Predictor,
-    at: int,
-    slope: Floats,
-    residuals: Floats,
-    model: Linearised,
-    *guard: Floats,
-) -> IndexProblem:
-    """Add curve `at` back to the residuals, and make a nuisance of all the other parameters."""
+def curve_problem(fitted: Fitted, at: int) -> SplineReduction:
+    """Add a curve back to the residuals, and make a nuisance of the rest of its stage."""
+    stage = _first_stage if at else _second_stage
+    model, predictor = stage(fitted) if fitted.fit.options.guard else _whole(fitted)
+    at -= bool(at and fitted.fit.options.guard)
     term, curve = predictor.data.terms[at], predictor.parameters.curves[at]
     tangent, coefficients = predictor.parameters.layout[at]
-    weights = slope * term.multiplier
-    others = np.delete(
-        predictor.jacobian(slope).array(), slice(tangent.start, coefficients.stop), axis=1
-    )
-    nuisance = orthonormal(model.whiten(join(weights, others, *guard)))
-    nuisance = np.ascontiguousarray(nuisance)  # for `Clusters.cross`
-    response = model.whiten(residuals + weights * curve(predictor.indices[at]))
-    response = response - nuisance @ (response @ nuisance)
+    own = slice(tangent.start, coefficients.stop)
+    others = predictor.jacobian().map(lambda columns, _: np.delete(columns, own, axis=1))
+    model = model.given(others.beside(term.multiplier).orthonormal().stored())
+    offset = model.eta - term.multiplier * (predictor.bases[at] @ curve.coefficients)
     # BIC may have dropped a second bend, and a restricted fit must be free to find it.
     spline = curve.spline
     if spline.shape != LINE:
-        spline = Spline(max(spline.degree, 3), spline.knots)
-    return IndexProblem(term.exposures, weights, spline, model, nuisance, response)
+        spline = Spline(max(spline.degree, CUBIC), spline.knots)
+    model = replace(model, sample=replace(model.sample, offset=offset))
+    return SplineReduction(model, term, spline, curve.loadings)
+
+
+def _whole(fitted: Fitted) -> tuple[Linearised, Predictor]:
+    return Linearised.of(fitted.design.sample, predictor := fitted.predictor()), predictor
+
+
+def _first_stage(fitted: Fitted) -> tuple[Linearised, Predictor]:
+    """Let the adjusted modifiers carry the curves. The estimate accounts for the rest of G."""
+    guard, sample = fitted.guard, fitted.guard.centred.effects
+    curves = fitted.fit.parameters.effects.times([1 / factor for factor in guard.factors])
+    effects = Predictor(sample, curves)
+    start = replace(guard.lines, sample=replace(sample, offset=effects.eta))
+    adjusted = Predictor(replace(sample, terms=guard.adjusted), curves)
+    return fit_nuisance(start, guard.extended(effects)), adjusted
+
+
+def _second_stage(fitted: Fitted) -> tuple[Linearised, Predictor]:
+    """m0 inherits the error of the other curves."""
+    sample, parameters = fitted.design.sample, fitted.fit.parameters
+    assert fitted.fit.influence is not None
+    first = slice(parameters.layout[0][1].stop, parameters.slope_coordinates.start)
+    columns = Predictor(sample.effects, parameters.effects).jacobian().stored()
+    inherited = Inherited(columns, fitted.fit.influence.dfbeta[:, first])
+    model = replace(_whole(fitted)[0], inherited=inherited)
+    main = replace(parameters, curves=parameters.curves[:1])
+    return model, Predictor(replace(sample, terms=sample.terms[:1]), main)

@@ -41,9 +41,8 @@ class ExactLRT:
         xi = np.linalg.svd(triangle[:, n_fixed:-1], compute_uv=False) ** 2
         effects = triangle[:, -1]
         parts = (effects[kept.shape[1] : n_fixed], effects[n_fixed:-1] @ axes, effects[-1:])
-        return cls(
-            len(outcome), n_fixed, tested.shape[1], singular**2, xi, np.concatenate(parts) ** 2
-        )
+        squares = np.concatenate(parts) ** 2
+        return cls(len(outcome), n_fixed, tested.shape[1], singular**2, xi, squares)
 
     @property
     def statistic(self) -> float:

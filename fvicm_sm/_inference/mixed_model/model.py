@@ -18,6 +18,7 @@ from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
 
+# So that the test has an alternative.
 _KNOTS_IF_NONE = 5
 
 

@@ -52,9 +52,8 @@ class _Profile:
         means = clusters.mean(columns)
         centred = columns - clusters.expand(means)
         sizes, firsts, counts = np.unique(clusters.sizes, return_index=True, return_counts=True)
-        between = [
-            size * run.T @ run for size, run in zip(sizes, np.split(means, firsts[1:]), strict=True)
-        ]
+        runs = zip(sizes, np.split(means, firsts[1:]), strict=True)
+        between = [size * run.T @ run for size, run in runs]
         return cls(centred.T @ centred, np.array(between), sizes, counts, owner, reml)
 
     @property

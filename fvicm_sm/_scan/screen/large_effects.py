@@ -1,15 +1,15 @@
 """Fit a variant whose effect is too large for one step from the model without it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from fvicm_sm._engine.algebra.linalg import join, orthonormal, scale_rows
-from fvicm_sm._engine.estimation.gee import fit_linear
 from fvicm_sm._engine.estimation.guard import affordable_columns, polynomial_guard
-from fvicm_sm._engine.estimation.newton import Solution
-from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.estimation.newton import Solution, minimise
+from fvicm_sm._engine.linearised import Linearised
+from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._scan.screen.baseline import Baseline, adjusted
 from fvicm_sm._typing import Bools, Floats
@@ -45,7 +45,8 @@ class LargeEffects:
         added = scale_rows(self.baseline.lines[:, :n_columns], sample.clusters.expand(genotype))
         linear = join(added, self._nuisance)
         flat = replace(sample, terms=(), linear=linear, offset=self.baseline.problem.eta)
-        return fit_linear(flat, np.zeros(linear.shape[1]), 25, 1e-4), added
+        start = Predictor(flat, Parameters((), np.zeros(linear.shape[1])))
+        return minimise(start, partial(Linearised.of, flat), (), 25, 1e-4), added
 
     def scores_given_main(self, genotype: Floats) -> Floats:
         """Return the tested columns' scores, (N, c), once the variant's main effect is fitted."""
@@ -57,7 +58,7 @@ class LargeEffects:
     def estimate(self, genotype: Floats) -> tuple[Floats, Floats, Floats] | None:
         """Return coefficients, their information and the subjects' scores. None if infinite."""
         solution, added = self._fit(genotype, self.baseline.lines.shape[1])
-        working, eta = solution.weighting.working, solution.predictor.eta
+        working, eta = solution.working, solution.predictor.eta
         coefficients = solution.predictor.parameters.slopes[: added.shape[1]]
         is_identity = working.sample.family.is_identity
         if not solution.converged or _is_separated(is_identity, added @ coefficients):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import long_product
+from fvicm_sm._engine.algebra.linalg import consecutive, long_product
 from fvicm_sm._scan.screen import triangles
 from fvicm_sm._scan.screen.dosages import Dosages, chunks
 from fvicm_sm._scan.screen.large_effects import LargeEffects
@@ -59,6 +59,23 @@ class _Sums:
 
 
 @dataclass(frozen=True)
+class _Blocks:
+    """Named blocks of columns in one `matrix`, so that one product serves them all."""
+
+    matrix: Floats
+    places: dict[str, slice]
+
+    @classmethod
+    def of(cls, precision: Any, **blocks: Floats) -> "_Blocks":
+        places = consecutive(each.size // len(each) for each in blocks.values())
+        matrix = np.ascontiguousarray(np.column_stack(list(blocks.values())), precision)
+        return cls(matrix, dict(zip(blocks, places, strict=True)))
+
+    def named(self, products: Floats) -> dict[str, Floats]:
+        return {name: products[:, place] for name, place in self.places.items()}
+
+
+@dataclass(frozen=True)
 class Screen:
     """What is shared by the variants that have one kinship.
 
@@ -75,8 +92,8 @@ class Screen:
     tests: Tests
     sizes: Sizes
     overlaps: Floats
-    linear: Floats
-    quadratic: Floats
+    linear: _Blocks
+    quadratic: _Blocks
 
     @classmethod
     def of(cls, large: LargeEffects, relatives: Relatives, order: Ints) -> "Screen":
@@ -88,32 +105,30 @@ class Screen:
         )
         tests, axes = Tests.of(baseline, tested, precision), estimated.axes
         sizes = Sizes.of(baseline, estimated)
-
-        def side_by_side(*blocks: Floats) -> Floats:
-            return np.ascontiguousarray(np.column_stack(blocks), precision)
-
+        vectors = relatives.probes.vectors[order]
         return cls(
             large,
             order,
-            side_by_side(baseline.background[order]),
+            np.ascontiguousarray(baseline.background[order], precision),
             replace(relatives.probes, vectors=np.empty(0)),
             tested,
             estimated,
             tests,
             sizes,
-            side_by_side(baseline.overlaps[order] @ tested.axes),
-            side_by_side(tested.values, estimated.values, relatives.probes.vectors[order]),
-            side_by_side(
-                np.ones(len(order)),
-                tests.log_sizes,
-                triangles.pack(axes.T @ baseline.information[order] @ axes),
-                np.square(baseline.estimated.scores[order] @ axes @ sizes.pull.T),
+            np.ascontiguousarray(baseline.overlaps[order] @ tested.axes, precision),
+            _Blocks.of(precision, tested=tested.values, estimated=estimated.values, probes=vectors),
+            _Blocks.of(
+                precision,
+                count=np.ones(len(order)),
+                log_sizes=tests.log_sizes,
+                information=triangles.pack(axes.T @ baseline.information[order] @ axes),
+                own=np.square(baseline.estimated.scores[order] @ axes @ sizes.pull.T),
             ),
         )
 
     @property
     def precision(self) -> Any:
-        return self.linear.dtype
+        return self.background.dtype
 
     def __call__(self, dosages: Dosages, variants: Ints) -> Findings:
         sums = self._first_pass(dosages, variants)
@@ -153,28 +168,25 @@ class Screen:
         products = []
         for some in chunks(variants, len(self.order)):
             genotypes = self._adjusted(dosages, some)
-            first = long_product(genotypes, self.linear)
+            first = long_product(genotypes, self.linear.matrix)
             squares = np.square(genotypes, out=genotypes)
-            products.append((first, long_product(squares, self.quadratic)))
+            products.append((first, long_product(squares, self.quadratic.matrix)))
         first, second = map(np.concatenate, zip(*products, strict=True))
-        varies = second[:, 0] > 1e-6
-        first, second = first[varies].astype(float), second[varies]
-
-        widths = np.cumsum([len(self.tested.axes), len(self.estimated.axes)])
-        totals, line_totals, probed = np.split(first, widths, axis=1)
-        variance = second[:, 0].astype(float) / len(self.order)
+        varies = self.quadratic.named(second)["count"][:, 0] > 1e-6
+        linear = self.linear.named(first[varies].astype(float))
+        quadratic = self.quadratic.named(second[varies])
+        variance = quadratic["count"][:, 0].astype(float) / len(self.order)
         # In Hardy-Weinberg equilibrium, the kurtosis is one over the variance.
-        growth = second[:, 1] / variance / np.sqrt(np.maximum(1 / variance - 1, 1))
-        information, own = np.split(second[:, 2:], [-line_totals.shape[1]], axis=1)
+        growth = quadratic["log_sizes"][:, 0] / variance / np.sqrt(np.maximum(1 / variance - 1, 1))
         return _Sums(
-            variants[varies],
-            variance,
-            totals / np.sqrt(variance)[:, None],
-            line_totals,
-            self.probes.spectra(probed),
-            growth,
-            triangles.unpack(information),
-            own.astype(float),
+            variants=variants[varies],
+            variance=variance,
+            totals=linear["tested"] / np.sqrt(variance)[:, None],
+            line_totals=linear["estimated"],
+            spectra=self.probes.spectra(linear["probes"]),
+            growth=growth,
+            information=triangles.unpack(quadratic["information"]),
+            own=quadratic["own"].astype(float),
         )
 
     def _test(self, test: Test, dosages: Dosages, sums: _Sums, spread: Spread) -> Floats:

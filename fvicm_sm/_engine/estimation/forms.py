@@ -1,12 +1,16 @@
-"""Estimating equations Z'e = 0 with instruments Z, and the quadratic inference function."""
+"""The quadratic forms e'W e in the Pearson residuals that the estimators minimise.
+
+A GEE's is its `Linearised` model's own, and the others come from estimating equations Z'e = 0. All
+are on the scale of a chi-squared statistic, so a penalty means the same under each.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.columns import Columns, Tall, dots
-from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse_root, row_dots
+from fvicm_sm._engine.algebra.columns import Columns, Tall
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse_root
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Term
@@ -32,17 +36,22 @@ class Instrumented:
     def rank(self) -> int:
         return self.rotation.shape[1]
 
+    @property
+    def n_units(self) -> int:
+        """What cross-validation would leave out: for equations, subjects."""
+        return len(self.working.sample.clusters)
+
     def root(self, values: Floats | Columns) -> Floats:
         return self.rotation.T @ self.instruments.dot(values)
 
     def weigh(self, values: Tall) -> Tall:
         return self.instruments @ (self.rotation @ self.root(values))
 
-    def products(self, columns: Columns, weighed: Floats) -> tuple[Floats, Floats]:
-        """Return X'W X and X' weighed."""
-        equations, cross = dots((self.instruments, columns), (columns, weighed))
-        rooted = self.rotation.T @ equations
-        return rooted.T @ rooted, cross
+    def value(self, residuals: Floats) -> float:
+        return float((rooted := self.root(residuals)) @ rooted)
+
+    def gram(self, columns: Columns) -> Floats:
+        return (rooted := self.root(columns)).T @ rooted
 
 
 class Moments(Instrumented):
@@ -51,6 +60,7 @@ class Moments(Instrumented):
     @classmethod
     def of(cls, working: Linearised, predictor: Predictor, terms: Sequence[Term] = ()) -> "Moments":
         """Z spans the Jacobian J and M2 J. J has the multipliers of the `terms`, if any."""
+        leverage = working.leverage_with(predictor) if working.nuisance else None
         instruments = predictor.jacobian(working.weights, terms).orthonormal()
         if working.sample.has_neighbours:
             instruments = instruments.beside(instruments.map(working.correlation.neighbours))
@@ -60,18 +70,35 @@ class Moments(Instrumented):
         residuals = working.remainder(working.residuals(predictor.eta))
         scores = (instruments * residuals).by_subject() @ basis
         squares = scores.T @ scores
-        if working.nuisance:
+        if leverage is not None:
             # Curves pass through an outlying row, whose moments would seem to have no variance.
-            lost = _leverage(working, predictor) * np.mean(residuals**2)
+            # So C regains each row's leverage times the mean squared residual.
+            lost = leverage * np.mean(residuals**2)
             squares += basis.T @ instruments.dot(instruments * lost) @ basis
         variances, axes = np.linalg.eigh(squares)
         floor = _LEAST_VARIANCE * max(variances[len(variances) // 2], _LEAST_VARIANCE)
         return cls(working, instruments, basis @ axes / np.sqrt(np.maximum(variances, floor)))
 
 
-def _leverage(working: Linearised, predictor: Predictor) -> Floats:
-    curves = working.remainder(predictor.jacobian(working.weights)).orthonormal()
-    left, right = working.hat_factors
-    return predictor.data.clusters.stack(
-        lambda b: np.maximum(row_dots(left[b], right[b]), 0) + row_dots(curves[b], curves[b])
-    )
+Weighting = Linearised | Instrumented
+
+
+def form(predictor: Predictor, weighting: Weighting) -> float:
+    return weighting.value(weighting.working.residuals(predictor.eta))
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The form a step d from a `predictor`: value - 2 score' d + d' information d."""
+
+    predictor: Predictor
+    weighting: Weighting
+    value: float
+    score: Floats
+    information: Floats
+
+    @classmethod
+    def of(cls, predictor: Predictor, weighting: Weighting) -> "Expansion":
+        jacobian = predictor.jacobian(weighting.working.slope(predictor.eta))
+        gram = weighting.gram(jacobian.beside(weighting.working.residuals(predictor.eta)))
+        return cls(predictor, weighting, float(gram[-1, -1]), gram[:-1, -1], gram[:-1, :-1])
