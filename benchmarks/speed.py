@@ -105,26 +105,10 @@ def in_new_process(function: Any, *arguments: Any) -> Any:
         return pool.apply(function, arguments)
 
 
-def large_fit(n_subjects: int) -> dict[str, Any]:
-    data = datasets.paper_design(n_subjects)
-    elapsed = seconds(lambda: fit(data), 1)
-    return {
-        "subjects": f"{n_subjects:,}",
-        "fit, s": f"{elapsed:.2f}",
-        "peak memory, MB": peak_megabytes(),
-    }
-
-
-def time_scaling(folder: Path) -> None:
-    rows = [in_new_process(large_fit, count) for count in (1_000, 10_000, 100_000)]
-    publish("performance.md", "scaling", rows)
-
-
 PARTS = {
     "fit": time_fits,
     "tests": time_tests,
     "summary": time_summaries,
-    "scaling": time_scaling,
 }
 
 

@@ -46,6 +46,8 @@ def test_a_restricted_ascent_ends_on_the_best_aligned_point_of_its_cone(seed, va
     objective, rows = rayleigh(10 * factor @ factor.T), np.arange(12)
     space = Restrictions((3,), rotation, alignment, np.zeros(12, int), np.full(12, value))
     points = space.retract(rows, np.vstack([directions(3, 6), -directions(3, 6)]))
+    along = points + 1e-5 * space.tangent(rows, points, rng.normal(size=points.shape))
+    assert_allclose(unit(along @ rotation.T)[:, 0], value, atol=1e-8)
     values, points = search.ascend(search.secant_steps(objective, space), space, points, 1e-9)
     assert_allclose(unit(points @ rotation.T)[:, 0], value, atol=1e-9)
     assert value == 0 or (points @ estimate > -1e-9).all()
@@ -77,5 +79,7 @@ def test_a_u_among_many_exposures_is_found_along_the_hessians_directions():
     design = Weak(0, n_exposures=20, correlation=0)
     data = design.simulate(np.random.default_rng(0))
     data["y"] += data.eval("0.3 * G * (x19 - x20) ** 2")
-    loadings = model(data, design.formula).fit().params
-    assert abs(loadings["beta1[x19]"] - loadings["beta1[x20]"]) > 1.35
+    problem, terms = cubic_problem(data, design.formula)
+    index = terms[1].exposures @ starts.likely_directions(problem, terms)[1][1]
+    truth = data.eval("x19 - x20").to_numpy()[model(data)._design.observations.rows.order]
+    assert abs(np.corrcoef(index, truth)[0, 1]) > 0.9

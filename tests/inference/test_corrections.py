@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from benchmarks.guard_designs import Case
 from benchmarks.skewed import Outcome
 from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets
@@ -20,6 +21,14 @@ from fvicm_sm._inference.loadings.score_test import Restricted
 from tests.helpers import model
 
 CUBICS = {"degree": 3, "n_knots": 0}
+
+
+def simulate(design, seed=0):
+    return design.simulate(np.random.default_rng(seed))
+
+
+def profiler_of(results, at=1):
+    return Profiler(results._fitted, at)
 
 
 def test_the_cones_bias_bounds_the_drift_of_the_score_at_a_true_loading():
@@ -150,3 +159,51 @@ def test_normal_totals_for_most_subjects_give_the_pvalue_of_flipping_all(n_outli
     monkeypatch.setattr(draws, "random_signs", signs := Mock(wraps=draws.random_signs))
     assert abs(pvalue() - exact) < 0.02
     assert {call.args[2] for call in signs.call_args_list} == {50}
+
+
+def test_no_bias_is_larger_than_a_test_of_the_whole_direction_allows_for():
+    design = Weak(0, n_exposures=8, n_subjects=200)
+    profiler = profiler_of(model(simulate(design), design.formula).fit(**CUBICS))
+    found = profiler._test(np.arange(8), np.full(8, 0.8), profiler._starts, 2, 0.01)
+    assert_allclose(found.bias.max(), stats.chi.median(7) - stats.chi.median(1))
+
+
+def test_a_parabolas_restricted_fits_may_find_a_second_bend():
+    data = simulate(Weak(0, correlation=0))
+    data["y"] += data.eval("G * (0.05 * x1**2 + 0.3 * (x1**3 - 3 * x1))")
+    assert profiler_of(model(data).fit(degree=2, n_knots=0)).best.signal > 60
+
+
+def test_optima_that_noise_could_give_are_not_reported():
+    fits = (model(simulate(Weak(0, n_subjects=200), seed)).fit(**CUBICS) for seed in range(20))
+    assert sum(len(profiler_of(each).evidence().optima) > 0 for each in fits) <= 2
+
+
+def test_an_intervals_ends_are_where_the_test_itself_rejects():
+    errors = []
+    for seed in range(8):
+        profiler = profiler_of(model(simulate(Weak(0.2), seed)).fit(**CUBICS))
+        ends = profiler._sign * np.concatenate([each.ends(0.05) for each in profiler.profiles()])
+        is_inside, held = np.abs(ends) < 0.99, np.repeat(profiler._as_written, 2)
+        found = profiler._test(held[is_inside], ends[is_inside], profiler._starts, 4, 1e-9)
+        errors.extend(np.abs(found.pvalues(3, 3) - 0.05))
+    assert np.median(errors) < 0.0008
+
+
+def test_knots_stay_on_the_side_of_the_estimated_index():
+    data = simulate(Weak(0.3, is_skewed=True))
+    problem = profiler_of(model(data).fit(degree=3, n_knots=2)).problem
+    (first, second), gradients = problem(np.array([problem.toward, -problem.toward]))
+    assert_allclose(first, second)
+    assert_allclose(gradients[0], -gradients[1])
+
+
+def test_a_confounded_modifiers_restricted_fits_have_only_its_adjusted_part_to_go_on():
+    data, formula, _ = simulate(Case(n_subjects=400, confounding=15, centre=1, changes=True))
+    unfitted = model(data, formula)
+    wald, score = (
+        unfitted.fit(**CUBICS, method="gee", loading_test=test).conf_int().diff(axis=1)[1].iloc[3:6]
+        for test in ("wald", "score")
+    )
+    print(score / wald)
+    assert_allclose(score, wald, rtol=0.3)
