@@ -65,11 +65,11 @@ def test_the_guard_follows_a_curve_that_no_cubic_does(wiggles):
     assert guarded < 1.8 * joint
 
 
-def test_the_adjusted_modifier_saves_a_qif_from_a_main_effect_that_the_guard_misses():
-    data, formula, _ = simulate(Case(n_subjects=600, confounding=4, centre=1, changes=True))
-    step = np.sign(data["x1"] - 0.5) + np.sign(data["x2"] - 0.5)
-    data["y"] = 5 * step + np.random.default_rng(0).normal(size=len(data)) / 10
-    results = model(data, formula).fit(degree=(3, 0), method="two-step")
+def test_the_adjusted_modifier_saves_a_qif_from_a_main_effect_of_the_subjects_mean_exposure():
+    data, formula, _ = simulate(Case(n_subjects=600, confounding=8, centre=1))
+    noise = np.random.default_rng(0).normal(size=len(data)) / 10
+    data["y"] = data["x3"] + 3 * data.groupby("id")["x1"].transform("mean") + noise
+    results = model(data, formula).fit(degree=1, n_knots=0, method="two-step")
     assert results.effect()["pvalue"].item() > 0.001
 
 

@@ -199,11 +199,10 @@ def test_knots_stay_on_the_side_of_the_estimated_index():
 
 
 def test_a_confounded_modifiers_restricted_fits_have_only_its_adjusted_part_to_go_on():
-    data, formula, _ = simulate(Case(n_subjects=400, confounding=15, centre=1, changes=True))
-    unfitted = model(data, formula)
+    data, formula, _ = simulate(Case(n_subjects=400, confounding=60, centre=1))
+    unfitted = model(data, formula, cov_struct="independence")
     wald, score = (
         unfitted.fit(**CUBICS, method="gee", loading_test=test).conf_int().diff(axis=1)[1].iloc[3:6]
         for test in ("wald", "score")
     )
-    print(score / wald)
     assert_allclose(score, wald, rtol=0.3)
