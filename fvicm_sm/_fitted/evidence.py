@@ -48,7 +48,7 @@ class Evidence:
 
     `optima`, (r, p), are the loadings of other local optima that fit about as well, with standard
     errors `optima_se`. By the restricted score test, `pvalues` test that each loading is zero, and
-    `profiles` cover each one's whole range.
+    `profiles` cover each one's whole range. In format 2, the first began at a `least_first` of 0.
     """
 
     signal: float
@@ -57,6 +57,7 @@ class Evidence:
     optima_se: Floats
     pvalues: Floats | None = None
     profiles: tuple[Profile, ...] = ()
+    least_first: float = -1.0
 
 
 @dataclass(frozen=True)

@@ -116,6 +116,7 @@ def _with_pvalues(evidence: dict[str, Any]) -> dict[str, Any]:
         dense["deficit"] **= 2
         profiles.append(Profile.of(dense["values"], _format_2_pvalues(dense, *sizes)))
     pvalues = at_zero and _format_2_pvalues(decode(at_zero[2]), *sizes)
+    evidence["least_first"] = 0.0 if profiles else -1.0
     return evidence | optima | {"pvalues": encode(pvalues), "profiles": encode(tuple(profiles))}
 
 

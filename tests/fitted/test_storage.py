@@ -110,9 +110,10 @@ def test_files_of_every_format_open(version):
         assert_allclose(results.effect({"x1": 0.9}, curve="treated"), expected["line's effect"])
 
 
-def test_format_2_keeps_its_inference_for_a_line_and_a_first_loading_held_positive():
-    results = FVICMResults.load(SAVED / "format2-weak.pickle")
-    expected = json.loads((SAVED / "format2-weak.json").read_text())
+@pytest.mark.parametrize("name", ["format2-weak", "format2-optima"])
+def test_format_2_keeps_its_inference_for_a_line_and_a_first_loading_held_positive(name):
+    results = FVICMResults.load(SAVED / f"{name}.pickle")
+    expected = json.loads((SAVED / f"{name}.json").read_text())
     for each in (results, pickle.loads(pickle.dumps(results))):
         assert_allclose(each.pvalues, expected["pvalues"])
         assert_allclose(each.conf_int(0.2), expected["limits"], atol=1e-12)

@@ -99,6 +99,7 @@ class _Inverted:
         included = np.vstack([self.estimate, optima - margins, optima + margins])
         pairs = zip(self.found.profiles, included.T, strict=True)
         values = [np.append(profile.ends(alpha), others) for profile, others in pairs]
+        values[0] = np.maximum(values[0], self.found.least_first)
         return np.array([(each.min(), each.max()) for each in values])
 
 
