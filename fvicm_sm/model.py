@@ -50,7 +50,7 @@ class FVICM(Model):
         The subject of each row. Without it, each row is a subject.
     covariates : array_like, optional
         Columns that enter linearly.
-    time, weights, cov_struct, family, offset, exposure, standardize, missing
+    time, weights, cov_struct, family, offset, exposure, standardize, quantiles, missing
         As in `from_formula`.
 
     Attributes
@@ -77,10 +77,11 @@ class FVICM(Model):
         offset: Column | None = None,
         exposure: Column | None = None,
         standardize: bool = True,
+        quantiles: int | str | None = None,
         missing: str = "drop",
     ) -> None:
         frame, formula = frame_and_formula(endog, exog, modifier, covariates)
-        settings = read_settings(None, cov_struct, family, standardize, offset, exposure)
+        settings = read_settings(None, cov_struct, family, standardize, offset, exposure, quantiles)
         rows = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
         self._adopt(
             build_design(formula, frame, settings, {}, weights=weights, missing=missing, **rows)
@@ -100,6 +101,7 @@ class FVICM(Model):
         offset: Column | None = None,
         exposure: Column | None = None,
         standardize: bool = True,
+        quantiles: int | str | None = None,
         missing: str = "drop",
         subset: ArrayLike | None = None,
         eval_env: Environment = 0,
@@ -131,6 +133,10 @@ class FVICM(Model):
             Time at risk, whose log is added to the linear predictor. It needs a log link.
         standardize : bool
             Report loadings per standard deviation, or else for the exposures as written.
+        quantiles : int or "normal", optional
+            Replace each numeric exposure by a score: 0 to 3 by its quartile for 4, as qgcomp and
+            gWQS do, or a normal score. They are learnt from the fitted rows, with their weights.
+            Ties share a score, and binary exposures are left alone. New rows stay in raw units.
         missing : {"drop", "raise"}
             What to do with incomplete rows.
         subset : array_like, optional
@@ -151,6 +157,7 @@ class FVICM(Model):
             cov_struct=cov_struct,
             family=family,
             standardize=standardize,
+            quantiles=quantiles,
             groups=groups,
             time=time,
             weights=weights,
@@ -249,10 +256,11 @@ class FVICM(Model):
         cov_struct: Any = "exchangeable",
         family: Any = None,
         standardize: bool = True,
+        quantiles: Any = None,
         **rows: Any,
     ) -> "FVICM":
         settings = read_settings(
-            text, cov_struct, family, standardize, rows["offset"], rows["exposure"]
+            text, cov_struct, family, standardize, rows["offset"], rows["exposure"], quantiles
         )
         return cls._from_design(build_design(formula, frame, settings, namespace, **rows))
 

@@ -23,14 +23,14 @@ from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.influence import influence_table
 from fvicm_sm._fitted.prediction import Prediction, predict
-from fvicm_sm._fitted.scenarios import at_quantiles
+from fvicm_sm._fitted.scenarios import mixture_rows, read_ends
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
 from fvicm_sm._inference.coefficients import coefficient_table, pvalues, wald_table
-from fvicm_sm._inference.effects import tables as effects
+from fvicm_sm._inference.effects import exposures, mixture, modifier, slopes
 from fvicm_sm._inference.effects.bands import curve_table
 from fvicm_sm._inference.hypotheses import wald
-from fvicm_sm._inference.hypotheses.conclusions import conclusions
+from fvicm_sm._inference.hypotheses.conclusions import conclusions, mixture_conclusions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._inference.hypotheses.score import flat_curves, score_test_by_name
 from fvicm_sm._inference.loadings.choice import evidence
@@ -40,6 +40,8 @@ from fvicm_sm._inference.result import HypothesisTest
 from fvicm_sm._limits import flag, one_of
 from fvicm_sm._report import plots
 from fvicm_sm._report.diagnostics import plot_diagnostics
+from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
+from fvicm_sm._report.mixture_plots import plot_forests, plot_paths
 from fvicm_sm._report.panels import curve_panel, exposure_panels
 from fvicm_sm._report.rendering import Summary, Summary2
 from fvicm_sm._report.summary import summarise
@@ -75,8 +77,8 @@ class FVICMResults(LikelihoodModelResults):
         The lambda of the last curve that has knots, the criterion for lambda, and the
         effective number of parameters.
     qif, aic, bic : float
-        Q on this model's own moments, plus 2 or log(N) times `edf`. Q is zero
-        for method="gee".
+        Q on this model's own moments, plus 2 or log(N) times `edf`. With no moments to spare, as
+        for method="gee", independence or one row a subject, Q is zero and the criteria are NaN.
         To compare sizes of spline, use `selection`.
     mse, scale : float
         The mean squared residual, and the dispersion as in statsmodels' GEE.
@@ -100,7 +102,8 @@ class FVICMResults(LikelihoodModelResults):
         penalized = [each for each, knots in zip(fit.penalty, self.n_knots, strict=True) if knots]
         self.penalty = (penalized or fit.penalty)[-1]
         self.gcv, self.edf, self.rho = fit.gcv, fit.edf, fit.rho
-        self.qif, self.aic, self.bic = fit.qif, fit.qif + 2 * fit.edf, fit.bic
+        self.qif, self.aic = fit.qif, fit.criterion(2)
+        self.bic = fit.criterion(float(np.log(counts.subjects)))
         self.mse, self.df_model, self.df_resid = fitted.mse, fit.edf - 1, counts.rows - fit.edf
 
     # Estimates
@@ -164,6 +167,11 @@ class FVICMResults(LikelihoodModelResults):
             for curve, index in pairs
         }
         return pd.DataFrame(values, index=rows.labels)
+
+    @property
+    def dropped(self) -> pd.Series:
+        """How many rows each column lost to missing values. One row can count under several."""
+        return pd.Series(self._fitted.design.counts.gaps, dtype=int, name="dropped")
 
     @property
     def llf(self) -> float:
@@ -243,13 +251,23 @@ class FVICMResults(LikelihoodModelResults):
     def _position(self, curve: str) -> int:
         return self._fitted.design.encoder.position(curve)
 
+    def _positions(self, curves: str | list[str] | None) -> list[int]:
+        design = self._fitted.design
+        names = design.names.curves if curves is None else np.ravel(curves).tolist()
+        return [at for name in names for at in design.encoder.positions(name)]
+
     def _position_or_first(self, curve: str | None) -> int:
         return min(len(self.degree) - 1, 1) if curve is None else self._position(curve)
 
     # Effects
 
     def effect(
-        self, at: Data | None = None, *, scale: str = "link", curve: str = "m1", alpha: float = 0.05
+        self,
+        at: Data | None = None,
+        *,
+        scale: str = "link",
+        curve: str | None = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Estimate the effect of one unit of the modifier.
 
@@ -260,9 +278,10 @@ class FVICMResults(LikelihoodModelResults):
             commonest levels. The default is the average over the rows, with their weights.
         scale : {"link", "ratio", "mean"}
             A difference in the linear predictor; its exponential, which is an odds, rate or risk
-            ratio; or a difference of means, from the modifier's lowest value to one above.
-        curve : str
-            "m1", "m2", ..., or the name of a modifier column.
+            ratio; or a difference of means, for a step of the modifier within its data.
+        curve : str, optional
+            "m1", "m2", ..., or the name of a modifier. The default is the first modifier. A factor
+            has rows for each level against its reference, or for those that `at` gives.
         alpha : float
             One minus the confidence level.
 
@@ -272,7 +291,7 @@ class FVICMResults(LikelihoodModelResults):
             `estimate`, `se`, `lower`, `upper` and `pvalue`. The last three allow for a weakly
             identified index and for a bend too weak to detect, and `se` does not.
         """
-        return effects.effect(self._fitted, self._position(curve), at, scale, alpha)
+        return modifier.effect(self._fitted, curve, at, scale, alpha)
 
     def mixture_effect(
         self,
@@ -288,7 +307,7 @@ class FVICMResults(LikelihoodModelResults):
         Parameters
         ----------
         low, high : float
-            The quantiles of each raw exposure. Factors and covariates stay at typical values.
+            The quantiles of each exposure as written. Factors and covariates stay typical.
         scale, curve, alpha
             As in `effect`. The default `curve` is m1, or m0 if there is no modifier.
 
@@ -298,10 +317,42 @@ class FVICMResults(LikelihoodModelResults):
             As from `effect`. There is a row for each of a few values of the modifier, and the
             row "difference" for what one unit of it adds to the change.
         """
-        data = self._fitted.design.observations
-        ends = at_quantiles(data.raw, data.weights, low, high)
+        rows = mixture_rows(self._fitted.design, read_ends(low, high))
         at = self._position_or_first(curve)
-        return effects.mixture_effect(self._fitted, at, ends, scale, alpha)
+        return mixture.mixture_effect(self._fitted, at, rows, low, high, scale, alpha)
+
+    def slopes(
+        self,
+        curve: str | None = None,
+        *,
+        per: str = "iqr",
+        scale: str = "link",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Estimate each exposure's own slope, with the others held fixed, and the mixture's.
+
+        These are a straight curve's own slopes. For any other shape they are its best straight
+        summary, from the GEE in which every curve is a line, with the fit's guard and covariance.
+        Unlike loadings, they are well defined however weak the index is.
+
+        Parameters
+        ----------
+        curve : str, optional
+            The default is m1, whose slopes are what one unit of the modifier adds to m0's, or m0
+            if there is no modifier.
+        per : {"iqr", "sd", "unit"}
+            The step of each exposure, or of its score. For "iqr", a binary exposure goes from its
+            one value to the other. With ``quantiles=4`` and "unit", the mixture's is qgcomp's psi.
+        scale : {"link", "ratio"}
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            As from `effect`: a row for each exposure, and "mixture" for the numeric ones' sum.
+        """
+        return slopes.slopes(self._fitted, self._position_or_first(curve), per, scale, alpha)
 
     def exposure_effects(
         self,
@@ -327,7 +378,7 @@ class FVICMResults(LikelihoodModelResults):
             `exposure` and its `value`, and then the columns of `effect`.
         """
         at = self._position_or_first(curve)
-        return effects.exposure_effects(self._fitted, at, scale, alpha, full_range)
+        return exposures.exposure_effects(self._fitted, at, scale, alpha, full_range)
 
     def influence(self) -> pd.DataFrame:
         """Measure how much each subject moves the fit.
@@ -390,7 +441,7 @@ class FVICMResults(LikelihoodModelResults):
     def summary(
         self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None
     ) -> Summary:
-        """Summarise the fit: each modifier's effect and tests, the parameters, and notes.
+        """Summarise the fit: effects, slopes and tests, then the parameters, and notes.
 
         Parameters
         ----------
@@ -613,11 +664,9 @@ class FVICMResults(LikelihoodModelResults):
         -------
         Figure
         """
-        names = self._fitted.design.names.curves if curves is None else np.ravel(curves).tolist()
-        positions = [at for name in names for at in self._fitted.design.encoder.positions(name)]
         drawn = [
             curve_panel(self._fitted, at, scale, alpha, simultaneous, full_range)
-            for at in positions
+            for at in self._positions(curves)
         ]
         return plots.plot_panels(drawn, fig, ax)
 
@@ -626,6 +675,39 @@ class FVICMResults(LikelihoodModelResults):
     ) -> Figure:
         """Plot the loadings with their intervals, in one panel. See `plot_curves`."""
         return plots.plot_loadings(self._fitted, alpha, fig, ax)
+
+    def plot_slopes(
+        self,
+        curves: str | list[str] | None = None,
+        *,
+        per: str = "iqr",
+        scale: str = "link",
+        alpha: float = 0.05,
+        fig: Figure | None = None,
+        ax: Panels = None,
+    ) -> Figure:
+        """Draw `slopes` as a forest plot, with the curves side by side. See `plot_curves`."""
+        drawn = [
+            slopes_forest(self._fitted, at, per, scale, alpha) for at in self._positions(curves)
+        ]
+        return plot_forests(drawn, fig, ax)
+
+    def plot_mixture_effect(
+        self,
+        curve: str | None = None,
+        *,
+        scale: str = "link",
+        alpha: float = 0.05,
+        fig: Figure | None = None,
+        ax: Panels = None,
+    ) -> Figure:
+        """Plot the outcome as all exposures move together, against that at their medians.
+
+        There is a line for each of a few values of the modifier, or each level of a factor. The
+        parameters are those of `mixture_effect` and `plot_curves`.
+        """
+        rows = mixture_rows(self._fitted.design, mixture.PATH.tolist())
+        return plot_paths(mixture_lines(self._fitted, curve, rows, scale, alpha), fig, ax)
 
     def plot_exposure_effects(
         self,
@@ -658,6 +740,7 @@ class FVICMResults(LikelihoodModelResults):
             evidence(self._fitted, at, "intervals")
         flat_curves(self._fitted)
         conclusions(self._fitted, 0.05)
+        mixture_conclusions(self._fitted, 0.05)
         design, fit = replace(self._fitted.design, stored=None), self._fitted.fit
         self._rebuild(
             type(self.model), replace(self._fitted, design=design, fit=replace(fit, influence=None))

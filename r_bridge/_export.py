@@ -12,7 +12,7 @@ from r_bridge._wire import named_matrix
 _ATTRIBUTES = (
     *("nobs", "n_groups", "n_dropped", "converged", "method", "cov_type", "degree", "n_knots"),
     *("knots", "penalty", "edf", "qif", "aic", "bic", "gcv", "mse", "rho", "loadings", "selection"),
-    *("guard", "penalties"),
+    *("guard", "penalties", "dropped"),
 )
 
 

@@ -14,8 +14,10 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from fvicm_sm import FVICM, FVICMResults
+from fvicm_sm._fitted.scenarios import all_complete
 from fvicm_sm._formula.parse import assemble
-from fvicm_sm._inference.effects.tables import mixture_effect
+from fvicm_sm._inference.effects.mixture import mixture_effect
+from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
 from r_bridge import _wire
 from r_bridge._export import export, panels
 
@@ -96,13 +98,30 @@ def _residuals(results: FVICMResults, options: dict[str, Any]) -> Any:
 
 
 def _effect(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
-    return results.effect(data, **options)
+    """A list names values to compare, as a dict does, and a data frame holds rows of data."""
+    at = data.to_dict("list") if options.pop("is_list", False) else data
+    table = results.effect(at, **options)
+    if data is None:
+        return table
+    levels = table.index.get_level_values(0) if len(table) > len(data) else None
+    table = table.reset_index(drop=True)
+    return table if levels is None else pd.DataFrame({"modifier": levels}).join(table)
 
 
 def _mixture(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
-    """R has made the two rows, since only it can evaluate the formula."""
-    at = results._position_or_first(options.pop("curve", None))
-    return mixture_effect(results._fitted, at, data, **options)
+    """R has made the rows, since only it can evaluate the formula."""
+    at, fitted = results._position_or_first(options.pop("curve", None)), results._fitted
+    return mixture_effect(fitted, at, all_complete(fitted.design, data), **options)
+
+
+def _paths(results: FVICMResults, data: Any, options: dict[str, Any]) -> dict[str, Any]:
+    rows = all_complete(results._fitted.design, data)
+    return asdict(mixture_lines(results._fitted, options.pop("curve", None), rows, **options))
+
+
+def _forests(results: FVICMResults, options: dict[str, Any]) -> dict[str, Any]:
+    curves = results._positions(options.pop("curves", None))
+    return {f"m{at}": asdict(slopes_forest(results._fitted, at, **options)) for at in curves}
 
 
 def _predict(results: FVICMResults, data: Any, rows: Any, options: dict[str, Any]) -> pd.DataFrame:
@@ -121,6 +140,9 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "residuals": _residuals,
     "effect": _effect,
     "mixture": _mixture,
+    "paths": _paths,
+    "forests": _forests,
+    "slopes": lambda results, options: results.slopes(**options),
     "exposure_effects": lambda results, options: results.exposure_effects(**options),
     "influence": lambda results, options: results.influence(),
     "panels": lambda results, options: panels(results, **options),

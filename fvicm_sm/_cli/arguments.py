@@ -60,6 +60,12 @@ def _command(commands: Any, name: str, purpose: str, more: str) -> argparse.Argu
         action="store_false",
         help="give loadings for the exposures as written, not per SD",
     )
+    add(
+        "--quantiles",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="N",
+        help="score each exposure by its quantile: 4 for quartiles, or 'normal' for normal scores",
+    )
     add("--n-draws", type=int, metavar="N", help="bootstrap draws for each test (default: 9999)")
     add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
     add = parser.add_argument_group("files").add_argument
@@ -126,6 +132,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar=("LOW", "HIGH"),
         help="the quantiles between which all exposures move (default: 0.25 0.75)",
     )
+    add("--per", choices=["iqr", "sd", "unit"], help="the step of the slopes (default: iqr)")
     add("--scale", choices=["link", "ratio", "mean"], help="of the effects (default: link)")
     add("--full-range", action="store_true", help="plot the extremes too, not the central 95%%")
 

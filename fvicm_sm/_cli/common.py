@@ -9,7 +9,8 @@ import numpy as np
 
 from fvicm_sm._report.style import pyplot
 
-MODEL = ("groups", "time", "weights", "cov_struct", "family", "offset", "exposure", "standardize")
+MODEL: tuple[str, ...] = ("groups", "time", "weights", "cov_struct", "family", "offset", "exposure")
+MODEL += ("standardize", "quantiles")
 DRAWS = ("n_draws", "seed")
 NAMESPACE = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from fvicm_sm import FVICMResults
+from fvicm_sm._fitted.scenarios import complete
 
 
 def read_at(requests: list[str] | None, data: pd.DataFrame) -> dict[str, list[Any]]:
@@ -36,15 +37,36 @@ def effects_table(
         if curve != "m0" or at:
             tables[curve, "modifier"] = results.effect(scale=scale, curve=curve)
         if at:
-            labels = [
-                ", ".join(map("{} = {}".format, at, row)) for row in zip(*at.values(), strict=True)
-            ]
-            tables[curve, "modifier at"] = results.effect(at, scale=scale, curve=curve).set_axis(
-                labels
-            )
+            tables[curve, "modifier at"] = _effects_at(results, curve, at, scale)
         if arguments.mixture or results._fitted.design.observations.raw:
             ends = arguments.mixture or ()
             tables[curve, "mixture"] = results.mixture_effect(*ends, scale=scale, curve=curve)
     if not tables:
         return pd.DataFrame(columns=["curve", "effect", "where"])
-    return pd.concat(tables, names=["curve", "effect", "where"]).reset_index()
+    return _stacked(tables, ["curve", "effect", "where"])
+
+
+def _stacked(tables: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
+    return pd.concat(tables, names=names).reset_index().rename_axis(columns=None)
+
+
+def _effects_at(
+    results: FVICMResults, curve: str, at: dict[str, list[Any]], scale: str
+) -> pd.DataFrame:
+    """Where `at` names a factor's levels, a curve has the rows of its own and of the reference."""
+    labels = [", ".join(map("{} = {}".format, at, row)) for row in zip(*at.values(), strict=True)]
+    table = results.effect(at, scale=scale, curve=curve).set_axis(labels)
+    design = results._fitted.design
+    encoder, number = design.encoder, design.encoder.position(curve)
+    if not encoder.level(number) or not set(encoder.columns_of_modifier(number)) & set(at):
+        return table
+    multipliers = complete(design, pd.DataFrame(at))[0].multipliers
+    is_own = (multipliers[:, number] != 0) | ~multipliers[:, encoder.siblings(number)].any(axis=1)
+    factor = encoder.modifiers.terms[number - 1]
+    return results.effect(at, scale=scale, curve=factor).set_axis(labels)[is_own]
+
+
+def slopes_table(results: FVICMResults, arguments: Namespace) -> pd.DataFrame:
+    per, scale = arguments.per or "iqr", "ratio" if arguments.scale == "ratio" else "link"
+    tables = {curve: results.slopes(curve, per=per, scale=scale) for curve in results.knots}
+    return _stacked(tables, ["curve", "exposure"])

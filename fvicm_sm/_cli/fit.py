@@ -12,7 +12,7 @@ import pandas as pd
 from fvicm_sm import FVICM, FVICMResults
 from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, check_free, given, save_plots
 from fvicm_sm._cli.data import faults_by_line, read_data
-from fvicm_sm._cli.effects import effects_table, read_at
+from fvicm_sm._cli.effects import effects_table, read_at, slopes_table
 from fvicm_sm._files.writing import write_csv
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.result import read_draws
@@ -29,13 +29,14 @@ _FIT = (
     "cov_type",
     "maxiter",
 )
-_FIT_PLOTS = ("curves", "loadings", "exposure_effects", "diagnostics")
+_FIT_PLOTS = ("curves", "loadings", "slopes", "mixture_effect", "exposure_effects", "diagnostics")
 _FIT_FILES = (
     "summary.txt",
     "parameters.csv",
     "tests.csv",
     "curves.csv",
     "effects.csv",
+    "slopes.csv",
     "exposure_effects.csv",
     "influence.csv",
     *(f"{name}.png" for name in _FIT_PLOTS),
@@ -60,6 +61,10 @@ def run(arguments: Namespace) -> int:
     if is_asked:
         shown = effects.to_string(index=False, float_format="{:.4g}".format)
         lines += [f"Effects on the {arguments.scale or 'link'} scale", shown, ""]
+    if arguments.per:
+        slopes = slopes_table(results, arguments)
+        shown = slopes.to_string(index=False, float_format="{:.4g}".format)
+        lines += [f"Slopes per {arguments.per}", shown, ""]
     lines.append("Bootstrap score tests of the null hypotheses")
     lines += [
         f"  {row.null}: statistic {row.statistic:.2f}, p = {row.pvalue:.4g}"
@@ -85,6 +90,7 @@ def _write(results: FVICMResults, tables: dict[str, pd.DataFrame], arguments: Na
 
     tables |= {
         "parameters": coefficient_table(results._fitted, 0.05).reset_index(names="parameter"),
+        "slopes": slopes_table(results, arguments),
         "curves": by_curve(results.curve),
         "exposure_effects": by_curve(partial(results.exposure_effects, **drawn)),
         "influence": results.influence().reset_index(names="subject", allow_duplicates=True),
@@ -94,8 +100,15 @@ def _write(results: FVICMResults, tables: dict[str, pd.DataFrame], arguments: Na
     plots: dict[str, Callable[[], Any]] = {
         "curves.png": partial(results.plot_curves, **drawn),
         "exposure_effects.png": partial(results.plot_exposure_effects, **drawn),
+        "slopes.png": partial(
+            results.plot_slopes, per=arguments.per or "iqr", scale=drawn["scale"]
+        ),
         "diagnostics.png": results.plot_diagnostics,
     }
+    if results._fitted.design.observations.raw:
+        plots["mixture_effect.png"] = partial(
+            results.plot_mixture_effect, scale=arguments.scale or "link"
+        )
     if any(results.degree):
         plots["loadings.png"] = results.plot_loadings
     try:

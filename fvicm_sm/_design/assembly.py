@@ -10,6 +10,7 @@ import pandas as pd
 from fvicm_sm._design import model_checks
 from fvicm_sm._design.design import Counts, Design, Observations, Settings
 from fvicm_sm._design.evaluation import Training, learn
+from fvicm_sm._design.ranking import learn_rankings, scored
 from fvicm_sm._design.rows import Rows, arrange, one_row_each, warn_of_unused_ids
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._design.suspects import (
@@ -25,6 +26,7 @@ from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.estimation.overdispersion import estimate_alpha
 from fvicm_sm._engine.family import Family
 from fvicm_sm._formula import frames
+from fvicm_sm._formula.coding import Coding
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.parse import Formula
 from fvicm_sm._limits import one_of
@@ -79,7 +81,7 @@ def build_design(
     return replace(
         design,
         settings=settings,
-        counts=replace(design.counts, dropped=int(selected.sum() - used.sum())),
+        counts=replace(design.counts, dropped=int(selected.sum() - used.sum()), gaps=training.gaps),
         weights=None if relative is None else str(weights.name),
     )
 
@@ -118,19 +120,32 @@ def _assemble(
     data = Observations(rows, outcome, matrices, weights, raw).sorted_as(rows)
 
     model_checks.check_variation(names, data.outcome, data.matrices)
-    model_checks.check_rank(names, data.matrices, clusters)
-    warn_of_outliers(names, outcome if settings.family.is_identity else None, matrices)
-    warn_of_near_twins(names, matrices)
+    rankings = [
+        learn_rankings(block, _scalars(coding), settings.quantiles, data.weights)
+        for coding, block in zip(encoder.exposures, data.matrices.exposures, strict=True)
+    ]
+    used = replace(data.matrices, exposures=tuple(map(scored, data.matrices.exposures, rankings)))
+    model_checks.check_rank(names, used, clusters)
+    warn_of_outliers(names, outcome if settings.family.is_identity else None, used)
+    warn_of_near_twins(names, used)
     return Design(
         settings,
         encoder,
-        Scaling.of(data.outcome, data.matrices, settings.family.is_identity),
+        Scaling.of(data.outcome, data.matrices, settings.family.is_identity, rankings),
         Counts.of(data, 0),
         _medians(names, matrices, weights),
         data,
         typical_row(columns, factors, weights),
         event,
     )
+
+
+def _scalars(coding: Coding) -> dict[str, bool]:
+    """Tell which columns are plain numbers, and not part of a factor or of a spline's basis."""
+    columns = zip(coding.names, coding.terms, coding.is_numeric, strict=True)
+    return {
+        name: is_numeric and coding.terms.count(term) == 1 for name, term, is_numeric in columns
+    }
 
 
 def _medians(names: Names, matrices: Matrices, weights: Floats | None) -> tuple[Floats, ...]:

@@ -29,6 +29,7 @@ class Settings:
     offset: str | None = None
     exposure: str | None = None
     unnamed: tuple[str, ...] = ()
+    quantiles: int | str | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Observations:
 class Counts:
     """How many rows and subjects were used. `sizes` are the least, mean and most rows of one.
 
-    `carriers` counts, for each curve, the subjects whose modifier is not always zero.
+    `carriers` counts, for each curve, the subjects whose modifier is not always zero. `gaps` has
+    the number of rows that each column lost.
     """
 
     rows: int
@@ -63,6 +65,7 @@ class Counts:
     subjects: int
     sizes: tuple[int, float, int]
     carriers: tuple[int, ...] = ()
+    gaps: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: Observations, n_dropped: int) -> "Counts":

@@ -1,6 +1,7 @@
 """Choose the usable rows of a frame and evaluate a formula on them, to fit or to predict."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -33,13 +34,17 @@ _MOST_ATTEMPTS = 3
 
 @dataclass(frozen=True)
 class Training:
-    """An encoder, and the raw `columns` and expressions' `values` on the `rows` to be used."""
+    """An encoder, and the raw `columns` and expressions' `values` on the `rows` to be used.
+
+    `gaps` counts the rows that each column or expression lost.
+    """
 
     encoder: Encoder
     outcome: Value
     values: Mapping[str, Value]
     columns: Columns
     rows: Bools
+    gaps: dict[str, int]
 
     @property
     def factors(self) -> set[str]:
@@ -83,6 +88,7 @@ def learn(
     # Rows go before any transform is trained: one NaN under center() would spoil them all.
     gaps = {str(each.name): frames.is_missing(each) & rows for each in [*raw.values(), *required]}
     rows = rows & ~_to_drop(gaps, rows, missing, "missing")
+    lost = Counter({name: int(gap.sum()) for name, gap in gaps.items()})
     for attempt in count():
         columns = _complete_columns(raw, rows, untrained)
         expressions = [_train(each, columns, formula.is_literal) for each in untrained]
@@ -98,6 +104,7 @@ def learn(
             )
         message = f"Dropping the rows in which an expression is undefined: {_counts(gaps)}."
         warn(message, DataWarning)
+        lost.update({code: int(gap.sum()) for code, gap in gaps.items()})
         rows[rows] = ~undefined
 
     by_code = {expression.code: expression for expression in expressions}
@@ -108,7 +115,7 @@ def learn(
         warn_of_missing_codes(name, column, is_genotype)
         warn_of_twin_levels(name, column)
     encoder = build_encoder(formula, by_code, values)
-    return Training(encoder, values[formula.outcome], values, columns, rows)
+    return Training(encoder, values[formula.outcome], values, columns, rows, dict(+lost))
 
 
 def _train(expression: Expression, columns: Columns, is_literal: bool) -> Expression:

@@ -13,7 +13,15 @@ from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import LINKS, Family
 from fvicm_sm._engine.options import LOADING_TESTS, METHODS, Options, default_bend_level
 from fvicm_sm._formula.columns import Names
-from fvicm_sm._limits import MAX_DEGREE, MAX_KNOTS, flag, one_of, proportion, whole_number
+from fvicm_sm._limits import (
+    MAX_DEGREE,
+    MAX_KNOTS,
+    MAX_QUANTILES,
+    flag,
+    one_of,
+    proportion,
+    whole_number,
+)
 
 Sizes = tuple[int | None, ...]
 
@@ -25,7 +33,13 @@ _STATSMODELS_STRUCTURES = {
 
 
 def read_settings(
-    formula: str | None, cov_struct: Any, family: Any, standardize: bool, offset: Any, exposure: Any
+    formula: str | None,
+    cov_struct: Any,
+    family: Any,
+    standardize: bool,
+    offset: Any,
+    exposure: Any,
+    quantiles: Any,
 ) -> Settings:
     given = {"offset": offset, "exposure": exposure}
     unnamed = tuple(key for key, value in given.items() if not isinstance(value, str | None))
@@ -36,7 +50,20 @@ def read_settings(
         offset if isinstance(offset, str) else None,
         exposure if isinstance(exposure, str) else None,
         unnamed,
+        _read_quantiles(quantiles),
     )
+
+
+def _read_quantiles(quantiles: Any) -> int | str | None:
+    if quantiles is None or (isinstance(quantiles, str) and quantiles == "normal"):
+        return quantiles
+    try:
+        return whole_number("quantiles", quantiles, 2, MAX_QUANTILES)
+    except ValueError:
+        raise ValueError(
+            f"quantiles must be 'normal' or a number of groups from 2 to {MAX_QUANTILES}, such as "
+            f"4 for quartiles, not {quantiles!r}."
+        ) from None
 
 
 def _read_cov_struct(cov_struct: Any) -> str:

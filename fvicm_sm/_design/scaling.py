@@ -1,9 +1,11 @@
 """Standardise the data, so that no result depends on units or on the order of the exposures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fvicm_sm._design.ranking import Rankings, scored
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.linalg import combine
 from fvicm_sm._engine.sample import Predictors, Term
@@ -33,16 +35,20 @@ class TermScaling:
 
     The data, not the formula, sets the `order` in which they enter every sum. So not even rounding
     depends on how they were written, which matters where a search has many close optima.
+    Any `rankings` turn the exposures into scores before all else.
     """
 
     exposures: Standardiser
     rotation: Floats
     multiplier: float
     order: Ints | None = None
+    rankings: Rankings = ()
 
     @classmethod
-    def of(cls, exposures: Floats, multiplier: Floats, outcome: Floats) -> "TermScaling":
-        standardiser = Standardiser.of(exposures)
+    def of(
+        cls, exposures: Floats, multiplier: Floats, rankings: Rankings, outcome: Floats
+    ) -> "TermScaling":
+        standardiser = Standardiser.of(exposures := scored(exposures, rankings))
         standard = standardiser(exposures)
         association = np.round(Standardiser.of(outcome)(outcome) @ standard / len(outcome), 8)
         order = np.argsort(-np.abs(association), kind="stable")
@@ -50,16 +56,19 @@ class TermScaling:
         values, vectors = np.linalg.eigh(standard.T @ standard / (len(outcome) - 1))
         rotation = ((vectors / np.sqrt(values)) @ vectors.T * signs)[np.argsort(order)]
         # The modifier is never centred: that would change the model.
-        return cls(standardiser, rotation, float(np.sqrt(np.mean(multiplier**2))), order)
+        return cls(standardiser, rotation, float(np.sqrt(np.mean(multiplier**2))), order, rankings)
 
     @property
     def arranged(self) -> Ints:
         """The exposures' places in `order`. A file of format 1 or 2 has them as written."""
         return np.arange(len(self.rotation)) if self.order is None else self.order
 
+    def scored(self, exposures: Floats) -> Floats:
+        return scored(exposures, self.rankings)
+
     def __call__(self, exposures: Floats, multiplier: Floats) -> Term:
         rotation = self.rotation[self.arranged]
-        whitened = combine(self.exposures(exposures)[:, self.arranged], rotation)
+        whitened = combine(self.exposures(self.scored(exposures))[:, self.arranged], rotation)
         return Term(whitened, multiplier / self.multiplier, rotation)
 
 
@@ -76,13 +85,15 @@ class Scaling:
     covariates: Standardiser
 
     @classmethod
-    def of(cls, outcome: Floats, matrices: Matrices, is_identity: bool) -> "Scaling":
+    def of(
+        cls, outcome: Floats, matrices: Matrices, is_identity: bool, rankings: Sequence[Rankings]
+    ) -> "Scaling":
         shift, spread = 0.0, 1.0
         if is_identity:
             outcome = outcome - matrices.offset
             shift, spread = float(outcome.mean()), float(outcome.std(ddof=1))
-        pairs = zip(matrices.exposures, matrices.multipliers.T, strict=True)
-        terms = tuple(TermScaling.of(*pair, outcome) for pair in pairs)
+        parts = zip(matrices.exposures, matrices.multipliers.T, rankings, strict=True)
+        terms = tuple(TermScaling.of(*each, outcome) for each in parts)
         return cls(shift, spread, terms, Standardiser.of(matrices.covariates))
 
     def __call__(self, matrices: Matrices) -> Predictors:

@@ -78,11 +78,13 @@ class Family:
             return np.sqrt(mean * np.maximum(1 - mean, _LEAST_COMPLEMENT))
         return np.sqrt(self.statsmodels.variance(mean))
 
-    def dispersion(self, residuals: Floats, n_params: int) -> float:
+    def dispersion(self, residuals: Floats, n_params: int, mean: Floats) -> float:
         """Estimate the scale from Pearson residuals; a binary outcome has none."""
         if self.name == "Binomial":
             return 1.0
-        return max(float(residuals @ residuals) / max(len(residuals) - n_params, 1), 1e-14)
+        # A perfect fit gets a trace of error, in the outcome's units where the link keeps them.
+        unit = float(np.mean(mean**2)) if (self.name, self.link) == ("Gaussian", "Log") else 1.0
+        return max(float(residuals @ residuals) / max(len(residuals) - n_params, 1), 1e-14 * unit)
 
     def events(self, outcome: Floats) -> Bools | None:
         """Mark the rarer of a binary outcome's two results, or the counts that are not zero."""
@@ -100,7 +102,8 @@ class Family:
             return (outcome + outcome.mean()) / 2
         if self.name == "Gaussian":
             outcome = np.maximum(outcome, 0)
-        return self.statsmodels.link(self.statsmodels.starting_mu(outcome))
+        mean = self.statsmodels.starting_mu(outcome)
+        return np.log(mean) if self.link == "Log" else self.statsmodels.link(mean)
 
     def is_separated(self, eta: Floats) -> bool:
         """Tell whether fitted means sit on the edge of the outcome's range."""

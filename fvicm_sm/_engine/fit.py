@@ -67,18 +67,24 @@ class Fit:
         """Tell whether a curve was left open, and came out straight."""
         return self.wider is not None and len(self.wider.directions[at]) > 0
 
-    @property
-    def bic(self) -> float:
-        return self.qif + self.edf * float(np.log(self.support.n_subjects))
+    def criterion(self, per_parameter: float) -> float:
+        """Return an AIC or BIC. With no moments to spare, Q is zero however poor the fit."""
+        has_qif = self.n_moments > len(self.covariance)
+        return self.qif + per_parameter * self.edf if has_qif else float("nan")
 
 
-def fit(sample: Sample, options: Options, start: Sequence[Floats] | None = None) -> Fit:
-    """Fit the model, from the loadings `start` or else from a search."""
+def fit(
+    sample: Sample,
+    options: Options,
+    start: Sequence[Floats] | None = None,
+    guard: Guard | None = None,
+) -> Fit:
+    """Fit the model, from the loadings `start` or else from a search. A `guard` saves work."""
     support = Support.of(sample)
     counted = support.whatever_the_coding(sample) if options.wants_guard else support
     menus: Sequence[Shapes] = candidate_shapes(counted, options.degree, options.n_knots)
     settled = settle_method(sample, counted, [menu[0] for menu in menus], options)
-    guard, pilot = Guard.of(sample), None
+    guard, pilot = guard or Guard.of(sample), None
     with progress("Fitting", 3, "stage") as advance:
         menus = first_menus(guard, menus, options)
         method = "gee" if prefers_gee(menus, options) else settled.method

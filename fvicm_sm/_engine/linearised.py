@@ -57,7 +57,7 @@ class Linearised:
         deviation = sample.deviation(mean)
         residuals = (sample.outcome - mean) / deviation
         correlation = sample.structure.estimate(residuals, sample.clusters, n_params)
-        dispersion = sample.family.dispersion(residuals, n_params)
+        dispersion = sample.family.dispersion(residuals, n_params, mean)
         return cls(sample, eta, deviation * np.sqrt(dispersion), correlation, dispersion)
 
     @classmethod

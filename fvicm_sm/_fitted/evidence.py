@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Bools, Floats
 
 _STEPS = 200
 
@@ -72,3 +72,18 @@ class Contrast:
     gradient: Floats
     omitted: Floats
     squares: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A curve's best straight line: its slopes' `values` per unit, (p,), and their `covariance`.
+
+    `iqr` is each exposure's interquartile range, or a binary one's range. One `is_lopsided` if a
+    few subjects hold most of its variance. All are for the exposures' scores, if they have any.
+    """
+
+    values: Floats
+    covariance: Floats
+    iqr: Floats
+    is_lopsided: Bools
+    converged: bool

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design import design, rows, scaling
+from fvicm_sm._design import design, ranking, rows, scaling
 from fvicm_sm._engine import family, fit, options, predictor, splines
 from fvicm_sm._engine.estimation import covariance, squares
 from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._engine.selection import bic, support
-from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile
+from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile, Trend
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import coding, columns, encoder, expressions
 from fvicm_sm._warnings import warn
@@ -27,10 +27,10 @@ _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
         *(Fitted, fit.Fit, options.Options, bic.Candidate, support.Support, family.Family),
-        *(covariance.Influence, squares.WiderModel, Contrast, Verdict),
+        *(covariance.Influence, squares.WiderModel, Contrast, Verdict, Trend),
         *(Evidence, Profile, predictor.Parameters, predictor.Curve, splines.Spline),
         *(design.Design, design.Settings, design.Counts, design.Observations, rows.Rows),
-        *(scaling.Scaling, scaling.TermScaling, scaling.Standardiser),
+        *(scaling.Scaling, scaling.TermScaling, scaling.Standardiser, ranking.Ranking),
         *(encoder.Encoder, columns.Names, columns.Matrices, coding.Coding, coding.Part),
         *(expressions.Expression, expressions.Unavailable),
     )

@@ -1,7 +1,7 @@
 """Rows that were never observed: chosen values of some columns, and typical ones of the rest."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from fvicm_sm._formula import frames
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._limits import proportion
 from fvicm_sm._typing import Bools, Floats
+
+# Imputed dosages come this near to the genotypes that occur.
+_NEARLY = 0.05
 
 
 def read_scenarios(design: Design, at: Any, curve: int) -> tuple[pd.DataFrame, pd.Index]:
@@ -54,39 +57,102 @@ def complete(design: Design, frame: pd.DataFrame) -> tuple[Matrices, Bools]:
     )
 
 
-def at_quantiles(
-    raw: Mapping[str, Floats], weights: Floats | None, low: float, high: float
-) -> pd.DataFrame:
-    """Return two rows, with every column at its `low` quantile and at its `high` one."""
+def read_ends(low: float, high: float) -> tuple[float, float]:
     if not proportion("low", low) < proportion("high", high):
         raise ValueError(f"low must be a smaller quantile than high, not {low} and {high}.")
-    if not raw:
+    return low, high
+
+
+def mixture_rows(design: Design, levels: Sequence[float]) -> Matrices:
+    """Return a row for each level, with every numeric exposure at that quantile of its own."""
+    data, (moved, own) = design.observations, _movers(design)
+    if not data.raw:
         raise ValueError(
             "No exposure has quantiles: all are factors, or the fit was saved without its raw "
             "columns. Use effect(at=...), or fit the model again."
         )
-    return pd.DataFrame(
-        {name: [observed_quantile(x, q, weights) for q in (low, high)] for name, x in raw.items()}
-    )
+
+    def along(column: Floats) -> list[float]:
+        return [observed_quantile(column, level, data.weights) for level in levels]
+
+    frame = pd.DataFrame({name: along(data.raw[name]) for name in moved}, range(len(levels)))
+    rows = all_complete(design, frame)
+    for names, block, observed in zip(
+        design.names.exposures, rows.exposures, data.matrices.exposures, strict=True
+    ):
+        for place in (place for place, name in enumerate(names) if name in own):
+            block[:, place] = along(observed[:, place])
+    return rows
 
 
-def modifier_values(design: Design, at: int) -> tuple[Floats, float]:
-    """Return a few values of a modifier, and the one from which its unit step is taken."""
-    data = design.observations
-    distinct = np.unique(column := data.matrices.multipliers[:, at])
-    if len(distinct) <= 3:
-        return distinct, float(distinct[0])
-    if distinct[0] >= 0 and distinct[-1] <= 2 and distinct[0] < 0.5:  # a dosage, or a share
-        return np.arange(np.ceil(distinct[-1]) + 1), 0.0
-    quartiles = quantiles(column, [0.25, 0.5, 0.75], data.weights)
-    return np.unique(quartiles), float(quartiles[1])
+def all_complete(design: Design, frame: pd.DataFrame) -> Matrices:
+    rows, is_complete = complete(design, frame)
+    if not is_complete.all():
+        raise ValueError("The formula is undefined at these quantiles. Choose others.")
+    return rows
+
+
+def _movers(design: Design) -> tuple[set[str], set[str]]:
+    """Return the raw columns to move, and the exposures that must be moved as written.
+
+    Moving a raw column keeps all that is made from it in step, as with a and a**2. But that would
+    not raise an exposure which falls with its column, or a ratio whose divisor is no exposure.
+    """
+    data, sources = design.observations, design.encoder.sources
+    exposures = {
+        name: (sources[term], column if is_numeric else None)
+        for coding, block in zip(design.encoder.exposures, data.matrices.exposures, strict=True)
+        for name, term, is_numeric, column in zip(
+            coding.names, coding.terms, coding.is_numeric, block.T, strict=True
+        )
+    }
+    moved = set()
+    for name, raw in data.raw.items():
+        made = [column for behind, column in exposures.values() if behind == (name,)]
+        if len(made) == 1 and made[0] is not None and np.any(np.diff(made[0][raw.argsort()]) < 0):
+            continue
+        moved.update([name] * bool(made))
+    numeric = {name: behind for name, (behind, column) in exposures.items() if column is not None}
+    return moved, {name for name, behind in numeric.items() if not moved.issuperset(behind)}
+
+
+@dataclass(frozen=True)
+class ModifierValues:
+    """A few `values` of a modifier within its data, and the `start` and `width` of its usual step.
+
+    No step ends above `top`. One unit may be more than the data spans, and is then a rate.
+    """
+
+    values: Floats
+    start: float
+    width: float
+    top: float
+
+    @classmethod
+    def of(cls, design: Design, at: int) -> "ModifierValues":
+        data = design.observations
+        distinct = np.unique(column := data.matrices.multipliers[:, at])
+        low, high = distinct[[0, -1]]
+        if len(distinct) <= 3:
+            return cls(distinct, low, min(high - low, 1), high)
+        whole = np.array([g for g in (0.0, 1.0, 2.0) if low - _NEARLY <= g <= high + _NEARLY])
+        if low >= 0 and high <= 2 and len(whole) > 1:  # a dosage, or a share
+            return cls(whole, whole[0], 1, whole[-1])
+        lower, median, upper = quartiles = quantiles(column, [0.25, 0.5, 0.75], data.weights)
+        if high - low < 1:
+            return cls(np.unique(quartiles), median, upper - lower or high - low, high)
+        return cls(np.unique(quartiles), median, 1, high if np.all(distinct % 1 == 0) else np.inf)
+
+    def step(self, start: Floats | None = None) -> tuple[Any, float]:
+        """Return where to step from, and how far. A start that is beyond the data was meant so."""
+        wanted = self.start if start is None else start
+        inside = np.minimum(wanted, self.top - self.width)
+        return np.where(wanted > self.top, wanted, inside), self.width
 
 
 def with_modifier(design: Design, rows: Matrices, at: int, value: Any) -> Matrices:
     """Set a curve's modifier. The other levels of its factor are then off."""
     multipliers = rows.multipliers.copy()
-    for curves in design.encoder.modifier_terms.values():
-        if at in curves:
-            multipliers[:, curves] = 0
+    multipliers[:, design.encoder.siblings(at)] = 0
     multipliers[:, at] = value
     return replace(rows, multipliers=multipliers)

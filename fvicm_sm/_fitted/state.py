@@ -12,7 +12,7 @@ from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._fitted.curves import UserCurve
-from fvicm_sm._fitted.evidence import Contrast, Evidence
+from fvicm_sm._fitted.evidence import Contrast, Evidence, Trend
 from fvicm_sm._fitted.parameters import Estimates
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
@@ -28,7 +28,7 @@ class Fitted:
     cannot tell), and `evidence` what it says about the curve's direction. `verdicts` holds the
     score tests, by their curves and null shape. `central` is like `ranges`, without the tails.
     `averages` holds each curve's average effect on the scales asked for.
-    `pearson` is the mean square of the Pearson residuals.
+    `pearson` is the mean square of the Pearson residuals. `trends` holds the curves' slopes.
     """
 
     design: Design
@@ -42,6 +42,7 @@ class Fitted:
     central: Floats | None = None
     averages: dict[tuple[int, str], Contrast] = field(default_factory=dict)
     pearson: float | None = None
+    trends: dict[int, Trend] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design, fit: Fit, cautions: Iterable[str]) -> "Fitted":

@@ -115,6 +115,14 @@ class Coding:
             self.names + other.names, self.terms + other.terms, self.blocks + other.blocks
         )
 
+    @property
+    def is_numeric(self) -> list[bool]:
+        """Tell for each column whether no factor is in it."""
+        coded = {
+            ":".join(p.code for p in each) for each in self.blocks if any(p.levels for p in each)
+        }
+        return [term not in coded for term in self.terms]
+
     def columns(self, values: Mapping[str, Value], n_rows: int) -> Floats:
         """Return the columns: (n, len(names))."""
         blocks = [np.empty((n_rows, 0))]

@@ -27,6 +27,11 @@ class Encoder:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.expressions for name in each.columns))
 
+    @property
+    def sources(self) -> dict[str, tuple[str, ...]]:
+        """The raw columns behind each expression."""
+        return {each.code: each.columns for each in self.expressions}
+
     def columns_behind(self, *codings: Coding) -> list[str]:
         """List the raw columns that these codings are made from."""
         codes = {part.code for coding in codings for block in coding.blocks for part in block}
@@ -48,14 +53,36 @@ class Encoder:
         codings = (Coding(blocks=(blocks.get(name, ()),)) for name in self.modifier_terms)
         return [self.columns_behind(each) for each in codings]
 
+    def columns_of_modifier(self, at: int) -> list[str]:
+        return self.columns_by_modifier[
+            list(self.modifier_terms).index(self.modifiers.terms[at - 1])
+        ]
+
+    def siblings(self, at: int) -> tuple[int, ...]:
+        """Return all the curves of one's modifier."""
+        return self.modifier_terms[self.modifiers.terms[at - 1]] if at else (0,)
+
+    def level(self, at: int) -> str | None:
+        """Name a curve's modifier, if it is a level of a factor."""
+        return self.names.modifiers[at] if at and not self.modifiers.is_numeric[at - 1] else None
+
+    def reference(self, at: int) -> str:
+        """Name the level at which all of a factor's columns are zero."""
+        term = self.modifiers.terms[at - 1]
+        for part in (
+            part for block in self.modifiers.blocks for part in block if part.code == term
+        ):
+            if part.levels and part.contrast is not None and not part.contrast.any(axis=1).all():
+                return f"{term}[{part.levels[part.contrast.any(axis=1).argmin()]}]"
+        return f"{term}, reference"
+
     def positions(self, curve: str) -> tuple[int, ...]:
         """Find one curve, those of a factor, or "all" that have a modifier."""
         if curve not in (*self.names.curves, *self.names.modifiers):
             if curve == "all" and self.modifiers.names:
                 return tuple(range(1, len(self.names.curves)))
-            sources = {each.code: each.columns for each in self.expressions}
             for name, curves in self.modifier_terms.items():
-                if curve == name or sources.get(name) == (curve,):
+                if curve == name or self.sources.get(name) == (curve,):
                     return curves
         return (self.names.position(curve),)
 

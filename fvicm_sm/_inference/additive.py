@@ -51,8 +51,8 @@ def compare_additive(
 
     terms, others = [], []
     for number, term in enumerate(sample.terms):
-        raw = design.observations.matrices.exposures[number]
-        standard = design.scaling.terms[number].exposures(raw)
+        raw, scaling = design.observations.matrices.exposures[number], design.scaling.terms[number]
+        standard = scaling.exposures(scaling.scored(raw))
         is_varying = np.array(names.exposures[number]) == varying
         terms.append(Term(standard[:, is_varying], term.multiplier))
         others.append(standard[:, ~is_varying])

@@ -1,17 +1,21 @@
 """The notes under a summary: cautions, the answer for each modifier, and how to read the rest."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.tables import partial_effect_note
-from fvicm_sm._inference.hypotheses.conclusions import Conclusion
+from fvicm_sm._inference.effects.modifier import partial_effect_note
+from fvicm_sm._inference.hypotheses.conclusions import Conclusion, MixtureConclusion
+from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._inference.hypotheses.score import flat_curves
 from fvicm_sm._inference.loadings.choice import evidence, is_pinned_down
+from fvicm_sm._report.slope_notes import main_answer, slope_notes
+from fvicm_sm._report.style import listed
 
-_OTHER_LOADINGS_SHOWN = 4
+_OTHER_LOADINGS_SHOWN, _GAPS_SHOWN = 4, 5
 _SOURCES = {"slope": "from the slopes of a line", "score": "the restricted score test's"}
 
 
@@ -80,7 +84,7 @@ def _notes_on_lines(fitted: Fitted) -> Iterator[str]:
     lines = [at for at in range(len(fit.shapes)) if fit.has_squares(at)]
     if lines:
         rule = "a lower BIC" if level == 1 else f"enough data and P(linear) of {level:g} or less"
-        names, verb = _listed([f"m{at}" for at in lines]), "was" if len(lines) == 1 else "were"
+        names, verb = listed([f"m{at}" for at in lines]), "was" if len(lines) == 1 else "were"
         yield (
             f"{names} {verb} kept straight, since a bend needs {rule}. That does not show there to "
             "be no bend, so bands and effects allow for a weak one."
@@ -92,7 +96,7 @@ def _note_on_tests(fitted: Fitted, table: pd.DataFrame, alpha: float) -> str:
     blocks = enumerate(fitted.estimates.loadings)
     tests = {f"beta{at}": set(table["test"].iloc[block]) for at, block in blocks}
     sentences = [
-        f"The p-values and intervals of {_listed(names)} are {source}."
+        f"The p-values and intervals of {listed(names)} are {source}."
         for test, source in _SOURCES.items()
         if (names := [name for name, used in tests.items() if test in used])
     ]
@@ -101,25 +105,48 @@ def _note_on_tests(fitted: Fitted, table: pd.DataFrame, alpha: float) -> str:
     return " ".join(sentences)
 
 
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def _notes_on_data(fitted: Fitted, alpha: float) -> Iterator[str]:
+    counts, fit = fitted.design.counts, fitted.fit
+    if counts.gaps:
+        most = Counter(counts.gaps).most_common(_GAPS_SHOWN)
+        others = ["others that `dropped` lists"] * (len(most) < len(counts.gaps))
+        lost = listed([*(f"{name} ({count:,})" for name, count in most), *others])
+        yield f"Rows were dropped for missing values in {lost}."
+    if fit.n_moments > len(fit.covariance) and goodness_of_fit(fitted).pvalue <= alpha:
+        yield (
+            "The QIF's test finds misfit: a covariate or a bend is missing, or the exposures act "
+            "differently within subjects than between them. Compare with cov_struct='independence'."
+        )
 
 
-def notes(fitted: Fitted, table: pd.DataFrame, found: list[Conclusion], alpha: float) -> list[str]:
-    notes = [*fitted.cautions, *(_answer(fitted, each, alpha) for each in found)]
-    notes += _notes_on_lines(fitted)
-    notes += filter(
-        None, (partial_effect_note(fitted.design, at) for each in found for at in each.curves)
+def _note_on_units(fitted: Fitted) -> str:
+    settings = fitted.design.settings
+    unit = "per standard deviation of each exposure" + "'s score" * bool(settings.quantiles)
+    if not settings.standardize:
+        unit = "for the exposures" + ("' scores" if settings.quantiles else " as written")
+    return (
+        f"Loadings have unit norm, and are {unit}. Their common sign is a convention, so take an "
+        "exposure's direction from slopes()."
     )
-    blocks = [
-        (at, each) for at, each in enumerate(fitted.estimates.loadings) if each.stop > each.start
-    ]
-    for at, block in blocks:
-        notes += _notes_on_index(fitted, at, table.iloc[block])
-    notes += filter(None, [_note_on_tests(fitted, table, alpha)])
-    unit = "per standard deviation of each exposure"
-    if not fitted.design.settings.standardize:
-        unit = "for the exposures as written"
+
+
+def notes(
+    fitted: Fitted,
+    table: pd.DataFrame,
+    found: list[Conclusion],
+    mixtures: list[MixtureConclusion],
+    alpha: float,
+) -> list[str]:
+    notes = [*fitted.cautions, *(_answer(fitted, each, alpha) for each in found)]
+    if len(mixtures) == 1:
+        notes.append(main_answer(fitted, mixtures[0], alpha))
+    notes += slope_notes(fitted, mixtures)
+    notes += [*_notes_on_lines(fitted), *_notes_on_data(fitted, alpha)]
+    notes += [partial_effect_note(fitted.design, at) or "" for each in found for at in each.curves]
+    for at, block in enumerate(fitted.estimates.loadings):
+        if block.stop > block.start:
+            notes += _notes_on_index(fitted, at, table.iloc[block])
+    notes.append(_note_on_tests(fitted, table, alpha))
     if any(len(curve.loadings) > 1 for curve in fitted.curves):
-        notes.append(f"Loadings have unit norm, and are {unit}.")
-    return [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
+        notes.append(_note_on_units(fitted))
+    return [f"[{number}] {note}" for number, note in enumerate(filter(None, notes), start=1)]

@@ -9,7 +9,7 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.bands import GRID_POINTS, curve_table
 from fvicm_sm._inference.effects.contrasts import ratio_name, read_scale
-from fvicm_sm._inference.effects.tables import exposure_effects
+from fvicm_sm._inference.effects.exposures import exposure_effects
 from fvicm_sm._limits import flag
 from fvicm_sm._report.style import thinned
 from fvicm_sm._typing import Floats
@@ -40,11 +40,8 @@ def curve_panel(
 ) -> Panel:
     design, curve = fitted.design, fitted.curves[at]
     read_scale(design, scale, ("link", "ratio"))
-    ranges = (
-        fitted.ranges
-        if flag("full_range", full_range) or fitted.central is None
-        else fitted.central
-    )
+    is_full = flag("full_range", full_range)
+    ranges = fitted.ranges if is_full or fitted.central is None else fitted.central
     ends = curve.reported(ranges[at])
     points: Floats = np.linspace(min(ends), max(ends), GRID_POINTS)
     rug: Floats = np.empty(0)
@@ -61,11 +58,8 @@ def curve_panel(
     if len(names) == 1 and design.settings.standardize:
         units = design.scaling.terms[at].exposures
         points, rug = (units.mean + units.sd * each for each in (points, rug))
-    kind = (
-        "interval"
-        if curve.is_constant
-        else f"{'simultaneous' if simultaneous else 'pointwise'} band"
-    )
+    band = "simultaneous band" if simultaneous else "pointwise band"
+    kind = "interval" if curve.is_constant else band
     limits = table[_LIMITS]
     with np.errstate(over="ignore"):
         limits = np.exp(limits) if scale == "ratio" else limits
@@ -100,26 +94,41 @@ def _panel(
 def _index_label(design: Design, at: int) -> str:
     names = design.names.exposures[at]
     if len(names) == 1:
-        return names[0]
+        return "Score of " * any(design.scaling.terms[at].rankings) + names[0]
     listed = ", ".join(names)
     return f"Index of {listed if len(listed) <= 60 else f'{len(names)} exposures'}"
 
 
+def _outcome(design: Design, is_ratio: bool) -> str:
+    outcome = design.names.outcome
+    if is_ratio and design.settings.family.is_identity:  # without its logarithm
+        outcome = outcome[outcome.index("(") + 1 : -1]
+    return outcome + f" = {design.event}" * (design.event not in (None, "1", "True"))
+
+
+def _link(design: Design) -> str:
+    family = design.settings.family
+    return "" if family.is_identity else _LINK_LABELS.get(family.link, "log mean of") + " "
+
+
+def change_label(design: Design, scale: str) -> str:
+    """Name a contrast of the outcome on one of the three scales."""
+    outcome, family = _outcome(design, scale == "ratio"), design.settings.family
+    if scale == "ratio":
+        return f"{(ratio_name(design) or '').capitalize()} of {outcome}"
+    if scale == "mean" and not family.is_identity:
+        return f"Change in {'risk' if family.name == 'Binomial' else 'mean'} of {outcome}"
+    return f"Change in {_link(design)}{outcome}"
+
+
 def _ylabel(design: Design, at: int, is_ratio: bool) -> str:
-    names, family, outcome = design.names, design.settings.family, design.names.outcome
-    if design.event not in (None, "1", "True"):
-        outcome += f" = {design.event}"
-    ratio, adjusted = (
-        ratio_name(design) or "",
-        " (covariates at their means)" * bool(names.covariates),
-    )
-    if is_ratio:
-        outcome = outcome[outcome.index("(") + 1 : -1] if family.is_identity else outcome
-        if at:
-            return f"{ratio.capitalize()} of {outcome} for {names.modifiers[at]}"
-        level = ratio.removesuffix(" ratio").removeprefix("ratio of ").replace("means", "mean")
-        return f"{level.capitalize()} of {outcome}{adjusted}"
-    link = "" if family.is_identity else _LINK_LABELS.get(family.link, "log mean of") + " "
+    names, outcome = design.names, _outcome(design, is_ratio)
+    if at and is_ratio:
+        return f"{change_label(design, 'ratio')} for {names.modifiers[at]}"
     if at:
-        return f"Effect of {names.modifiers[at]} on {link}{outcome}"
-    return f"{link.capitalize()}{outcome}{adjusted}"
+        return f"Effect of {names.modifiers[at]} on {_link(design)}{outcome}"
+    level = _link(design)
+    if is_ratio:
+        level = (ratio_name(design) or "").removesuffix(" ratio").removeprefix("ratio of ")
+        level = level.replace("means", "mean") + " of "
+    return level.capitalize() + outcome + " (covariates at their means)" * bool(names.covariates)

@@ -9,7 +9,7 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.hypotheses.score import flat_curves
 from fvicm_sm._report.panels import Panel
-from fvicm_sm._report.style import ACCENT, GUIDE, INK, label, panels, ratio_ticks
+from fvicm_sm._report.style import ACCENT, GUIDE, INK, label, panels, ratio_ticks, row_labels
 
 
 def plot_panels(drawn: Sequence[Panel], fig: Any, ax: Any, shares_y: bool = False) -> Any:
@@ -26,7 +26,7 @@ def plot_panels(drawn: Sequence[Panel], fig: Any, ax: Any, shares_y: bool = Fals
             axis.set_ylim(limits.min(), limits.max())
     for panel, axis in zip(drawn, axes, strict=True):
         if panel.is_ratio:
-            ratio_ticks(axis)
+            ratio_ticks(axis.yaxis)
     return fig
 
 
@@ -48,7 +48,7 @@ def _draw(axis: Any, panel: Panel) -> None:
     if panel.no_effect is not None:
         axis.axhline(panel.no_effect, **GUIDE)
     axis.set_title(panel.title, fontsize="medium")
-    axis.set(xlabel=label(panel.xlabel, 40), ylabel=label(panel.ylabel, 32))
+    axis.set(xlabel=label(panel.xlabel, 34), ylabel=label(panel.ylabel, 28))
 
 
 def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
@@ -58,9 +58,9 @@ def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
     if not shown:
         raise ValueError("Every curve is a constant, so there are no loadings to plot.")
     count, flat = len(shown), flat_curves(fitted)
-    fig, (axis,) = panels(
-        1, fig, ax, size=(5.5, 1.2 + 0.2 * count + 0.16 * (count + 0.5) * len(exposures))
-    )
+    labels, row_height = row_labels(exposures)
+    row_height = max(row_height, 0.16 * (count + 0.5))
+    fig, (axis,) = panels(1, fig, ax, size=(5.5, 1.2 + 0.2 * count + row_height * len(exposures)))
     for number, at in enumerate(shown):
         rows = table.iloc[fitted.estimates.loadings[at]]
         heights = [
@@ -78,7 +78,7 @@ def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
             label=label(names.describe(at) + ", inconclusive" * (at in flat), 50),
         )
     axis.axvline(0, **GUIDE)
-    axis.set_yticks(range(len(exposures)), [label(name, 30) for name in exposures])
+    axis.set_yticks(range(len(exposures)), labels)
     axis.set_ylim(len(exposures) - 0.5, -0.5)
     unit = " per SD" if fitted.design.settings.standardize else ""
     axis.set_xlabel(f"Loading{unit}, with {100 * (1 - alpha):g}% interval")

@@ -22,11 +22,13 @@ class Table:
     """Rows of text. The first is a heading, unless the table pairs labels with values.
 
     One that `comes_early` is shown under the overview, whatever its place in a summary's `tables`.
+    Programs find those by position, from both ends, so only a table that `is_listed` is among them.
     """
 
     rows: list[list[str]]
     has_heading: bool = True
     comes_early: bool = False
+    is_listed: bool = True
 
     @property
     def alignment(self) -> str:
@@ -120,8 +122,16 @@ class Summary(_Rendering, summary.Summary):
         self.tables = [
             SimpleTable(part.rows[1:], part.rows[0]) if part.has_heading else SimpleTable(part.rows)
             for part in parts
+            if part.is_listed
         ]
         self.extra_txt = "\n".join(notes)
+
+    def as_csv(self) -> str:
+        tables = [
+            *self.tables,
+            *(SimpleTable(e.rows[1:], e.rows[0]) for e in self._parts if not e.is_listed),
+        ]
+        return "\n".join([*(table.as_csv() for table in tables), "", self.extra_txt])
 
 
 class Summary2(_Rendering, summary2.Summary):
@@ -134,6 +144,6 @@ class Summary2(_Rendering, summary2.Summary):
         self.title, self._parts, self._notes = title, parts, notes
         self.add_df(pd.DataFrame(parts[0].rows), index=False, header=False)
         self.add_df(numbers.set_axis(["Coef.", "Std.Err.", *parts[1].rows[0][3:]], axis=1))
-        for part in parts[2:]:
+        for part in (each for each in parts[2:] if each.is_listed):
             self.add_df(pd.DataFrame(part.rows[1:], columns=part.rows[0]), index=False)
         self.extra_txt = list(notes)

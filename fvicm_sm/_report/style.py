@@ -1,6 +1,7 @@
 """Figures and axes in one style. matplotlib is optional, so it is imported only here."""
 
 import textwrap
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -56,13 +57,21 @@ def thinned(values: Any, most: int) -> Any:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
 
 
-def ratio_ticks(axis: Any) -> None:
-    """Mark a logarithmic axis with plain numbers, as many as its range can take."""
-    ticker, (low, high) = import_module("matplotlib.ticker"), axis.get_ylim()
-    steps = (1.0, 2.0, 5.0) if high / low < 1000 else (1.0,)
-    is_narrow = high / low < 6
-    axis.yaxis.set_major_locator(
-        ticker.MaxNLocator(8, steps=[1, 2, 5]) if is_narrow else ticker.LogLocator(subs=steps)
-    )
-    axis.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axis.yaxis.set_minor_locator(ticker.NullLocator())
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def row_labels(names: Sequence[str]) -> tuple[list[str], float]:
+    """Return the labels of a plot's rows, and the inches that each row then needs."""
+    labels = [label(name, 30) for name in names]
+    return labels, 0.08 + 0.16 * max(1 + each.count("\n") for each in labels)
+
+
+def ratio_ticks(axis: Any, most: int = 8) -> None:
+    """Mark a logarithmic x or y axis with plain numbers, as many as its range can take."""
+    ticker, (low, high) = import_module("matplotlib.ticker"), axis.get_view_interval()
+    steps = (1.0, 2.0, 5.0) if 3 * np.log10(high / low) < most + 1 else (1.0,)
+    locator = ticker.LogLocator(subs=steps, numticks=most + 1)
+    axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5]) if high / low < 6 else locator)
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())

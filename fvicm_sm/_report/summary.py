@@ -8,15 +8,24 @@ import pandas as pd
 
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.coefficients import coefficient_table
-from fvicm_sm._inference.effects.contrasts import ratio_name
-from fvicm_sm._inference.hypotheses.conclusions import Conclusion, conclusions
+from fvicm_sm._inference.hypotheses.conclusions import (
+    Conclusion,
+    MixtureConclusion,
+    conclusions,
+    mixture_conclusions,
+    shown_ratio,
+)
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._limits import flag
+from fvicm_sm._report.mixture_panels import step_name
 from fvicm_sm._report.notes import notes
 from fvicm_sm._report.rendering import Summary, Summary2, Table
 
 _TITLE = "Functional Varying Index Coefficient Model"
 _METHODS = {"two-step": "Two-step QIF", "iterated": "Iterated QIF", "gee": "GEE"}
+_SHOWN = ["estimate", "lower", "upper"]
+# Half of a loading's range.
+_WIDE_INTERVAL = 1
 
 
 def summarise(
@@ -28,9 +37,11 @@ def summarise(
     shown = estimates.splines if splines else estimates.constants
     table, found = coefficient_table(fitted, alpha), conclusions(fitted, alpha)
     numbers = table.iloc[np.r_[(*estimates.loadings, estimates.covariates, *shown)]]
+    mixtures = mixture_conclusions(fitted, alpha)
     parts = [_overview(fitted), _coefficients(numbers, alpha), _curves(fitted)]
     parts += [_modifiers(fitted, found, alpha)] if found else []
-    content = (title or _TITLE, parts, notes(fitted, table, found, alpha))
+    parts += [_slopes(fitted, mixtures, table, alpha)] if mixtures else []
+    content = (title or _TITLE, parts, notes(fitted, table, found, mixtures, alpha))
     return Summary2(*content, numbers.loc[:, :"upper"]) if as_frames else Summary(*content)
 
 
@@ -72,22 +83,10 @@ def _pvalue(value: float | None) -> str:
 
 
 def _modifiers(fitted: Fitted, found: list[Conclusion], alpha: float) -> Table:
-    design = fitted.design
-    kind = "effect" if design.settings.family.is_identity else ratio_name(design) or "effect"
-    heading = [
-        "Modifier",
-        f"average {kind}",
-        *_limits(alpha),
-        "P(zero)",
-        "P(constant)",
-        "P(linear)",
-    ]
-    rows = [heading]
+    kind = shown_ratio(fitted.design) or "effect"
+    rows = [["Modifier", f"average {kind}", *_limits(alpha), "P(zero)", "P(constant)", "P(linear)"]]
     for each in found:
-        pvalues, numbers = (
-            [*map(_pvalue, each.pvalues)],
-            each.effects[["estimate", "lower", "upper"]],
-        )
+        pvalues, numbers = [*map(_pvalue, each.pvalues)], each.effects[_SHOWN]
         levels = [[name, *map(_digits, row)] for name, *row in numbers.itertuples()]
         if len(levels) == 1:
             rows.append(levels[0] + pvalues)
@@ -98,11 +97,37 @@ def _modifiers(fitted: Fitted, found: list[Conclusion], alpha: float) -> Table:
     return Table(rows, comes_early=True)
 
 
+def _slopes(
+    fitted: Fitted, found: list[MixtureConclusion], coefficients: pd.DataFrame, alpha: float
+) -> Table:
+    """Show each exposure too, where it is the question or its loading says little."""
+    design = fitted.design
+    heading = [f"Per {step_name(design, found[0].per)}", shown_ratio(design) or "slope"]
+    rows = [[*heading, *_limits(alpha), "P>|z|", "P(constant)", "P(linear)"]]
+    details = []
+    for each in found:
+        loadings, names = coefficients.iloc[fitted.estimates.loadings[each.at]], each.slopes.index
+        is_unknown = (loadings["upper"] - loadings["lower"]).max() > _WIDE_INTERVAL
+        *exposures, mixture = (
+            [*map(_digits, row[:-1]), _pvalue(row[-1])]
+            for row in each.slopes[[*_SHOWN, "pvalue"]].to_numpy()
+        )
+        tests, is_lone = [_pvalue(each.constant), _pvalue(each.linear)], len(exposures) == 1
+        whole = exposures[0] if is_lone else mixture
+        rows.append([f"m{each.at}: {names[0] if is_lone else 'mixture'}", *whole, *tests])
+        if not is_lone and (is_unknown or len(found) == 1):
+            pairs = zip(names[:-1], exposures, strict=True)
+            details += [[f"m{each.at}: {name}", *row, "", ""] for name, row in pairs]
+    return Table(rows + details, comes_early=True, is_listed=False)
+
+
 def _limits(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def _digits(value: float) -> str:
+    if np.isnan(value):
+        return "-"
     return f"{value:#.3g}".removesuffix(".") if not 1e3 <= abs(value) < 1e6 else f"{value:.0f}"
 
 

@@ -103,6 +103,8 @@ class Plan:
             options += (self.is_genomic, self.covariances)
         if self.limits != Limits(self.limits.min_maf):
             options += astuple(self.limits)
+        if quantiles := self.cohort.design.settings.quantiles:
+            options += ("quantiles", quantiles)
         if self.kinship is not None:
             places = self.kinship.nonzero()
             more = [*places, self.kinship[places]]
@@ -177,6 +179,7 @@ def _match_subjects(request: Request, sources: Mapping[str, Genotypes]) -> Cohor
         request.standardize,
         request.offset,
         request.exposure,
+        request.quantiles,
     )
     cohort = build_cohort(
         parse(request.formula),

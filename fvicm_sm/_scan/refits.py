@@ -7,6 +7,7 @@ import numpy as np
 
 from fvicm_sm._design import model_checks
 from fvicm_sm._design.design import Design
+from fvicm_sm._design.ranking import scored
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.options import Options
@@ -66,6 +67,8 @@ def _with_genotype(design: Design, dosage: Floats) -> Design:
     clusters = Clusters(data.rows.sizes)
     multipliers = np.column_stack([data.matrices.multipliers[:, 0], clusters.expand(dosage)])
     matrices = replace(data.matrices, multipliers=multipliers)
-    model_checks.check_rank(design.names, matrices, clusters)
-    scaling = Scaling.of(data.outcome, matrices, design.settings.family.is_identity)
+    rankings = [term.rankings for term in design.scaling.terms]
+    scores = replace(matrices, exposures=tuple(map(scored, matrices.exposures, rankings)))
+    model_checks.check_rank(design.names, scores, clusters)
+    scaling = Scaling.of(data.outcome, matrices, design.settings.family.is_identity, rankings)
     return replace(design, scaling=scaling, stored=replace(data, matrices=matrices))

@@ -37,6 +37,7 @@ class Request:
     offset: Any
     exposure: Any
     standardize: bool
+    quantiles: int | str | None
     missing: str
     subset: Any
     eval_env: Any

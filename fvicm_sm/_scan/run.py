@@ -56,6 +56,7 @@ def scan(
     offset: Column | None = None,
     exposure: Column | None = None,
     standardize: bool = True,
+    quantiles: int | str | None = None,
     missing: str = "drop",
     subset: ArrayLike | None = None,
     eval_env: Environment = 0,
@@ -109,6 +110,8 @@ def scan(
         The subject of each row, by the id that the genotypes use, or as in ``["FID", "IID"]``.
     time, weights, cov_struct, family, offset, exposure, standardize, missing, subset, eval_env
         As in `FVICM.from_formula`.
+    quantiles : int or "normal", optional
+        As there. The effect sizes and their centre are then in units of the scores.
 
     Returns
     -------

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._engine.algebra.columns import Columns
@@ -19,7 +20,7 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._inference.effects.intervals import Intervals, Search, share_of_bias, typical_indices
 from fvicm_sm._inference.loadings.choice import doubt
-from fvicm_sm._limits import one_of
+from fvicm_sm._limits import normal_quantile, one_of
 from fvicm_sm._typing import Floats
 
 SCALES = ("link", "ratio", "mean")
@@ -84,23 +85,32 @@ def contrast_table(
     is_level: bool = False,
 ) -> pd.DataFrame:
     """Tabulate contrasts. One that `is_level` averages a curve, so no search can inflate it."""
-    intervals, values = Intervals.of(fitted.fit, found), found.values
+    intervals = Intervals.of(fitted.fit, found)
     if is_level:
         intervals = replace(intervals, omitted=np.zeros(1))
     else:
         intervals = replace(intervals, searches=tuple(_searches(fitted, found.gradient)))
-    se, (lower, upper) = fitted.standard_errors(found.gradient), intervals.limits(alpha).T
+    se, limits = fitted.standard_errors(found.gradient), intervals.limits(alpha).T
+    return _table(found.values, se, limits, intervals.pvalues, is_ratio, index)
+
+
+def normal_table(
+    values: Floats, se: Floats, alpha: float, is_ratio: bool, index: Any
+) -> pd.DataFrame:
+    """Tabulate estimates that are normal, with no choice to allow for."""
+    limits = values + np.outer([-1, 1], normal_quantile(alpha) * se)
+    return _table(values, se, limits, 2 * special.ndtr(-np.abs(values) / se), is_ratio, index)
+
+
+def _table(
+    values: Floats, se: Floats, limits: Floats, pvalues: Floats, is_ratio: bool, index: Any
+) -> pd.DataFrame:
     if is_ratio:
         with np.errstate(over="ignore"):
-            values, lower, upper = np.exp([values, lower, upper])
+            values, limits = np.exp(values), np.exp(limits)
         se = values * se
-    columns = {
-        "estimate": values,
-        "se": se,
-        "lower": lower,
-        "upper": upper,
-    }
-    return pd.DataFrame(columns | {"pvalue": intervals.pvalues}, index)
+    columns = {"estimate": values, "se": se, "lower": limits[0], "upper": limits[1]}
+    return pd.DataFrame(columns | {"pvalue": pvalues}, index)
 
 
 def _searches(fitted: Fitted, gradient: Floats) -> Iterator[Search]:

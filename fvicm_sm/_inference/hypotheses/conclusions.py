@@ -1,12 +1,14 @@
-"""What a summary concludes about each modifier: its average effect, and its three tests."""
+"""What a summary concludes: the modifiers' effects, the curves' slopes, and their tests."""
 
 from dataclasses import dataclass
 
 import pandas as pd
 
+from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.contrasts import contrast_table, ratio_name
-from fvicm_sm._inference.effects.tables import average
+from fvicm_sm._inference.effects.modifier import average
+from fvicm_sm._inference.effects.slopes import slopes_table
 from fvicm_sm._inference.hypotheses.score import verdict
 
 SHAPES = ("zero", "constant", "linear")
@@ -26,12 +28,42 @@ class Conclusion:
     linearity: tuple[float | None, ...]
 
 
+@dataclass(frozen=True)
+class MixtureConclusion:
+    """Curve `at`'s `slopes`, `per` what step, and the p-values for `constant` and `linear`."""
+
+    at: int
+    per: str
+    slopes: pd.DataFrame
+    constant: float | None
+    linear: float | None
+
+
+def shown_ratio(design: Design) -> str | None:
+    """A summary gives ratios where the link makes effects so."""
+    return None if design.settings.family.is_identity else ratio_name(design)
+
+
+def mixture_conclusions(fitted: Fitted, alpha: float) -> list[MixtureConclusion]:
+    """With quantile groups the step is one group, as in qgcomp. An older file may hold none."""
+    design = fitted.design
+    if design.stored is None and not fitted.trends:
+        return []
+    per = "unit" if isinstance(design.settings.quantiles, int) else "iqr"
+    scale, found = "ratio" if shown_ratio(design) else "link", []
+    for at in range(len(fitted.curves)):
+        pvalues = [verdict(fitted, (at,), shape) for shape in ("constant", "linear")]
+        table = slopes_table(fitted, at, per, scale, alpha)
+        found.append(MixtureConclusion(at, per, table, *pvalues))
+    return found
+
+
 def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
-    """Give effects as ratios where the link makes them so. An older file may hold none."""
+    """An older file may hold no effects."""
     design = fitted.design
     if design.stored is None and not fitted.averages:
         return []
-    is_ratio = not design.settings.family.is_identity and ratio_name(design) is not None
+    is_ratio = shown_ratio(design) is not None
 
     def row(at: int) -> pd.DataFrame:
         found, label = average(fitted, at, "link"), [design.names.modifiers[at]]

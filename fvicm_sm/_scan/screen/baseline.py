@@ -93,7 +93,8 @@ class Baseline:
         tested = Functions.of(polynomial, n_lines, null, background)
         overlaps = sample.clusters.sum(scale_rows(tested.basis, tested.basis[:, 0]))
 
-        ones, exposures = np.ones(len(sample.outcome)), design.observations.matrices.exposures[1]
+        ones = np.ones(len(sample.outcome))
+        exposures = design.scaling.terms[1].scored(design.observations.matrices.exposures[1])
         estimated = Functions.of(join(ones, term.exposures), n_lines, null, background)
         if estimated.basis.shape[1] <= n_lines:
             raise ValueError(

@@ -1,16 +1,19 @@
 # R makes the rows at which an effect is wanted, since only it can evaluate the formula.
 
-effect <- function(object, at = NULL, scale = "link", curve = "m1", level = 0.95) {
+effect <- function(object, at = NULL, scale = "link", curve = NULL, level = 0.95) {
   check_fit(object)
   options <- list(scale = scale, curve = curve, alpha = 1 - level)
   if (is.null(at)) return(ask_python("effect", state = object$state, data = NULL, options = options))
+  options$is_list <- !is.data.frame(at)
   at <- as.data.frame(at, optional = TRUE)
   unknown <- setdiff(names(at), names(raw_columns(object)))
   if (length(unknown) > 0 && !all(object$exposures %in% names(at))) {
     stop("at has the column '", unknown[1], "', which the model does not use.", call. = FALSE)
   }
   table <- ask_python("effect", state = object$state, data = scenario(object, at), options = options)
-  cbind(at[setdiff(names(at), unknown)], `row.names<-`(table, NULL))
+  # A factor may have a set of rows for each level.
+  at <- at[rep_len(seq_len(nrow(at)), nrow(table)), setdiff(names(at), unknown), drop = FALSE]
+  cbind(at, `row.names<-`(table, NULL))
 }
 
 mixture_effect <- function(object, low = 0.25, high = 0.75, scale = "link", curve = NULL, level = 0.95) {
@@ -18,11 +21,36 @@ mixture_effect <- function(object, low = 0.25, high = 0.75, scale = "link", curv
   if (!(0 <= low && low < high && high <= 1)) {
     stop("low and high must be quantiles from 0 to 1, the smaller first.", call. = FALSE)
   }
-  moved <- Filter(function(name) has_quantiles(object, name), intersect(object$exposures, names(raw_columns(object))))
-  if (length(moved) == 0) stop("No exposure has quantiles. Use effect(at = ...).", call. = FALSE)
-  ends <- list2DF(lapply(object$raw[moved], weighted_quantile, c(low, high), object$weights))
-  options <- list(scale = scale, curve = curve, alpha = 1 - level)
-  ask_python("mixture", state = object$state, data = scenario(object, ends), options = options)
+  options <- list(low = low, high = high, scale = scale, curve = curve, alpha = 1 - level)
+  ask_python("mixture", state = object$state, data = mixture_rows(object, c(low, high)), options = options)
+}
+
+slopes <- function(object, curve = NULL, per = "iqr", scale = "link", level = 0.95) {
+  check_fit(object)
+  ask_python("slopes", state = object$state, options = list(curve = curve, per = per, scale = scale, alpha = 1 - level))
+}
+
+# Put every numeric exposure at each quantile. Moving a raw column keeps all that is made from it in step.
+# But one that falls with its column, or a ratio whose divisor is no exposure, is moved as written.
+mixture_rows <- function(object, levels) {
+  raw <- raw_columns(object)
+  columns <- Filter(function(name) has_quantiles(object, name), intersect(object$exposures, names(raw)))
+  if (length(columns) == 0) stop("No exposure has quantiles. Use effect(at = ...).", call. = FALSE)
+  along <- function(values) weighted_quantile(as.vector(values), levels, object$weights)
+  if (is.null(object$indexed)) return(scenario(object, list2DF(lapply(raw[columns], along)))) # an older fit
+  written <- evaluate_anew(object, object$predictors[object$indexed], raw)
+  behind <- lapply(object$predictors[object$indexed], function(call) intersect(all.vars(call), names(raw)))
+  is_scalar <- vapply(written, function(values) is.numeric(values) && NCOL(values) == 1, TRUE)
+  is_moved <- function(name) {
+    made <- which(vapply(behind, identical, TRUE, name))
+    falls <- length(made) == 1 && is_scalar[made] && is.unsorted(written[[made]][order(raw[[name]])])
+    length(made) > 0 && !falls
+  }
+  moved <- Filter(is_moved, columns)
+  rows <- scenario(object, list2DF(lapply(raw[moved], along), length(levels)))
+  own <- is_scalar & !vapply(behind, function(names) all(names %in% moved), TRUE)
+  rows[names(written)[own]] <- lapply(written[own], along)
+  rows
 }
 
 exposure_effects <- function(object, curve = NULL, scale = "link", level = 0.95, full_range = FALSE) {

@@ -49,6 +49,7 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
   used <- match(names(fit$fitted.values), row.names(data))
   fit$raw <- data[used, intersect(unlist(lapply(parsed$predictors, all.vars)), names(data)), drop = FALSE]
   fit$exposures <- unique(unlist(lapply(parsed$predictors[unlist(parsed$indices)], all.vars)))
+  fit$indexed <- unique(unlist(parsed$indices))
   fit$weights <- rows$weights[used]
   if (na.action == "na.exclude") fit$na.action <- excluded(row.names(data), rows$subset, used)
   structure(fit, class = "fvicm")

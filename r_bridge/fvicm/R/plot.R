@@ -18,9 +18,10 @@ plain_panel <- function(curve) {
   list(table = transform(curve, x = curve$index), xlabel = "index", ylabel = "curve", is_ratio = FALSE)
 }
 
+wrap <- function(text, width = 45) paste(strwrap(text, width), collapse = "\n")
+
 draw_panel <- function(panel, extra) {
   table <- panel$table
-  wrap <- function(text) paste(strwrap(text, 45), collapse = "\n")
   frame <- list(
     x = range(table$x), y = range(table$lower, table$upper, panel$no_effect, finite = TRUE), type = "n",
     main = panel$title, font.main = 1, xlab = wrap(panel$xlabel), ylab = wrap(panel$ylabel),

@@ -10,7 +10,7 @@ all exposures move together between two quantiles. \code{exposure_effects} follo
 exposure. \code{influence} gives each subject's leverage and its pull on each parameter.
 }
 \usage{
-effect(object, at = NULL, scale = "link", curve = "m1", level = 0.95)
+effect(object, at = NULL, scale = "link", curve = NULL, level = 0.95)
 mixture_effect(object, low = 0.25, high = 0.75, scale = "link", curve = NULL,
                level = 0.95)
 exposure_effects(object, curve = NULL, scale = "link", level = 0.95,
@@ -23,9 +23,10 @@ exposure_effects(object, curve = NULL, scale = "link", level = 0.95,
   The default is the average over the rows.}
 \item{scale}{\code{"link"}; \code{"ratio"} for an odds, rate or risk ratio; or \code{"mean"} for a
   difference of means, which \code{exposure_effects} does not offer.}
-\item{curve}{The curve's name, or its modifier's. The default is m1, or m0 if there is no modifier.}
+\item{curve}{The curve's name, or its modifier's. The default is m1, or m0 if there is no modifier.
+  For a factor, \code{effect} has rows for each level, or for those that \code{at} gives.}
 \item{level}{The confidence level.}
-\item{low, high}{Quantiles of each exposure.}
+\item{low, high}{Quantiles of each exposure as written.}
 \item{full_range}{Whether to go to each exposure's extremes.}
 \item{...}{Not used.}
 }

@@ -24,7 +24,7 @@ fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
   column names, or vectors. \code{offset()} in the formula works too.}
 \item{na.action}{\code{na.omit}, \code{na.exclude} or \code{na.fail}.}
 \item{subset}{An expression that selects rows.}
-\item{...}{Arguments of the Python model and its fit: \code{cov_struct}, \code{standardize},
+\item{...}{Arguments of the Python model and its fit: \code{cov_struct}, \code{standardize}, \code{quantiles},
   \code{missing}, \code{guard}, \code{loading_test}, \code{bend_level}, \code{degree},
   \code{n_knots}, \code{penalty}, \code{knot_placement}, \code{method}, \code{cov_type}, \code{bic_moments},
   \code{start_params} and \code{maxiter}.}

@@ -1,0 +1,71 @@
+"""Draw the slopes as a forest plot, and the mixture's paths."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from fvicm_sm._report.mixture_panels import Forest, Paths
+from fvicm_sm._report.style import (
+    ACCENT,
+    GUIDE,
+    INK,
+    label,
+    literal,
+    panels,
+    ratio_ticks,
+    row_labels,
+)
+
+# They differ in print, and to the colour-blind.
+_COLOURS = (INK, ACCENT, "#3a8a6e", "0.35", "#8e5ea2")
+_LINES = ("-", "--", "-.", ":")
+
+
+def plot_forests(drawn: Sequence[Forest], fig: Any, ax: Any) -> Any:
+    """All panels have every exposure's row, so that they line up."""
+    names = list(dict.fromkeys(name for each in drawn for name in each.table.index[:-1]))
+    labels, row_height = row_labels([*names, "All together"])
+    columns = min(len(drawn), 3)
+    longest = max(len(line) for each in labels for line in each.split("\n"))
+    width = 2.9 + (0.3 + 0.085 * longest) / columns
+    fig, axes = panels(len(drawn), fig, ax, size=(width, 1.7 + row_height * (len(names) + 1.5)))
+    for number, (forest, axis) in enumerate(zip(drawn, axes, strict=True)):
+        least = 1e-100 if forest.is_ratio else None
+        estimate, lower, upper = np.clip(forest.table.to_numpy().T, least, 1e100)
+        heights = np.array([*map(names.index, forest.table.index[:-1]), len(names) + 0.5])
+        for rows, marker, colour in ((slice(-1), "o", INK), (slice(-1, None), "D", ACCENT)):
+            errors = np.array([estimate - lower, upper - estimate])[:, rows]
+            style = {"fmt": marker, "color": colour, "markersize": 4.5}
+            axis.errorbar(estimate[rows], heights[rows], xerr=errors, **style)
+        axis.axvline(float(forest.is_ratio), **GUIDE)
+        shown = labels if ax is not None or number % columns == 0 else [""] * len(labels)
+        axis.set_yticks([*range(len(names)), len(names) + 0.5], shown)
+        axis.set_ylim(len(names) + 1.2, -0.7)
+        axis.set_title(label(forest.title, 30), fontsize="medium")
+        axis.set_xlabel(label(forest.xlabel, 32))
+        axis.locator_params(axis="x", nbins=4)
+        if forest.is_ratio:
+            axis.set_xscale("log")
+            ratio_ticks(axis.xaxis, 4)
+    return fig
+
+
+def plot_paths(paths: Paths, fig: Any, ax: Any) -> Any:
+    fig, (axis,) = panels(1, fig, ax, size=(5.2, 3.6))
+    for (name, table), colour, line in zip(paths.tables.items(), cycle(_COLOURS), cycle(_LINES)):
+        table = table.clip(1e-100 if paths.is_ratio else None, 1e100)
+        x = table["percentile"]
+        axis.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.14, linewidth=0)
+        axis.plot(x, table["estimate"], line, color=colour, label=label(name, 30))
+    axis.axhline(float(paths.is_ratio), **GUIDE)
+    axis.set_xticks([5, 25, 50, 75, 95])
+    axis.set(xlabel=literal(paths.xlabel), ylabel=label(paths.ylabel, 36))
+    axis.set_title(paths.title, fontsize="medium")
+    if len(paths.tables) > 1:
+        axis.legend(frameon=False, fontsize="small")
+    if paths.is_ratio:
+        axis.set_yscale("log")
+        ratio_ticks(axis.yaxis)
+    return fig

@@ -1,0 +1,68 @@
+"""The notes on a summary's slopes: what they mean, and which exposures to distrust."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.effects.slopes import FEW_SUBJECTS, slopes_cautions, trend
+from fvicm_sm._inference.hypotheses.conclusions import MixtureConclusion
+from fvicm_sm._report.mixture_panels import slopes_meaning
+from fvicm_sm._report.style import listed
+
+
+def main_answer(fitted: Fitted, found: MixtureConclusion, alpha: float) -> str:
+    """Put m0's tests into words, for a model with no modifier."""
+    constant, linear = (np.nan if p is None else p for p in (found.constant, found.linear))
+    outcome = fitted.design.names.outcome
+    if np.isnan(constant):
+        return "The data cannot support a test of the exposures: test_interaction('m0') says why."
+    if constant <= alpha:
+        bend = ", and not along a straight line" * bool(linear <= alpha)
+        return f"The exposures are associated with {outcome}{bend}."
+    if found.slopes["pvalue"].iloc[-1] <= alpha:
+        return (
+            "The mixture's slope differs from none, but the test that allows any shape and "
+            "direction, which has less power, is inconclusive."
+        )
+    return (
+        f"The test for any association of the exposures with {outcome} is inconclusive. That does "
+        "not show there to be none: see the interval of the mixture's slope."
+    )
+
+
+def slope_notes(fitted: Fitted, found: list[MixtureConclusion]) -> Iterator[str]:
+    design, curves = fitted.design, [each.at for each in found]
+    if not curves:
+        return
+    sentences = []
+    if max(map(len, design.names.exposures)) > 1:
+        sentences.append("A mixture's slope is for all exposures rising together.")
+    if len(curves) > 1:
+        others = (
+            "a modifier's curve has what it adds"
+            if len(curves) > 2
+            else f"m1's are {slopes_meaning(design, 1)}"
+        )
+        sentences.append(f"m0's slopes are {slopes_meaning(design, 0)}, and {others}.")
+    if bent := [f"m{at}" for at in curves if fitted.fit.shapes[at] > LINE]:
+        verb = "bends" if len(bent) == 1 else "bend"
+        sentences.append(
+            f"{listed(bent)} {verb}, so slopes are only the best straight summary: see "
+            "plot_mixture_effect()."
+        )
+    yield " ".join(sentences)
+    yield from dict.fromkeys(
+        text for each in found for text in slopes_cautions(fitted, each.at, each.per)
+    )
+
+    pairs = (
+        zip(design.names.exposures[at], trend(fitted, at).is_lopsided, strict=True) for at in curves
+    )
+    if lopsided := list(dict.fromkeys(name for each in pairs for name, is_so in each if is_so)):
+        who = "subjects" if design.counts.has_repeats else "rows"
+        yield (
+            f"{FEW_SUBJECTS} {who} or fewer hold most of the variance of {listed(lopsided)}, and "
+            "so decide the results. Take logarithms, or pass quantiles='normal' or quantiles=4."
+        )

@@ -1,0 +1,28 @@
+\name{slopes}
+\alias{slopes}
+\alias{plot_slopes}
+\alias{plot_mixture_effect}
+\title{Each Exposure's Slope, and the Mixture's}
+\description{
+\code{slopes} gives a straight curve's own slopes, or the best straight summary of one that bends.
+\code{plot_slopes} draws them as a forest plot. \code{plot_mixture_effect} draws the outcome as all
+exposures move together through their quantiles, against that at their medians.
+}
+\usage{
+slopes(object, curve = NULL, per = "iqr", scale = "link", level = 0.95)
+plot_slopes(object, curves = NULL, per = "iqr", scale = "link", level = 0.95)
+plot_mixture_effect(object, curve = NULL, scale = "link", level = 0.95)
+}
+\arguments{
+\item{object}{A fit from \code{\link{fvicm}}.}
+\item{curve}{The curve's name, or its modifier's. The default is m1, or m0 if there is no modifier.}
+\item{curves}{Several such names. The default is all.}
+\item{per}{\code{"iqr"}, \code{"sd"} or \code{"unit"}. After \code{fvicm(quantiles = 4)}, the
+  mixture's slope per unit is qgcomp's psi.}
+\item{scale}{\code{"link"} or \code{"ratio"}, or for \code{plot_mixture_effect} also \code{"mean"}.}
+\item{level}{The confidence level.}
+}
+\value{
+A data frame as from \code{\link{effect}}, with a row for each exposure and one for the
+\code{mixture}. The plots return their tables, invisibly.
+}
