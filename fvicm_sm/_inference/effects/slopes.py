@@ -1,20 +1,16 @@
 """The best straight-line summary of a curve: a slope for each exposure, and for them together."""
 
-from copy import copy
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.weights import observed_quantile
-from fvicm_sm._engine.fit import fit
-from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.evidence import Trend
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.contrasts import normal_table, read_scale
+from fvicm_sm._inference.effects.straightening import straightened
 from fvicm_sm._inference.loadings.lines import slopes_gradient
 from fvicm_sm._limits import one_of
 from fvicm_sm._threads import one_blas_thread
@@ -29,31 +25,32 @@ FEW_SUBJECTS, _FEW_SHARE = 5, 0.05
 
 @one_blas_thread()
 def trend(fitted: Fitted, at: int) -> Trend:
-    """Return a line's own slopes. Any other curve gets those of the GEE in which all are lines."""
-    if at not in fitted.trends:
-        shapes = fitted.fit.shapes
-        source = fitted if shapes[at] == LINE else _all_straight(fitted)
-        for each in [at] if source is fitted else range(len(shapes)):
-            if source is fitted or shapes[each] != LINE:
-                fitted.trends[each] = _trend_of_line(source, each)
+    """Return a line's own slopes, and for any other curve those of a straight refit."""
+    shapes = fitted.fit.shapes
+    if at not in fitted.trends and shapes[at] == LINE:
+        values, gradient = _slopes_per_unit(fitted, at)
+        covariance = gradient @ fitted.fit.covariance @ gradient.T
+        fitted.trends[at] = _described(fitted, at, values, covariance)
+    elif at not in fitted.trends:
+        straight, dfbeta, projections = straightened(fitted)
+        for each in (each for each, shape in enumerate(shapes) if shape != LINE):
+            values, gradient = _slopes_per_unit(straight, each)
+            influence = dfbeta @ gradient.T + projections.get(each, 0)
+            fitted.trends[each] = _described(straight, each, values, influence.T @ influence)
     return fitted.trends[at]
 
 
-def _all_straight(fitted: Fitted) -> Fitted:
-    ran, count = fitted.fit.options, len(fitted.curves)
-    options = Options(
-        (1,) * count, (0,) * count, method="gee", cov_type=ran.cov_type, guard=ran.guard
-    )
-    return replace(fitted, fit=fit(fitted.design.sample, options, guard=copy(fitted.guard)))
-
-
-def _trend_of_line(fitted: Fitted, at: int) -> Trend:
+def _slopes_per_unit(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
+    """Return a line's slopes, (p,), and their gradient, (p, k)."""
     design, curve = fitted.design, fitted.curves[at]
-    data, scaling = design.observations, design.scaling.terms[at]
-    unit = scaling.exposures.sd if design.settings.standardize else 1
-    per_unit = curve.coefficients()[0][1] / unit
-    gradient = np.reshape(per_unit, (-1, 1)) * slopes_gradient(fitted, at)
+    unit = design.scaling.terms[at].exposures.sd if design.settings.standardize else 1
+    factor = curve.coefficients()[0][1] / unit
+    return factor * curve.loadings, np.reshape(factor, (-1, 1)) * slopes_gradient(fitted, at)
 
+
+def _described(fitted: Fitted, at: int, values: Floats, covariance: Floats) -> Trend:
+    design = fitted.design
+    data, scaling = design.observations, design.scaling.terms[at]
     columns = data.matrices.exposures[at]
     ends = [[observed_quantile(x, q, data.weights) for x in columns.T] for q in (0.25, 0.75)]
     columns, spans = scaling.scored(columns), np.diff(scaling.scored(np.array(ends)), axis=0)[0]
@@ -62,8 +59,8 @@ def _trend_of_line(fitted: Fitted, at: int) -> Trend:
     count = min(FEW_SUBJECTS, int(_FEW_SHARE * len(squares)))
     largest = -np.partition(-squares, count, axis=0)[:count].sum(axis=0)
     return Trend(
-        values=per_unit * curve.loadings,
-        covariance=gradient @ fitted.fit.covariance @ gradient.T,
+        values,
+        covariance,
         iqr=np.where(is_binary, np.ptp(columns, axis=0), spans),
         is_lopsided=(largest > squares.sum(axis=0) / 2) & ~is_binary,
         converged=fitted.fit.converged,

@@ -1,0 +1,58 @@
+"""Refit the model with every curve a line, to estimate the lines nearest to the true curves.
+
+The guard would absorb much of a modifier's bend where few rows hold it, and so flatten its line.
+Each fitted bend, the curve less its own least-squares line, therefore stays in as an offset.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from fvicm_sm._engine.algebra.linalg import inverse, join, row_dots, scale_rows
+from fvicm_sm._engine.fit import fit
+from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._typing import Floats
+
+# A subject who alone fixes a slope has no residual.
+_LEAST_FREEDOM = 1e-3
+
+
+def straightened(fitted: Fitted) -> tuple[Fitted, Floats, dict[int, Floats]]:
+    """Return the refit, its dfbeta, (N, k), and what each bend adds to its slopes', (N, p)."""
+    sample, ran, count = fitted.design.sample, fitted.fit.options, len(fitted.curves)
+    bends = {at: _bend(fitted, at) for at in range(1, count) if fitted.fit.shapes[at] > LINE}
+    offset = sum(sample.terms[at].multiplier * bend for at, (bend, _) in bends.items())
+    options = Options((1,) * count, (0,) * count, method="gee", cov_type=ran.cov_type)
+    refit = fit(
+        replace(sample, offset=sample.offset + offset),
+        replace(options, guard=ran.guard),
+        guard=None if bends else copy(fitted.guard),
+    )
+    assert refit.influence is not None
+    projections = {at: dfbeta for at, (_, dfbeta) in bends.items()}
+    return replace(fitted, fit=refit), refit.influence.dfbeta, projections
+
+
+def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
+    """Return a curve's residuals r, (n,), from its line, and each subject's effect on the slopes.
+
+    Rows count as they do for an effect, by W = (G - mean G)^2. With X = (1, x) and a subject's
+    leverage h_i, that effect is (X'W X)^-1 X_i' W_i r_i / (1 - h_i), in the exposures' own units.
+    """
+    sample, curve = fitted.design.sample, fitted.fit.parameters.curves[at]
+    term, scaling = sample.terms[at], fitted.design.scaling.terms[at]
+    weights = (term.multiplier - np.average(term.multiplier, weights=sample.weights)) ** 2
+    weights *= 1 if sample.weights is None else sample.weights
+    lines = join(np.ones(len(weights)), term.exposures)
+    weighed = scale_rows(lines, weights)
+    bread, values = weighed @ inverse(lines.T @ weighed), curve(term.exposures @ curve.loadings)
+    residuals = values - lines @ (values @ bread)
+
+    dfbeta = sample.clusters.sum(scale_rows(bread[:, 1:], residuals))
+    if fitted.fit.options.cov_type != "asymptotic":
+        freedom = 1 - sample.clusters.sum(row_dots(lines, bread))
+        dfbeta /= np.maximum(freedom, _LEAST_FREEDOM)[:, None]
+    return residuals, fitted.curves[at].height * dfbeta @ scaling.rotation.T / scaling.exposures.sd
