@@ -32,7 +32,8 @@ def test_fit_prints_and_writes_the_librarys_results(run, results):
     assert_allclose(
         pd.read_csv("report/tests.csv")["statistic"][2], results.test_linearity().statistic
     )
-    assert len(list(Path("report").glob("*.png"))) == 4
+    assert len(list(Path("report").glob("*.png"))) == 6
+    assert_allclose(pd.read_csv("report/slopes.csv").iloc[4:, 2:], results.slopes(), atol=1e-12)
 
     Path("report/summary.txt").write_text("mine")
     status, _, err = run("fit", FORMULA, "--output", "report")
@@ -65,6 +66,17 @@ def test_effects_weights_and_constants_reach_the_command(run, data):
     assert "'x1' holds numbers" in run("fit", FORMULA, "--at", "x1=high")[2]
     data.query("visit == 1").to_csv("first.csv")
     assert main(["fit", "first.csv", FORMULA]) == 0
+
+
+def test_quantiles_slopes_and_a_factors_levels_reach_the_command(run, data):
+    formula, options = "y ~ index(x1, x2) * site", "--quantiles 4 --per unit --at site=east,west"
+    status, out, _ = run("fit", formula, *options.split(), "-o", "report")
+    results = model(data, formula, quantiles=4).fit()
+    assert (status, "Slopes per unit" in out) == (0, True)
+    slopes = pd.read_csv("report/slopes.csv").query("curve == 'm2'")
+    assert_allclose(slopes["estimate"], results.slopes("m2", per="unit")["estimate"])
+    effects = pd.read_csv("report/effects.csv").query("curve == 'm2' and effect == 'modifier at'")
+    assert_allclose(effects["estimate"], results.effect({"site": ["east", "west"]})["estimate"])
 
 
 def test_other_formats_cases_and_dates_give_the_same_fit(run, data):

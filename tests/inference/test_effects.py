@@ -103,8 +103,9 @@ def test_a_factors_level_is_compared_with_the_reference():
     results = model(data, "y ~ index(x1, x2) * site", family="binomial").fit(degree=1, n_knots=0)
     means = [results.predict(data.assign(site=each)).mean() for each in ("east", "west")]
     assert_allclose(results.effect(curve="m2", scale="mean")["estimate"], np.diff(means))
+    assert list(results.effect(curve="site").index) == ["site[T.north]", "site[T.west]"]
     with pytest.raises(ValueError, match="'site' has several curves"):
-        results.effect(curve="site")
+        results.mixture_effect(curve="site")
 
 
 def test_bad_requests(data, results):

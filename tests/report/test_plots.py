@@ -1,12 +1,16 @@
+from itertools import pairwise
+
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
-from fvicm_sm import datasets
+from fvicm_sm import FVICM, datasets
 from tests.helpers import model, outcome_data
 
 PANELS = {"plot_curves": 2, "plot_loadings": 1, "plot_exposure_effects": 4, "plot_diagnostics": 3}
+PANELS |= {"plot_slopes": 2, "plot_mixture_effect": 1}
 
 
 @pytest.mark.parametrize("plot", PANELS)
@@ -68,9 +72,40 @@ def test_ratios_and_long_labels():
     assert_allclose(ratio.lines[0].get_ydata(), np.exp(link.lines[0].get_ydata()))
     assert (ratio.get_yscale(), ratio.get_ylabel()[:10]) == ("log", "Odds ratio")
     for figure in (ratio.figure, results.plot_exposure_effects(), results.plot_loadings()):
-        figure.canvas.draw()
-        for axis in figure.axes:
-            for text in filter(lambda each: each.get_text(), (axis.xaxis.label, axis.yaxis.label)):
-                corners = text.get_window_extent().get_points()
-                assert (corners >= 0).all()
-                assert (corners <= figure.bbox.size).all()
+        assert_nothing_is_clipped(figure)
+
+
+def assert_nothing_is_clipped(figure):
+    figure.canvas.draw()
+    for axis in figure.axes:
+        for text in (axis.title, axis.xaxis.label, axis.yaxis.label):
+            corners = text.get_window_extent().get_points()
+            assert not text.get_text() or (corners >= 0).all()
+            assert not text.get_text() or (corners <= figure.bbox.size).all()
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 25])
+def test_no_label_is_clipped_or_overlaps_at_any_number_of_exposures(count):
+    rng, outcome = np.random.default_rng(0), "leukocyte_telomere_length_ratio"
+    names = [f"serum_{'polychlorinated_' * (at % 4)}biphenyl_{at}" for at in range(count)]
+    data = pd.DataFrame(rng.lognormal(0, 0.3, (600, count + 1)), columns=[outcome, *names])
+    data["treatment_arm"] = rng.choice(["placebo", "low dose", "high dose"], 600)
+    formula = f"np.log({outcome}) ~ index({', '.join(names)}) * treatment_arm"
+    results = FVICM.from_formula(formula, data).fit(degree=1, n_knots=0)
+    forests = [results.plot_slopes(scale="ratio"), results.plot_loadings()]
+    for figure in (*forests, results.plot_mixture_effect(), results.plot_exposure_effects()):
+        assert_nothing_is_clipped(figure)
+    for figure in forests:
+        boxes = [each.get_window_extent() for each in figure.axes[0].get_yticklabels()]
+        assert min(box.x0 for box in boxes) >= 0
+        assert not any(first.overlaps(second) for first, second in pairwise(boxes))
+
+
+def test_the_mixtures_plots_show_the_estimates(results):
+    exposures, mixture = (each.lines[0] for each in results.plot_slopes().axes[1].containers)
+    drawn = np.array([*exposures.get_xdata(), *mixture.get_xdata()], float)
+    assert_allclose(drawn, results.slopes()["estimate"])
+    lines = results.plot_mixture_effect().axes[0].lines[:3]
+    table = results.mixture_effect(0.5, 0.9)["estimate"]
+    for line in lines:
+        assert_allclose(np.interp([50, 90], *line.get_data()), [0, table[line.get_label()]])

@@ -24,7 +24,7 @@ def straightened(fitted: Fitted) -> tuple[Fitted, Floats, dict[int, Floats]]:
     """Return the refit, its dfbeta, (N, k), and what each bend adds to its slopes', (N, p)."""
     sample, ran, count = fitted.design.sample, fitted.fit.options, len(fitted.curves)
     bends = {at: _bend(fitted, at) for at in range(1, count) if fitted.fit.shapes[at] > LINE}
-    offset = sum(sample.terms[at].multiplier * bend for at, (bend, _) in bends.items())
+    offset = sum(bend for bend, _ in bends.values())
     options = Options((1,) * count, (0,) * count, method="gee", cov_type=ran.cov_type)
     refit = fit(
         replace(sample, offset=sample.offset + offset),
@@ -37,15 +37,16 @@ def straightened(fitted: Fitted) -> tuple[Fitted, Floats, dict[int, Floats]]:
 
 
 def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
-    """Return a curve's residuals r, (n,), from its line, and each subject's effect on the slopes.
+    """Return the offset (G - mean G) r, (n,), and each subject's effect on the line's slopes.
 
-    Rows count as they do for an effect, by W = (G - mean G)^2. With X = (1, x) and a subject's
-    leverage h_i, that effect is (X'W X)^-1 X_i' W_i r_i / (1 - h_i), in the exposures' own units.
+    r is the curve less its line in X = (1, x). Rows count as for an effect, by W = (G - mean G)^2,
+    so G's coding does not matter. For a leverage h_i, the effect is (X'W X)^-1 X_i' W_i r_i /
+    (1 - h_i), in the exposures' own units.
     """
     sample, curve = fitted.design.sample, fitted.fit.parameters.curves[at]
     term, scaling = sample.terms[at], fitted.design.scaling.terms[at]
-    weights = (term.multiplier - np.average(term.multiplier, weights=sample.weights)) ** 2
-    weights *= 1 if sample.weights is None else sample.weights
+    centred = term.multiplier - np.average(term.multiplier, weights=sample.weights)
+    weights = centred**2 if sample.weights is None else centred**2 * sample.weights
     lines = join(np.ones(len(weights)), term.exposures)
     weighed = scale_rows(lines, weights)
     bread, values = weighed @ inverse(lines.T @ weighed), curve(term.exposures @ curve.loadings)
@@ -55,4 +56,5 @@ def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
     if fitted.fit.options.cov_type != "asymptotic":
         freedom = 1 - sample.clusters.sum(row_dots(lines, bread))
         dfbeta /= np.maximum(freedom, _LEAST_FREEDOM)[:, None]
-    return residuals, fitted.curves[at].height * dfbeta @ scaling.rotation.T / scaling.exposures.sd
+    per_unit = fitted.curves[at].height * scaling.rotation.T / scaling.exposures.sd
+    return centred * residuals, dfbeta @ per_unit

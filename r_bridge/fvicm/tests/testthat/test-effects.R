@@ -51,3 +51,33 @@ test_that("a factor's curves are tested jointly", {
   expect_match(test_effect(levels, "factor(site)", 99)$alternative, "^one of m1.*m2")
   expect_warning(test_effect(levels, n_draws = 99), "one level")
 })
+
+test_that("slopes are glm's, and psi is their sum on the quartiles", {
+  table <- slopes(fit, per = "unit")
+  expected <- unname(coef(reference)[c("log(a):G", "b:G")])
+  expect_equal(table$estimate, c(expected, sum(expected)), tolerance = 1e-6)
+  expect_equal(rownames(table), c("log(a)", "b", "mixture"))
+  quartile <- function(x) as.integer(cut(x, quantile(x), include.lowest = TRUE))
+  psi <- sum(coef(glm(y ~ quartile(a) + quartile(b), binomial, data))[-1])
+  scored <- straight(y ~ index(a, b), data, "id", family = binomial, quantiles = 4)
+  expect_equal(slopes(scored, per = "unit", scale = "ratio")["mixture", "estimate"], exp(psi), tolerance = 1e-6)
+  pdf(NULL)
+  expect_equal(plot_slopes(fit, per = "unit")$m1$estimate, table$estimate)
+  path <- plot_mixture_effect(fit)[["G = 1"]]
+  expect_equal(path$estimate[15], mixture_effect(fit, 0.5, 0.75)["G = 1", "estimate"])
+  dev.off()
+})
+
+test_that("a ratio moves as written, each level has its row, and gaps are counted", {
+  data$u <- data$b / data$w
+  data$v <- data$a / data$w
+  data$z[1:3] <- NA
+  written <- straight(z ~ index(I(b / w), I(a / w)) * factor(site), data, "id")
+  ready <- straight(z ~ index(u, v) * factor(site), data, "id")
+  expect_equal(mixture_effect(written), mixture_effect(ready), tolerance = 1e-6)
+  rows <- data.frame(site = c(1, 2, 5), u = 0.5, v = 0.7)
+  predicted <- unname(predict(ready, rows))
+  expect_equal(effect(ready, as.list(rows))$estimate, predicted - predicted[1])
+  expect_equal(nrow(effect(ready)), 2)
+  expect_equal(ready$dropped, c(z = 3))
+})
