@@ -99,7 +99,7 @@ def _residuals(results: FVICMResults, options: dict[str, Any]) -> Any:
 
 def _effect(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
     """A list names values to compare, as a dict does, and a data frame holds rows of data."""
-    at = data.to_dict("list") if options.pop("is_list", False) else data
+    at = dict(data.items()) if options.pop("is_list", False) else data
     table = results.effect(at, **options)
     if data is None:
         return table
