@@ -14,7 +14,7 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from fvicm_sm import FVICM, FVICMResults
-from fvicm_sm._fitted.scenarios import all_complete
+from fvicm_sm._fitted.scenarios import given_mixture_rows
 from fvicm_sm._formula.parse import assemble
 from fvicm_sm._inference.effects.mixture import mixture_effect
 from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
@@ -111,11 +111,11 @@ def _effect(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.Dat
 def _mixture(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
     """R has made the rows, since only it can evaluate the formula."""
     at, fitted = results._position_or_first(options.pop("curve", None)), results._fitted
-    return mixture_effect(fitted, at, all_complete(fitted.design, data), **options)
+    return mixture_effect(fitted, at, given_mixture_rows(fitted.design, data), **options)
 
 
 def _paths(results: FVICMResults, data: Any, options: dict[str, Any]) -> dict[str, Any]:
-    rows = all_complete(results._fitted.design, data)
+    rows = given_mixture_rows(results._fitted.design, data)
     return asdict(mixture_lines(results._fitted, options.pop("curve", None), rows, **options))
 
 

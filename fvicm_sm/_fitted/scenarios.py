@@ -18,6 +18,7 @@ from fvicm_sm._typing import Bools, Floats
 
 # Imputed dosages come this near to the genotypes that occur.
 _NEARLY = 0.05
+_ROUNDING = 1e-12
 
 
 def read_scenarios(design: Design, at: Any, curve: int) -> tuple[pd.DataFrame, pd.Index]:
@@ -76,16 +77,37 @@ def mixture_rows(design: Design, levels: Sequence[float]) -> Matrices:
         return [observed_quantile(column, level, data.weights) for level in levels]
 
     frame = pd.DataFrame({name: along(data.raw[name]) for name in moved}, range(len(levels)))
-    rows = all_complete(design, frame)
+    rows = _all_complete(design, frame)
     for names, block, observed in zip(
         design.names.exposures, rows.exposures, data.matrices.exposures, strict=True
     ):
         for place in (place for place, name in enumerate(names) if name in own):
             block[:, place] = along(observed[:, place])
+    return _off_the_breaks(design, rows)
+
+
+def given_mixture_rows(design: Design, frame: pd.DataFrame) -> Matrices:
+    """As `mixture_rows`, for a front end that has put the exposures at their quantiles itself."""
+    return _off_the_breaks(design, _all_complete(design, frame))
+
+
+def _off_the_breaks(design: Design, rows: Matrices) -> Matrices:
+    """Move each exposure that is scored in groups down to the nearest value observed.
+
+    A quartile lies between two values, as its break does. A transform or rounding would otherwise
+    put some exposures above their breaks and others below.
+    """
+    observed = design.observations.matrices.exposures
+    for scaling, block, columns in zip(design.scaling.terms, rows.exposures, observed, strict=True):
+        for place, ranking in enumerate(scaling.rankings):
+            if ranking and ranking.scores is None:
+                values = np.sort(columns[:, place])
+                reach = block[:, place] + _ROUNDING * np.abs(block[:, place])
+                block[:, place] = values[np.searchsorted(values[1:], reach, "right")]
     return rows
 
 
-def all_complete(design: Design, frame: pd.DataFrame) -> Matrices:
+def _all_complete(design: Design, frame: pd.DataFrame) -> Matrices:
     rows, is_complete = complete(design, frame)
     if not is_complete.all():
         raise ValueError("The formula is undefined at these quantiles. Choose others.")

@@ -40,11 +40,9 @@ def slope_notes(fitted: Fitted, found: list[MixtureConclusion]) -> Iterator[str]
     if max(map(len, design.names.exposures)) > 1:
         sentences.append("A mixture's slope is for all exposures rising together.")
     if len(curves) > 1:
-        others = (
-            "a modifier's curve has what it adds"
-            if len(curves) > 2
-            else f"m1's are {slopes_meaning(design, 1)}"
-        )
+        others = f"m1's are {slopes_meaning(design, 1)}"
+        if len(curves) > 2:
+            others = "each other curve's are added by what it multiplies"
         sentences.append(f"m0's slopes are {slopes_meaning(design, 0)}, and {others}.")
     if bent := [f"m{at}" for at in curves if fitted.fit.shapes[at] > LINE]:
         verb = "bends" if len(bent) == 1 else "bend"

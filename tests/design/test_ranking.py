@@ -81,6 +81,15 @@ def test_psi_is_the_sum_of_a_glms_slopes_on_the_quartiles(name):
     assert "Per quartile" in str(results.summary())
 
 
+@pytest.mark.parametrize("count", [897, 898, 899, 900])
+def test_between_the_quartiles_every_exposure_rises_two_groups(data, count):
+    formula = "y ~ index(np.log(x1), np.exp(x2), x3)"
+    results = model(data.head(count), formula, quantiles=4).fit(degree=1, n_knots=0)
+    psi = results.slopes(per="unit").loc["mixture", "estimate"]
+    assert_allclose(results.mixture_effect()["estimate"], 2 * psi)
+    assert_allclose(results.slopes().loc["mixture", "estimate"], 2 * psi)
+
+
 def test_binary_exposures_and_factors_keep_their_values(data):
     formula = "y ~ index(x1, treated, site)"
     results, expected = model(data, formula, quantiles=4), model(with_scores(data, 4), formula)

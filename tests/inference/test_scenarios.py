@@ -125,6 +125,8 @@ def test_a_column_and_its_square_move_in_step():
     results = fit("count ~ index(a, I(a**2))", degree=1, n_knots=0)
     expected = np.diff(results.predict({"a": cohort()["a"].quantile([0.25, 0.75])}))
     assert_allclose(results.mixture_effect()["estimate"], expected)
+    with pytest.warns(UserWarning, match="Several exposures are made from a, .*mixture_effect"):
+        results.slopes()
 
 
 def test_quartiles_at_a_detection_limit_warn_and_name_others():

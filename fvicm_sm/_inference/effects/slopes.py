@@ -1,5 +1,8 @@
 """The best straight-line summary of a curve: a slope for each exposure, and for them together."""
 
+from collections import Counter
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -93,6 +96,13 @@ def slopes_cautions(fitted: Fitted, at: int, per: str) -> dict[str, type[Warning
     for name, iqr in zip(fitted.design.names.exposures[at], found.iqr, strict=True):
         if per == "iqr" and not iqr:
             cautions[f"The quartiles of {name} are equal, so its slope is per SD."] = DataWarning
+    coding, sources = fitted.design.encoder.exposures[at], fitted.design.encoder.sources
+    behind = Counter(sources[term] for term in compress(coding.terms, coding.is_numeric))
+    for columns in (columns for columns, count in behind.items() if columns and count > 1):
+        cautions[
+            f"Several exposures are made from {' and '.join(columns)}, and cannot each take a step "
+            "of their own. For the mixture, use mixture_effect()."
+        ] = UserWarning
     if not found.converged:
         cautions["The fit behind the slopes did not converge."] = ConvergenceWarning
     return cautions
