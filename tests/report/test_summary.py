@@ -74,6 +74,7 @@ def row(results, label):
 
 
 def test_without_a_modifier_the_summary_says_whether_how_much_and_which(data):
+    data["y"] += 20 * (data["x1"] + data["x2"] - 0.9) ** 2
     results = model(data, "y ~ index(x1, x2, x3)").fit()
     for name, (estimate, _, lower, upper, _) in results.slopes().iterrows():
         shown = row(results, f"m0: {name}").split()[2:5]
