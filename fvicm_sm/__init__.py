@@ -11,16 +11,19 @@ if TYPE_CHECKING:
     from fvicm_sm._report.scan_plots import plot_manhattan, plot_qq
     from fvicm_sm._scan.run import scan
     from fvicm_sm.model import FVICM
+    from fvicm_sm.pooled import PooledResults, pool
     from fvicm_sm.results import FVICMResults
 
 __all__ = [
     "FVICM",
     "FVICMResults",
+    "PooledResults",
     "datasets",
     "exceptions",
     "genomic_inflation",
     "plot_manhattan",
     "plot_qq",
+    "pool",
     "read_scan",
     "read_table",
     "scan",
@@ -28,13 +31,15 @@ __all__ = [
 __version__ = "0.1.0"
 
 # Each name is imported when first used, so that the command and a scan start quickly.
-_MODULES = ("datasets", "exceptions", "model", "results")
+_MODULES = ("datasets", "exceptions", "model", "pooled", "results")
 _HOMES = {
     "FVICM": "model",
     "FVICMResults": "results",
+    "PooledResults": "pooled",
     "genomic_inflation": "_inference.inflation",
     "plot_manhattan": "_report.scan_plots",
     "plot_qq": "_report.scan_plots",
+    "pool": "pooled",
     "read_scan": "_files.scan_output",
     "read_table": "_files.tables",
     "scan": "_scan.run",

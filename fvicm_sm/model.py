@@ -20,6 +20,7 @@ from fvicm_sm._arguments import (
 from fvicm_sm._design.arrays import frame_and_formula
 from fvicm_sm._design.assembly import build_design
 from fvicm_sm._design.design import Design
+from fvicm_sm._design.imputed import USE_POOL, is_called_by_imputer
 from fvicm_sm._design.options import read_fit_options, read_settings
 from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.fitting import fit_design
@@ -224,6 +225,8 @@ class FVICM(Model):
         -------
         FVICMResults
         """
+        if is_called_by_imputer():
+            warn(USE_POOL)
         design = self._design
         choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
         options = read_fit_options(
@@ -234,6 +237,13 @@ class FVICM(Model):
         for message, category in cautions.items():
             warn(message, category)
         return FVICMResults(self._twin(), fitted)
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        if is_called_by_imputer():  # MICE reads it just before it pools, and MI for its summary
+            raise NotImplementedError(USE_POOL)
+        return self._design.names.outcome
 
     def predict(
         self, params: ArrayLike, exog: ArrayLike | None = None, *args: object, **kwargs: object

@@ -26,6 +26,7 @@ def export(results: FVICMResults) -> dict[str, Any]:
         "family": design.settings.family.name,
         "link": design.settings.family.link.lower(),
         "coefficients": results.params,
+        "df.residual": results.df_resid,
         "std.error": results.bse,
         "p.value": results.pvalues,
         "vcov": named_matrix(results.cov_params()),

@@ -13,12 +13,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from fvicm_sm import FVICM, FVICMResults
+from fvicm_sm import FVICM, FVICMResults, PooledResults, pool
+from fvicm_sm._design.value_checks import refuse_numbers_as_text
 from fvicm_sm._fitted.scenarios import given_mixture_rows
 from fvicm_sm._formula.parse import assemble
 from fvicm_sm._inference.effects.mixture import mixture_effect
 from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
-from r_bridge import _wire
+from fvicm_sm._report.pooled import pooled_forest, pooled_paths
+from fvicm_sm._report.summary import summarise
+from r_bridge import _tables, _wire
 from r_bridge._export import export, panels
 
 
@@ -45,11 +48,15 @@ def answer(request: bytearray) -> bytearray:
             (action,), options = arguments.pop("action"), arguments.pop("options") or {}
             if "state" in arguments:
                 arguments["results"] = pickle.loads(arguments.pop("state"))
+            if "states" in arguments:
+                arguments["fits"] = [*map(pickle.loads, arguments.pop("states"))]
             options = {name: _scalar(value) for name, value in options.items()}
-            reply["value"] = _ACTIONS[action](**arguments, options=options)
+            is_pooled = isinstance(arguments.get("results"), PooledResults)
+            actions = _POOLED_ACTIONS if is_pooled else _ACTIONS
+            reply["value"] = actions[action](**arguments, options=options)
         except Exception as error:
             reply["error"] = str(error)
-    reply["warnings"] = [str(warning.message) for warning in caught]
+    reply["warnings"] = [*dict.fromkeys(str(warning.message) for warning in caught)]
     return bytearray(_wire.dumps(reply))
 
 
@@ -129,25 +136,81 @@ def _predict(results: FVICMResults, data: Any, rows: Any, options: dict[str, Any
     return results.get_prediction(data, **(rows or {}), **options).summary_frame(alpha)
 
 
-def _test(results: FVICMResults, name: Any, options: dict[str, Any]) -> dict[str, Any]:
+def _test(results: Any, name: Any, options: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(results, PooledResults) and options.pop("method", "score") != "score":
+        raise ValueError("Only the score tests can be pooled. Leave out method.")
     return asdict(getattr(results, f"test_{name[0]}")(**options))
 
 
-_ACTIONS: dict[str, Callable[..., Any]] = {
-    "fit": _fit,
-    "predict": _predict,
+def _pool(fits: list[FVICMResults], options: dict[str, Any]) -> dict[str, Any]:
+    pooled = pool(fits)
+    plain = {name: getattr(pooled, name) for name in ("loadings", "nobs", "converged")}
+    return plain | {"table": pooled._table, "state": pickle.dumps(pooled)}
+
+
+def _pooled(action: Callable[..., pd.DataFrame]) -> Callable[..., pd.DataFrame]:
+    """Make an action pool its tables. R sends a frame of rows for each fit, or none."""
+
+    def run(results: PooledResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
+        imputations, scale, alpha = results._imputations, options["scale"], options["alpha"]
+        unpooled = options | {"scale": imputations.unpooled_scale(scale), "alpha": 0.05}
+        pairs = zip(results.fits, data or [None] * len(results.fits), strict=True)
+        tables = [action(fit, rows, dict(unpooled)) for fit, rows in pairs]
+        return imputations.pooled(tables, scale, alpha)
+
+    return run
+
+
+def _pooled_paths(results: PooledResults, data: Any, options: dict[str, Any]) -> dict[str, Any]:
+    pairs = zip(results._imputations.fits, data, strict=True)
+    rows = [given_mixture_rows(fitted.design, frame) for fitted, frame in pairs]
+    return asdict(pooled_paths(results._imputations, options.pop("curve", None), rows, **options))
+
+
+def _pooled_forests(results: PooledResults, options: dict[str, Any]) -> dict[str, Any]:
+    curves = results.fits[0]._positions(options.pop("curves", None))
+    return {f"m{at}": asdict(pooled_forest(results._imputations, at, **options)) for at in curves}
+
+
+def _check_text(data: pd.DataFrame, options: dict[str, Any]) -> None:
+    for _, column in data.items():
+        refuse_numbers_as_text(column.dropna(), may_be_factor=False)
+
+
+def _anova(fits: list[FVICMResults], columns: Any, options: dict[str, Any]) -> pd.DataFrame:
+    return _tables.anova(fits[0], columns or {}) if len(fits) == 1 else _tables.comparison(*fits)
+
+
+def _confint(results: FVICMResults | PooledResults, options: dict[str, Any]) -> pd.DataFrame:
+    return results.conf_int(**options).set_axis(["lower", "upper"], axis=1)
+
+
+_SHARED_ACTIONS: dict[str, Callable[..., Any]] = {
     "test": _test,
+    "confint": _confint,
+    "slopes": lambda results, options: results.slopes(**options),
+}
+_ACTIONS: dict[str, Callable[..., Any]] = _SHARED_ACTIONS | {
+    "fit": _fit,
+    "pool": _pool,
+    "check_text": _check_text,
+    "predict": _predict,
     "residuals": _residuals,
     "effect": _effect,
     "mixture": _mixture,
     "paths": _paths,
     "forests": _forests,
-    "slopes": lambda results, options: results.slopes(**options),
+    "anova": _anova,
+    "poolable": lambda results, options: _tables.poolable(results),
     "exposure_effects": lambda results, options: results.exposure_effects(**options),
     "influence": lambda results, options: results.influence(),
     "panels": lambda results, options: panels(results, **options),
-    "confint": lambda results, options: results.conf_int(**options).set_axis(
-        ["lower", "upper"], axis=1
-    ),
+    "summary": lambda results, options: str(summarise(results._fitted, **options)),
+}
+_POOLED_ACTIONS: dict[str, Callable[..., Any]] = _SHARED_ACTIONS | {
+    "effect": _pooled(_effect),
+    "mixture": _pooled(_mixture),
+    "paths": _pooled_paths,
+    "forests": _pooled_forests,
     "summary": lambda results, options: str(results.summary(**options)),
 }

@@ -14,7 +14,7 @@ from r_bridge._requirements import (
 )
 
 R_PACKAGES = ["nlme", "lme4", "RLRsim", "mgcv", "geepack", "reticulate", "generics", "testthat"]
-R_PACKAGES += ["MASS", "survey", "haven", "bit64"]
+R_PACKAGES += ["MASS", "survey", "haven", "bit64", "mice", "broom"]
 PROGRAMS = ["plink2", "bcftools"]
 # rpy2 is compiled against these.
 BUILD_PACKAGES = ["r-base-core", "r-base-dev", "libtirpc-dev"]

@@ -21,7 +21,7 @@ LAYERS = [
         "datasets",
     ),
     *("_engine", "_formula", "_design", "_fitted", "_inference", "_report"),
-    *("results", "model", "_files", "_scan", "__init__", "_cli"),
+    *("results", "model", "pooled", "_files", "_scan", "__init__", "_cli"),
 ]
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
@@ -39,7 +39,10 @@ def test_imports_run_one_way(path):
                 assert LAYERS.index([*rest, "__init__"][0]) <= LAYERS.index(layer)
 
 
-@pytest.mark.parametrize("owner", [fvicm_sm, fvicm_sm.datasets, r_bridge, fvicm_sm.FVICMResults])
+OWNERS = [fvicm_sm, fvicm_sm.datasets, r_bridge, fvicm_sm.FVICMResults, fvicm_sm.PooledResults]
+
+
+@pytest.mark.parametrize("owner", OWNERS)
 def test_public_names_are_in_the_manual(owner):
     manual = (PACKAGE.parent / "docs" / "api.md").read_text(encoding="utf-8")
     for name in getattr(owner, "__all__", None) or vars(owner):

@@ -90,6 +90,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="write the summary, tables and plots here",
     )
     add(
+        "--imputation",
+        metavar="COLUMN",
+        help="numbers stacked imputations, such as .imp: fit each, and pool the fits",
+    )
+    add(
         "--guard",
         action=argparse.BooleanOptionalAction,
         help="keep m1 from absorbing the misfit of m0 (default: on, unless the method is iterated)",

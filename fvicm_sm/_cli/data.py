@@ -11,6 +11,7 @@ from fvicm_sm._design.value_checks import NumbersAsTextError
 from fvicm_sm._files.kinds import kind_of
 from fvicm_sm._files.tables import open_table
 from fvicm_sm._files.text import TextTable
+from fvicm_sm._formula import frames
 
 _NAMED = ("time", "weights", "offset", "exposure")
 _FORMULA_NAME = re.compile(r"""Q\(['"](.*?)['"]\)|(?<![\w.'"])([^\W\d]\w*)\b(?![('"])""")
@@ -39,6 +40,22 @@ def read_data(arguments: Namespace) -> pd.DataFrame:
         if len(fitting) == 1 and fitting[0] not in wanted:
             data = data.rename(columns={fitting[0]: name})
     return data
+
+
+def split_imputations(data: pd.DataFrame, name: str) -> list[pd.DataFrame]:
+    """Leave out the incomplete original, which mice, Stata and SPSS number 0."""
+    numbers = frames.row_argument(data, name, "--imputation")
+    if numbers.isna().any():
+        raise ValueError(f"'{name}' is missing in {numbers.isna().sum():,} rows. Number them all.")
+    parts = [part for _, part in data.groupby(numbers, observed=True)]
+    if len(sizes := sorted({len(part) for part in parts})) > 1:
+        raise ValueError(
+            f"The imputations that '{name}' numbers have from {sizes[0]:,} to {sizes[-1]:,} rows, "
+            "but each needs them all. In Stata, run 'mi convert flong' before saving."
+        )
+    # Stata leaves its own _mi_miss empty in the imputations, so columns are compared one by one.
+    is_original = len(parts) > 1 and (parts[0].isna().any() & parts[1].notna().all()).any()
+    return parts[int(is_original) :]
 
 
 @contextmanager

@@ -5,8 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from fvicm_sm import FVICMResults
+from fvicm_sm import FVICMResults, PooledResults
+from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.scenarios import complete
+
+Results = FVICMResults | PooledResults
+
+
+def design_of(results: Results) -> Design:
+    return (results.fits[0] if isinstance(results, PooledResults) else results)._fitted.design
 
 
 def read_at(requests: list[str] | None, data: pd.DataFrame) -> dict[str, list[Any]]:
@@ -29,16 +36,14 @@ def read_at(requests: list[str] | None, data: pd.DataFrame) -> dict[str, list[An
     return {name: values * (count // len(values)) for name, values in at.items()}
 
 
-def effects_table(
-    results: FVICMResults, at: dict[str, list[Any]], arguments: Namespace
-) -> pd.DataFrame:
+def effects_table(results: Results, at: dict[str, list[Any]], arguments: Namespace) -> pd.DataFrame:
     scale, tables = arguments.scale or "link", {}
-    for curve in list(results.knots)[1:] or ["m0"]:
+    for curve in design_of(results).names.curves[1:] or ["m0"]:
         if curve != "m0" or at:
             tables[curve, "modifier"] = results.effect(scale=scale, curve=curve)
         if at:
             tables[curve, "modifier at"] = _effects_at(results, curve, at, scale)
-        if arguments.mixture or results._fitted.design.observations.raw:
+        if arguments.mixture or design_of(results).observations.raw:
             ends = arguments.mixture or ()
             tables[curve, "mixture"] = results.mixture_effect(*ends, scale=scale, curve=curve)
     if not tables:
@@ -50,13 +55,11 @@ def _stacked(tables: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
     return pd.concat(tables, names=names).reset_index().rename_axis(columns=None)
 
 
-def _effects_at(
-    results: FVICMResults, curve: str, at: dict[str, list[Any]], scale: str
-) -> pd.DataFrame:
+def _effects_at(results: Results, curve: str, at: dict[str, list[Any]], scale: str) -> pd.DataFrame:
     """Where `at` names a factor's levels, a curve has the rows of its own and of the reference."""
     labels = [", ".join(map("{} = {}".format, at, row)) for row in zip(*at.values(), strict=True)]
     table = results.effect(at, scale=scale, curve=curve).set_axis(labels)
-    design = results._fitted.design
+    design = design_of(results)
     encoder, number = design.encoder, design.encoder.position(curve)
     if not encoder.level(number) or not set(encoder.columns_of_modifier(number)) & set(at):
         return table
@@ -66,7 +69,10 @@ def _effects_at(
     return results.effect(at, scale=scale, curve=factor).set_axis(labels)[is_own]
 
 
-def slopes_table(results: FVICMResults, arguments: Namespace) -> pd.DataFrame:
+def slopes_table(results: Results, arguments: Namespace) -> pd.DataFrame:
     per, scale = arguments.per or "iqr", "ratio" if arguments.scale == "ratio" else "link"
-    tables = {curve: results.slopes(curve, per=per, scale=scale) for curve in results.knots}
+    tables = {
+        curve: results.slopes(curve, per=per, scale=scale)
+        for curve in design_of(results).names.curves
+    }
     return _stacked(tables, ["curve", "exposure"])

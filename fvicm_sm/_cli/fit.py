@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm import FVICM, FVICMResults
+from fvicm_sm import FVICM, FVICMResults, PooledResults, pool
 from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, check_free, given, save_plots
-from fvicm_sm._cli.data import faults_by_line, read_data
-from fvicm_sm._cli.effects import effects_table, read_at, slopes_table
+from fvicm_sm._cli.data import faults_by_line, read_data, split_imputations
+from fvicm_sm._cli.effects import Results, design_of, effects_table, read_at, slopes_table
 from fvicm_sm._files.writing import write_csv
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.result import read_draws
 
+Plots = dict[str, Callable[[], Any]]
 _FIT = (
     "guard",
     "loading_test",
@@ -49,11 +50,12 @@ def run(arguments: Namespace) -> int:
     if folder:
         check_free(folder, _FIT_FILES, arguments.overwrite)
     at = read_at(arguments.at, data := read_data(arguments))
-    with faults_by_line(arguments):
-        model = FVICM.from_formula(
-            arguments.formula, data, eval_env=NAMESPACE, **given(arguments, MODEL)
-        )
-    results = model.fit(**given(arguments, _FIT))
+    results: Results
+    if arguments.imputation is None:
+        results = _fit(data, arguments)
+    else:
+        parts = split_imputations(data, arguments.imputation)
+        results = pool(_fit(part, arguments) for part in parts)
     is_asked = bool(at or arguments.mixture or arguments.scale)
     effects = effects_table(results, at, arguments) if is_asked or folder else pd.DataFrame()
     tests = _run_tests(results, draws)
@@ -65,7 +67,8 @@ def run(arguments: Namespace) -> int:
         slopes = slopes_table(results, arguments)
         shown = slopes.to_string(index=False, float_format="{:.4g}".format)
         lines += [f"Slopes per {arguments.per}", shown, ""]
-    lines.append("Bootstrap score tests of the null hypotheses")
+    pooled = ", pooled as F statistics" * isinstance(results, PooledResults)
+    lines.append(f"Bootstrap score tests of the null hypotheses{pooled}")
     lines += [
         f"  {row.null}: statistic {row.statistic:.2f}, p = {row.pvalue:.4g}"
         for row in tests.itertuples()
@@ -78,49 +81,58 @@ def run(arguments: Namespace) -> int:
     return 0 if results.converged else 3
 
 
-def _write(results: FVICMResults, tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
-    drawn = {
-        "scale": "ratio" if arguments.scale == "ratio" else "link",
-        "full_range": arguments.full_range,
-    }
+def _fit(data: pd.DataFrame, arguments: Namespace) -> FVICMResults:
+    options = given(arguments, MODEL)
+    with faults_by_line(arguments):
+        model = FVICM.from_formula(arguments.formula, data, eval_env=NAMESPACE, **options)
+    return model.fit(**given(arguments, _FIT))
 
-    def by_curve(table: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
-        each = {name: table(name) for name in results.knots}
-        return pd.concat(each, names=["curve"]).reset_index(level="curve")
 
-    tables |= {
-        "parameters": coefficient_table(results._fitted, 0.05).reset_index(names="parameter"),
-        "slopes": slopes_table(results, arguments),
-        "curves": by_curve(results.curve),
-        "exposure_effects": by_curve(partial(results.exposure_effects, **drawn)),
-        "influence": results.influence().reset_index(names="subject", allow_duplicates=True),
-    }
+def _write(results: Results, tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
+    per, scale = arguments.per or "iqr", arguments.scale or "link"
+    drawn = "link" if scale == "mean" else scale
+    tables["slopes"] = slopes_table(results, arguments)
+    plots: Plots = {"slopes.png": partial(results.plot_slopes, per=per, scale=drawn)}
+    if design_of(results).observations.raw:
+        plots["mixture_effect.png"] = partial(results.plot_mixture_effect, scale=scale)
+    if isinstance(results, PooledResults):
+        tables["parameters"] = results._table.reset_index(names="parameter")
+    else:
+        more_tables, more_plots = _of_one_fit(results, scale=drawn, full_range=arguments.full_range)
+        tables, plots = tables | more_tables, plots | more_plots
     for name, table in tables.items():
         write_csv(table, arguments.output / f"{name}.csv")
-    plots: dict[str, Callable[[], Any]] = {
-        "curves.png": partial(results.plot_curves, **drawn),
-        "exposure_effects.png": partial(results.plot_exposure_effects, **drawn),
-        "slopes.png": partial(
-            results.plot_slopes, per=arguments.per or "iqr", scale=drawn["scale"]
-        ),
-        "diagnostics.png": results.plot_diagnostics,
-    }
-    if results._fitted.design.observations.raw:
-        plots["mixture_effect.png"] = partial(
-            results.plot_mixture_effect, scale=arguments.scale or "link"
-        )
-    if any(results.degree):
-        plots["loadings.png"] = results.plot_loadings
     try:
         save_plots(arguments.output, plots)
     except ImportError as error:
         print(f"fvicm: warning: the tables are written, but no plots. {error}", file=sys.stderr)
 
 
-def _run_tests(results: FVICMResults, draws: dict[str, Any]) -> pd.DataFrame:
-    rows, terms = [], results._fitted.design.encoder.modifier_terms
+def _of_one_fit(results: FVICMResults, **drawn: Any) -> tuple[dict[str, pd.DataFrame], Plots]:
+    def by_curve(table: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+        each = {name: table(name) for name in results.knots}
+        return pd.concat(each, names=["curve"]).reset_index(level="curve")
+
+    tables = {
+        "parameters": coefficient_table(results._fitted, 0.05).reset_index(names="parameter"),
+        "curves": by_curve(results.curve),
+        "exposure_effects": by_curve(partial(results.exposure_effects, **drawn)),
+        "influence": results.influence().reset_index(names="subject", allow_duplicates=True),
+    }
+    plots: Plots = {
+        "curves.png": partial(results.plot_curves, **drawn),
+        "exposure_effects.png": partial(results.plot_exposure_effects, **drawn),
+        "diagnostics.png": results.plot_diagnostics,
+    }
+    if any(results.degree):
+        plots["loadings.png"] = results.plot_loadings
+    return tables, plots
+
+
+def _run_tests(results: Results, draws: dict[str, Any]) -> pd.DataFrame:
+    rows, terms = [], design_of(results).encoder.modifier_terms
     factors = [name for name, curves in terms.items() if len(curves) > 1]
-    for curve in [*list(results.knots)[1:], *factors] or ["m0"]:
+    for curve in [*design_of(results).names.curves[1:], *factors] or ["m0"]:
         for name in ("effect", "interaction", "linearity")[curve == "m0" :]:
             try:
                 test = getattr(results, f"test_{name}")(curve, **draws)

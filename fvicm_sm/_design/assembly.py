@@ -10,6 +10,7 @@ import pandas as pd
 from fvicm_sm._design import model_checks
 from fvicm_sm._design.design import Counts, Design, Observations, Settings
 from fvicm_sm._design.evaluation import Training, learn
+from fvicm_sm._design.imputed import warn_of_stacked_imputations
 from fvicm_sm._design.ranking import learn_rankings, scored
 from fvicm_sm._design.rows import Rows, arrange, one_row_each, warn_of_unused_ids
 from fvicm_sm._design.scaling import Scaling
@@ -69,6 +70,7 @@ def build_design(
         if isinstance(value, str):
             warn_of_missing_codes(value, frames.plain(frames.column(frame, value), used))
     model_checks.check_limits(training.encoder.names)
+    warn_of_stacked_imputations(frame, used)
     if subjects is None:
         warn_of_unused_ids(frame, used)
     rows = _arrange(frame.index[used].copy(deep=True), subjects, times, used, settings)

@@ -13,6 +13,12 @@ from fvicm_sm._formula.expressions import Expression
 from fvicm_sm._typing import Floats
 
 _NUMBER = r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*"
+_LIMIT = r"(?i)\s*([<>≤≥].*|(below )?(l?lo[dq]|[bm]dl|blq|bql|blod)|n\.?d\.?|no[nt].?detect.*)\s*"
+_REMEDIES = (
+    "Dropping those rows would bias the fit. Impute values beyond the limit several times, and "
+    "pool the fits; or, if they are few, replace a lower limit by itself over sqrt(2). With "
+    "quantiles, any one value beyond all the others will do."
+)
 _MAX_IMPLICIT_LEVELS = 50
 _GENOTYPE = re.compile(r"[ACGTacgtBb]\W?[ACGTacgtBb]|[012.][/|][012.]")
 
@@ -55,12 +61,22 @@ def refuse_numbers_as_text(values: pd.Series, may_be_factor: bool = True) -> Non
         return
     levels = pd.Series([str(level) for level in values.unique()], dtype=object)
     is_number = levels.str.fullmatch(_NUMBER).astype(bool)
-    if is_number.mean() <= 0.5:
+    is_limit = levels.str.fullmatch(_LIMIT).astype(bool)
+    # Each sample can have a limit of its own. A few levels such as "<1", "1" and ">1" are a factor.
+    is_numeric = is_number | (is_limit & (len(levels) > _MAX_IMPLICIT_LEVELS))
+    if is_numeric.mean() <= 0.5:
         return
+    alternative = f", or write C({values.name}) if it is a factor" if may_be_factor else ""
+    if is_limit.any():
+        count = values.astype(str).isin(levels[is_limit]).sum()
+        raise ValueError(
+            f"Column '{values.name}' has {frames.examples(levels[is_limit])} in {count:,} of its "
+            f"rows, which looks like a detection limit. {_REMEDIES} Then make it numeric"
+            f"{alternative}."
+        )
     cause = "holds numbers stored as text"
     if not is_number.all():
         cause = f"is mostly numbers, but also holds the text {frames.examples(levels[~is_number])}"
-    alternative = f", or write C({values.name}) if it is a factor" if may_be_factor else ""
     raise NumbersAsTextError(
         f"Column '{values.name}' {cause}. Make it numeric (in pandas, with pd.to_numeric and "
         f"errors='coerce'){alternative}.",

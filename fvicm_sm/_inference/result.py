@@ -34,19 +34,22 @@ class HypothesisTest:
     n_draws: int | None = None
     notes: tuple[str, ...] = ()
 
+    @property
+    def _reference(self) -> str:
+        if self.n_draws is None:
+            return f"chi-squared, {self.df} df"
+        is_floor = self.pvalue * (self.n_draws + 1) < 1.5
+        return f"{'the smallest possible with ' * is_floor}{self.n_draws:,} draws"
+
     def __repr__(self) -> str:
         if isnan(self.pvalue):
             return "\n".join([self.method, f"H0:        {self.null}", *self.notes])
-        reference = f"chi-squared, {self.df} df"
-        if self.n_draws is not None:
-            is_floor = self.pvalue * (self.n_draws + 1) < 1.5
-            reference = f"{'the smallest possible with ' * is_floor}{self.n_draws:,} draws"
         return "\n".join(
             [
                 self.method,
                 f"H0:        {self.null}",
                 f"Statistic: {self.statistic:.4f}",
-                f"P-value:   {self.pvalue:.4g} ({reference})",
+                f"P-value:   {self.pvalue:.4g} ({self._reference})",
                 *(f"Note: {note}" for note in self.notes),
             ]
         )

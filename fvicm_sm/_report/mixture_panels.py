@@ -58,9 +58,15 @@ def slopes_meaning(design: Design, at: int) -> str:
 
 
 def slopes_forest(fitted: Fitted, at: int, per: str, scale: str, alpha: float) -> Forest:
-    design, table = fitted.design, slopes(fitted, at, per, scale, alpha)
+    table, is_line = slopes(fitted, at, per, scale, alpha), fitted.fit.shapes[at] == LINE
+    return forest_of(fitted.design, table, at, is_line, per, scale, alpha)
+
+
+def forest_of(
+    design: Design, table: pd.DataFrame, at: int, is_line: bool, per: str, scale: str, alpha: float
+) -> Forest:
     title = f"m{at}: slopes {slopes_meaning(design, at)}".strip()
-    title += " (best straight summary)" * (fitted.fit.shapes[at] != LINE)
+    title += " (best straight summary)" * (not is_line)
     xlabel = f"{change_label(design, scale)} per {step_name(design, per)}"
     xlabel += f", with {100 * (1 - alpha):g}% interval"
     return Forest(table[_LIMITS], title, xlabel, scale == "ratio")
@@ -69,14 +75,23 @@ def slopes_forest(fitted: Fitted, at: int, per: str, scale: str, alpha: float) -
 def mixture_lines(
     fitted: Fitted, curve: str | None, rows: Matrices, scale: str, alpha: float
 ) -> Paths:
-    design, encoder = fitted.design, fitted.design.encoder
-    curves = encoder.siblings(min(len(fitted.curves) - 1, 1))
-    if curve is not None:
-        curves = encoder.positions(curve)
-        curves = curves if curves == encoder.siblings(curves[0]) else (encoder.position(curve),)
+    tables = mixture_paths(fitted, drawn_curves(fitted.design, curve), rows, scale, alpha)
+    return paths_of(fitted.design, tables, scale, alpha)
+
+
+def drawn_curves(design: Design, curve: str | None) -> tuple[int, ...]:
+    """Return the one curve that is named, or all those of a factor."""
+    encoder = design.encoder
+    if curve is None:
+        return encoder.siblings(min(len(design.names.curves) - 1, 1))
+    curves = encoder.positions(curve)
+    return curves if curves == encoder.siblings(curves[0]) else (encoder.position(curve),)
+
+
+def paths_of(design: Design, tables: dict[str, pd.DataFrame], scale: str, alpha: float) -> Paths:
     tables = {
         label: table[_LIMITS].assign(percentile=100 * table.index).reset_index(drop=True)
-        for label, table in mixture_paths(fitted, curves, rows, scale, alpha).items()
+        for label, table in tables.items()
     }
     bands = "bands" if len(tables) > 1 else "band"
     title = f"Against all at their medians, {100 * (1 - alpha):g}% pointwise {bands}"

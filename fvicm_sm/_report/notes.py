@@ -1,11 +1,12 @@
 """The notes under a summary: cautions, the answer for each modifier, and how to read the rest."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.modifier import partial_effect_note
 from fvicm_sm._inference.hypotheses.conclusions import Conclusion, MixtureConclusion
@@ -19,7 +20,7 @@ _OTHER_LOADINGS_SHOWN, _GAPS_SHOWN = 4, 5
 _SOURCES = {"slope": "from the slopes of a line", "score": "the restricted score test's"}
 
 
-def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
+def answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
     """Put a modifier's three tests into words. One that does not reject shows nothing."""
     effect, interaction, bend = (np.nan if each is None else each for each in found.pvalues)
     name, is_constant = found.name, all(fitted.curves[at].is_constant for at in found.curves)
@@ -105,13 +106,19 @@ def _note_on_tests(fitted: Fitted, table: pd.DataFrame, alpha: float) -> str:
     return " ".join(sentences)
 
 
-def _notes_on_data(fitted: Fitted, alpha: float) -> Iterator[str]:
-    counts, fit = fitted.design.counts, fitted.fit
-    if counts.gaps:
-        most = Counter(counts.gaps).most_common(_GAPS_SHOWN)
-        others = ["others that `dropped` lists"] * (len(most) < len(counts.gaps))
-        lost = listed([*(f"{name} ({count:,})" for name, count in most), *others])
-        yield f"Rows were dropped for missing values in {lost}."
+def note_on_gaps(design: Design) -> str:
+    most = Counter(design.counts.gaps).most_common(_GAPS_SHOWN)
+    lost = [f"{name} ({count:,})" for name, count in most]
+    lost += ["others that `dropped` lists"] * (len(most) < len(design.counts.gaps))
+    return f"Rows were dropped for missing values in {listed(lost)}." if lost else ""
+
+
+def notes_on_partial_effects(design: Design) -> list[str]:
+    return [partial_effect_note(design, at) or "" for at in range(1, len(design.names.curves))]
+
+
+def _notes_on_fit(fitted: Fitted, alpha: float) -> Iterator[str]:
+    fit = fitted.fit
     if fit.n_moments > len(fit.covariance) and goodness_of_fit(fitted).pvalue <= alpha:
         yield (
             "The QIF's test finds misfit: a covariate or a bend is missing, or the exposures act "
@@ -119,7 +126,9 @@ def _notes_on_data(fitted: Fitted, alpha: float) -> Iterator[str]:
         )
 
 
-def _note_on_units(fitted: Fitted) -> str:
+def note_on_units(fitted: Fitted) -> str:
+    if all(len(curve.loadings) < 2 for curve in fitted.curves):
+        return ""
     settings = fitted.design.settings
     unit = "per standard deviation of each exposure" + "'s score" * bool(settings.quantiles)
     if not settings.standardize:
@@ -137,16 +146,18 @@ def notes(
     mixtures: list[MixtureConclusion],
     alpha: float,
 ) -> list[str]:
-    notes = [*fitted.cautions, *(_answer(fitted, each, alpha) for each in found)]
+    notes = [*fitted.cautions, *(answer(fitted, each, alpha) for each in found)]
     if len(mixtures) == 1:
         notes.append(main_answer(fitted, mixtures[0], alpha))
     notes += slope_notes(fitted, mixtures)
-    notes += [*_notes_on_lines(fitted), *_notes_on_data(fitted, alpha)]
-    notes += [partial_effect_note(fitted.design, at) or "" for each in found for at in each.curves]
+    notes += [*_notes_on_lines(fitted), note_on_gaps(fitted.design), *_notes_on_fit(fitted, alpha)]
+    notes += notes_on_partial_effects(fitted.design) if found else []
     for at, block in enumerate(fitted.estimates.loadings):
         if block.stop > block.start:
             notes += _notes_on_index(fitted, at, table.iloc[block])
     notes.append(_note_on_tests(fitted, table, alpha))
-    if any(len(curve.loadings) > 1 for curve in fitted.curves):
-        notes.append(_note_on_units(fitted))
+    return numbered([*notes, note_on_units(fitted)])
+
+
+def numbered(notes: Iterable[str]) -> list[str]:
     return [f"[{number}] {note}" for number, note in enumerate(filter(None, notes), start=1)]

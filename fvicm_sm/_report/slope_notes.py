@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fvicm_sm._design.design import Design
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.slopes import FEW_SUBJECTS, slopes_cautions, trend
@@ -32,29 +33,35 @@ def main_answer(fitted: Fitted, found: MixtureConclusion, alpha: float) -> str:
     )
 
 
-def slope_notes(fitted: Fitted, found: list[MixtureConclusion]) -> Iterator[str]:
-    design, curves = fitted.design, [each.at for each in found]
-    if not curves:
-        return
-    sentences = []
+def meaning(design: Design) -> str:
+    sentences, count = [], len(design.names.curves)
     if max(map(len, design.names.exposures)) > 1:
         sentences.append("A mixture's slope is for all exposures rising together.")
-    if len(curves) > 1:
+    if count > 1:
         others = f"m1's are {slopes_meaning(design, 1)}"
-        if len(curves) > 2:
+        if count > 2:
             others = "each other curve's are added by what it multiplies"
         sentences.append(f"m0's slopes are {slopes_meaning(design, 0)}, and {others}.")
-    if bent := [f"m{at}" for at in curves if fitted.fit.shapes[at] > LINE]:
-        verb = "bends" if len(bent) == 1 else "bend"
-        sentences.append(
-            f"{listed(bent)} {verb}, so slopes are only the best straight summary: see "
-            "plot_mixture_effect()."
+    return " ".join(sentences)
+
+
+def slope_notes(fitted: Fitted, found: list[MixtureConclusion]) -> list[str]:
+    if not found:
+        return []
+    note = meaning(fitted.design)
+    if bent := [f"m{each.at}" for each in found if fitted.fit.shapes[each.at] > LINE]:
+        note += (
+            f" {listed(bent)} {'bends' if len(bent) == 1 else 'bend'}, so slopes are only the best "
+            "straight summary: see plot_mixture_effect()."
         )
-    yield " ".join(sentences)
+    return [note.strip(), *cautions(fitted, found)]
+
+
+def cautions(fitted: Fitted, found: list[MixtureConclusion]) -> Iterator[str]:
+    design, curves = fitted.design, [each.at for each in found]
     yield from dict.fromkeys(
         text for each in found for text in slopes_cautions(fitted, each.at, each.per)
     )
-
     pairs = (
         zip(design.names.exposures[at], trend(fitted, at).is_lopsided, strict=True) for at in curves
     )

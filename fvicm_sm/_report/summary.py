@@ -1,6 +1,6 @@
 """The summary's tables."""
 
-from itertools import zip_longest
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from fvicm_sm._inference.hypotheses.conclusions import (
 )
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._limits import flag
+from fvicm_sm._report import cells
 from fvicm_sm._report.mixture_panels import step_name
 from fvicm_sm._report.notes import notes
 from fvicm_sm._report.rendering import Summary, Summary2, Table
@@ -29,18 +30,23 @@ _WIDE_INTERVAL = 1
 
 
 def summarise(
-    fitted: Fitted, alpha: float, splines: bool, title: str | None, as_frames: bool
+    fitted: Fitted,
+    alpha: float,
+    splines: bool,
+    title: str | None = None,
+    as_frames: bool = False,
+    digits: int | None = None,
 ) -> Any:
-    """Build a summary, or with `as_frames` a summary2."""
+    """Build a summary, or with `as_frames` a summary2. R may set the coefficients' `digits`."""
     estimates, splines = fitted.estimates, flag("splines", splines)
     # A constant is a whole curve, and no mere coefficient.
     shown = estimates.splines if splines else estimates.constants
     table, found = coefficient_table(fitted, alpha), conclusions(fitted, alpha)
     numbers = table.iloc[np.r_[(*estimates.loadings, estimates.covariates, *shown)]]
     mixtures = mixture_conclusions(fitted, alpha)
-    parts = [_overview(fitted), _coefficients(numbers, alpha), _curves(fitted)]
-    parts += [_modifiers(fitted, found, alpha)] if found else []
-    parts += [_slopes(fitted, mixtures, table, alpha)] if mixtures else []
+    parts = [_overview(fitted), _coefficients(numbers, alpha, digits), _curves(fitted)]
+    parts += [modifiers_table(fitted, found, alpha)] if found else []
+    parts += [mixtures_table(fitted, mixtures, table, alpha)] if mixtures else []
     content = (title or _TITLE, parts, notes(fitted, table, found, mixtures, alpha))
     return Summary2(*content, numbers.loc[:, :"upper"]) if as_frames else Summary(*content)
 
@@ -69,50 +75,49 @@ def _overview(fitted: Fitted) -> Table:
         "No. Subjects": f"{counts.subjects}",
         "Rows per subject": counts.has_repeats and "{0} to {2}".format(*counts.sizes),
         "MSE": f"{fitted.mse:.5g}",
-        "QIF (df), p": qif and f"{qif.statistic:.2f} ({qif.df}), {_pvalue(qif.pvalue)}",
+        "QIF (df), p": qif and f"{qif.statistic:.2f} ({qif.df}), {cells.pvalue(qif.pvalue)}",
         "Alpha": family.alpha and f"{family.alpha:.3g}",
     }
-    sides = ([[f"{k}:", str(v)] for k, v in side.items() if v] for side in (left, right))
-    return Table([a + b for a, b in zip_longest(*sides, fillvalue=["", ""])], has_heading=False)
+    return cells.paired(left, right)
 
 
-def _pvalue(value: float | None) -> str:
-    if value is None or np.isnan(value):
-        return "-"
-    return f"{value:.3f}" if value >= 0.001 else "<0.001"
-
-
-def _modifiers(fitted: Fitted, found: list[Conclusion], alpha: float) -> Table:
+def modifiers_table(fitted: Fitted, found: list[Conclusion], alpha: float) -> Table:
     kind = shown_ratio(fitted.design) or "effect"
-    rows = [["Modifier", f"average {kind}", *_limits(alpha), "P(zero)", "P(constant)", "P(linear)"]]
+    rows = [
+        ["Modifier", f"average {kind}", *cells.limits(alpha), "P(zero)", "P(constant)", "P(linear)"]
+    ]
     for each in found:
-        pvalues, numbers = [*map(_pvalue, each.pvalues)], each.effects[_SHOWN]
-        levels = [[name, *map(_digits, row)] for name, *row in numbers.itertuples()]
+        pvalues, numbers = [*map(cells.pvalue, each.pvalues)], each.effects[_SHOWN]
+        levels = [[name, *map(cells.significant, row)] for name, *row in numbers.itertuples()]
         if len(levels) == 1:
             rows.append(levels[0] + pvalues)
         else:
             rows.append([each.name, "", "", "", *pvalues])
             pairs = zip(levels, each.linearity, strict=True)
-            rows += [[*row, "", "", _pvalue(linearity)] for row, linearity in pairs]
+            rows += [[*row, "", "", cells.pvalue(linearity)] for row, linearity in pairs]
     return Table(rows, comes_early=True)
 
 
-def _slopes(
+def mixtures_table(
     fitted: Fitted, found: list[MixtureConclusion], coefficients: pd.DataFrame, alpha: float
 ) -> Table:
     """Show each exposure too, where it is the question or its loading says little."""
     design = fitted.design
     heading = [f"Per {step_name(design, found[0].per)}", shown_ratio(design) or "slope"]
-    rows = [[*heading, *_limits(alpha), "P>|z|", "P(constant)", "P(linear)"]]
+    test = "P>|t|" if "df" in coefficients else "P>|z|"
+    rows = [[*heading, *cells.limits(alpha), test, "P(constant)", "P(linear)"]]
     details = []
     for each in found:
         loadings, names = coefficients.iloc[fitted.estimates.loadings[each.at]], each.slopes.index
         is_unknown = (loadings["upper"] - loadings["lower"]).max() > _WIDE_INTERVAL
         *exposures, mixture = (
-            [*map(_digits, row[:-1]), _pvalue(row[-1])]
+            [*map(cells.significant, row[:-1]), cells.pvalue(row[-1])]
             for row in each.slopes[[*_SHOWN, "pvalue"]].to_numpy()
         )
-        tests, is_lone = [_pvalue(each.constant), _pvalue(each.linear)], len(exposures) == 1
+        tests, is_lone = (
+            [cells.pvalue(each.constant), cells.pvalue(each.linear)],
+            len(exposures) == 1,
+        )
         whole = exposures[0] if is_lone else mixture
         rows.append([f"m{each.at}: {names[0] if is_lone else 'mixture'}", *whole, *tests])
         if not is_lone and (is_unknown or len(found) == 1):
@@ -121,27 +126,14 @@ def _slopes(
     return Table(rows + details, comes_early=True, is_listed=False)
 
 
-def _limits(alpha: float) -> list[str]:
-    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-
-
-def _digits(value: float) -> str:
-    if np.isnan(value):
-        return "-"
-    return f"{value:#.3g}".removesuffix(".") if not 1e3 <= abs(value) < 1e6 else f"{value:.0f}"
-
-
-def _number(value: float) -> str:
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
-
-
-def _coefficients(numbers: pd.DataFrame, alpha: float) -> Table:
-    rows = [["", "coef", "std err", "z", "P>|z|", *_limits(alpha)]]
+def _coefficients(numbers: pd.DataFrame, alpha: float, digits: int | None) -> Table:
+    number = partial(cells.number, digits=digits)
+    rows = [["", "coef", "std err", "z", "P>|z|", *cells.limits(alpha)]]
     for name, estimate, se, z, pvalue, lower, upper, test, _ in numbers.itertuples():
         # Wald's z would seem to contradict the other tests' p-values.
         statistic = f"{z:.2f}" if test == "wald" else test
-        inference = [_number(se), statistic, _pvalue(pvalue), _number(lower), _number(upper)]
-        rows.append([name, _number(estimate), *(inference if se else ["fixed", "", "", "", ""])])
+        inference = [number(se), statistic, cells.pvalue(pvalue), number(lower), number(upper)]
+        rows.append([name, number(estimate), *(inference if se else ["fixed", "", "", "", ""])])
     return Table(rows)
 
 

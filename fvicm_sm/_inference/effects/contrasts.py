@@ -91,7 +91,7 @@ def contrast_table(
     else:
         intervals = replace(intervals, searches=tuple(_searches(fitted, found.gradient)))
     se, limits = fitted.standard_errors(found.gradient), intervals.limits(alpha).T
-    return _table(found.values, se, limits, intervals.pvalues, is_ratio, index)
+    return effect_table(found.values, se, limits, intervals.pvalues, is_ratio, index)
 
 
 def normal_table(
@@ -99,10 +99,10 @@ def normal_table(
 ) -> pd.DataFrame:
     """Tabulate estimates that are normal, with no choice to allow for."""
     limits = values + np.outer([-1, 1], normal_quantile(alpha) * se)
-    return _table(values, se, limits, 2 * special.ndtr(-np.abs(values) / se), is_ratio, index)
+    return effect_table(values, se, limits, 2 * special.ndtr(-np.abs(values) / se), is_ratio, index)
 
 
-def _table(
+def effect_table(
     values: Floats, se: Floats, limits: Floats, pvalues: Floats, is_ratio: bool, index: Any
 ) -> pd.DataFrame:
     if is_ratio:

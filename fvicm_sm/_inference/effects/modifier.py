@@ -82,6 +82,12 @@ def average(fitted: Fitted, at: int, scale: str) -> Contrast:
     return fitted.averages[at, scale]
 
 
+def average_table(fitted: Fitted, at: int, scale: str, alpha: float) -> pd.DataFrame:
+    found = average(fitted, at, read_scale(fitted.design, scale))
+    label = [fitted.design.names.modifiers[at]]
+    return contrast_table(fitted, found, alpha, scale == "ratio", label, is_level=True)
+
+
 @one_blas_thread()
 def effect(fitted: Fitted, curve: str | None, where: Any, scale: str, alpha: float) -> pd.DataFrame:
     """Tabulate a modifier's effects. A factor has them for each level, against its reference."""
@@ -93,8 +99,7 @@ def effect(fitted: Fitted, curve: str | None, where: Any, scale: str, alpha: flo
     warn_if_partial(design, curves[0])
     corner = encoder.level(curves[0]) if len(curves) == 1 else None
     if where is None:
-        averages = [average(fitted, at, scale) for at in curves]
-        tables = [contrast_table(fitted, e, alpha, is_ratio, None, is_level=True) for e in averages]
+        tables = [average_table(fitted, at, "ratio" if is_ratio else scale, alpha) for at in curves]
         labels = pd.Index(names, name="average") if len(curves) > 1 else ["average"]
         return pd.concat(tables).set_axis(labels).rename_axis(columns=corner)
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.contrasts import contrast_table, ratio_name
-from fvicm_sm._inference.effects.modifier import average
+from fvicm_sm._inference.effects.contrasts import ratio_name
+from fvicm_sm._inference.effects.modifier import average_table
 from fvicm_sm._inference.effects.slopes import slopes_table
 from fvicm_sm._inference.hypotheses.score import verdict
 
@@ -44,13 +44,17 @@ def shown_ratio(design: Design) -> str | None:
     return None if design.settings.family.is_identity else ratio_name(design)
 
 
+def shown_step(design: Design) -> str:
+    """With quantile groups the step is one group, as in qgcomp."""
+    return "unit" if isinstance(design.settings.quantiles, int) else "iqr"
+
+
 def mixture_conclusions(fitted: Fitted, alpha: float) -> list[MixtureConclusion]:
-    """With quantile groups the step is one group, as in qgcomp. An older file may hold none."""
+    """An older file may hold no slopes."""
     design = fitted.design
     if design.stored is None and not fitted.trends:
         return []
-    per = "unit" if isinstance(design.settings.quantiles, int) else "iqr"
-    scale, found = "ratio" if shown_ratio(design) else "link", []
+    per, scale, found = shown_step(design), "ratio" if shown_ratio(design) else "link", []
     for at in range(len(fitted.curves)):
         pvalues = [verdict(fitted, (at,), shape) for shape in ("constant", "linear")]
         table = slopes_table(fitted, at, per, scale, alpha)
@@ -63,17 +67,12 @@ def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
     design = fitted.design
     if design.stored is None and not fitted.averages:
         return []
-    is_ratio = shown_ratio(design) is not None
-
-    def row(at: int) -> pd.DataFrame:
-        found, label = average(fitted, at, "link"), [design.names.modifiers[at]]
-        return contrast_table(fitted, found, alpha, is_ratio, label, is_level=True)
-
+    scale = "ratio" if shown_ratio(design) else "link"
     return [
         Conclusion(
             name,
             curves,
-            pd.concat(map(row, curves)),
+            pd.concat([average_table(fitted, at, scale, alpha) for at in curves]),
             tuple(verdict(fitted, curves, shape) for shape in SHAPES),
             tuple(verdict(fitted, (at,), "linear") for at in curves),
         )

@@ -43,21 +43,24 @@ class Slopes:
         return 2 * special.ndtr(-np.abs(self.values) / np.sqrt(self.covariance.diagonal()))
 
     def limits(self, alpha: float) -> Floats:
-        """Return each loading's limits, (p, 2), as Fieller's theorem gives a ratio's.
+        return self.reach(np.full(len(self.values), normal_quantile(alpha)))
+
+    def reach(self, critical: Floats) -> Floats:
+        """Return each loading's limits, (p, 2), for its z, as Fieller's theorem gives a ratio's.
 
         Loading j is s / sqrt(s^2 + r^2), for its slope s and the length r of the others. Their
         estimates S and R are about normal, but noise across the others adds its variance to R^2.
         The interval spans the loadings on the ellipse of z standard errors around (S, R).
         """
-        limits, circle = [], normal_quantile(alpha) * np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
-        for own in np.eye(len(self.values)):
+        limits, circle = [], np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+        for own, z in zip(np.eye(len(self.values)), critical, strict=True):
             others = self.values * (1 - own)
             axes = np.array([own, others / (np.linalg.norm(others) or 1)])
             (of_slope, shared), (_, of_length) = axes @ self.covariance @ axes.T
             across = np.trace(self.covariance) - of_slope - of_length
             unshared = max(of_length - shared**2 / of_slope, 0)
             root = np.array([[of_slope, 0], [shared, np.sqrt(unshared * of_slope)]])
-            slope, length = (axes @ self.values)[:, None] + root @ circle / np.sqrt(of_slope)
+            slope, length = (axes @ self.values)[:, None] + z * root @ circle / np.sqrt(of_slope)
             angles = np.arctan2(slope, np.sqrt(np.maximum(np.maximum(length, 0) ** 2 - across, 0)))
             limits.append(np.sin([angles.min(), angles.max()]))
         estimates = self.values[:, None]

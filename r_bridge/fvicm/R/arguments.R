@@ -56,3 +56,15 @@ read_na_action <- function(action) {
   }
   name
 }
+
+# Without data, as inside with(), the variables are those around the call or the formula.
+gather_columns <- function(formula, call, caller) {
+  find <- function(name) get0(name, if (exists(name, caller, inherits = FALSE)) caller else environment(formula))
+  given <- as.list(call)[intersect(names(call), c("groups", "time", "weights", "offset", "exposure", "subset"))]
+  names <- unique(c(all.vars(formula), unlist(lapply(given, all.vars))))
+  names <- unique(c(names, unlist(Filter(is_name, c(given, lapply(names, find))))))
+  found <- Filter(function(each) is.atomic(each) && !is.null(each), sapply(names, find, simplify = FALSE))
+  if (length(found) == 0) stop("The formula's variables were not found. Pass data.", call. = FALSE)
+  count <- NROW(found[[1]])
+  frame_of(Filter(function(each) NROW(each) == count, found), seq_len(count))
+}

@@ -59,3 +59,6 @@ plain_frame <- function(columns, labels = attr(columns, "row.names")) {
   if (is.character(labels)) labels <- plain_text(labels)
   structure(columns, names = plain_text(names(columns)), class = "data.frame", row.names = labels)
 }
+
+# Unlike data.frame(), this keeps names as they are and matrices whole.
+frame_of <- function(columns, labels) structure(columns, class = "data.frame", row.names = labels)

@@ -6,11 +6,11 @@ effect <- function(object, at = NULL, scale = "link", curve = NULL, level = 0.95
   if (is.null(at)) return(ask_python("effect", state = object$state, data = NULL, options = options))
   options$is_list <- !is.data.frame(at)
   at <- as.data.frame(at, optional = TRUE)
-  unknown <- setdiff(names(at), names(raw_columns(object)))
-  if (length(unknown) > 0 && !all(object$exposures %in% names(at))) {
+  unknown <- setdiff(names(at), names(raw_columns(first_fit(object))))
+  if (length(unknown) > 0 && !all(first_fit(object)$exposures %in% names(at))) {
     stop("at has the column '", unknown[1], "', which the model does not use.", call. = FALSE)
   }
-  table <- ask_python("effect", state = object$state, data = scenario(object, at), options = options)
+  table <- ask_python("effect", state = object$state, data = rows_for(object, scenario, at), options = options)
   # A factor may have a set of rows for each level.
   at <- at[rep_len(seq_len(nrow(at)), nrow(table)), setdiff(names(at), unknown), drop = FALSE]
   cbind(at, `row.names<-`(table, NULL))
@@ -22,7 +22,7 @@ mixture_effect <- function(object, low = 0.25, high = 0.75, scale = "link", curv
     stop("low and high must be quantiles from 0 to 1, the smaller first.", call. = FALSE)
   }
   options <- list(low = low, high = high, scale = scale, curve = curve, alpha = 1 - level)
-  ask_python("mixture", state = object$state, data = mixture_rows(object, c(low, high)), options = options)
+  ask_python("mixture", state = object$state, data = rows_for(object, mixture_rows, c(low, high)), options = options)
 }
 
 slopes <- function(object, curve = NULL, per = "iqr", scale = "link", level = 0.95) {
@@ -54,7 +54,7 @@ mixture_rows <- function(object, levels) {
 }
 
 exposure_effects <- function(object, curve = NULL, scale = "link", level = 0.95, full_range = FALSE) {
-  check_fit(object)
+  check_fit(object, may_be_pooled = FALSE)
   options <- list(curve = curve, scale = scale, alpha = 1 - level, full_range = full_range)
   ask_python("exposure_effects", state = object$state, options = options)
 }

@@ -44,6 +44,8 @@ evaluate <- function(expressions, data, environment) {
   data[used] <- lapply(data[used], true_values)
   lapply(expressions, function(expression) {
     values <- tryCatch(eval(expression, data, environment), error = function(error) {
+      text <- Filter(is.character, data[intersect(all.vars(expression), names(data))])
+      if (length(text) > 0) ask_python("check_text", data = plain_frame(text)) # which may name the cause
       stop("Cannot evaluate '", label(expression), "': ", conditionMessage(error), call. = FALSE)
     })
     if (is.function(values) || NROW(values) != nrow(data)) {

@@ -3,6 +3,7 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
                   na.action = stats::na.omit) {
   formula <- stats::as.formula(formula, env = parent.frame())
   scope <- environment(formula)
+  if (missing(data)) data <- gather_columns(formula, match.call(), parent.frame())
   data <- as.data.frame(data)
   data[] <- lapply(data, true_values)
   parsed <- read_formula(formula)
@@ -34,7 +35,7 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
   if (na.action == "na.fail") options$missing <- "raise"
   fit <- ask_python(
     "fit",
-    data = plain_frame(values, row.names(data)),
+    data = plain_frame(c(values, imputation_numbers(data, values)), row.names(data)),
     formula = list(
       text = label(formula), outcome = columns[[1]], terms = parsed$terms,
       indices = parsed$indices, columns = columns
@@ -48,6 +49,8 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
 
   used <- match(names(fit$fitted.values), row.names(data))
   fit$raw <- data[used, intersect(unlist(lapply(parsed$predictors, all.vars)), names(data)), drop = FALSE]
+  fit$model <- frame_of(values, attr(data, "row.names"))[used, , drop = FALSE]
+  fit$columns <- columns
   fit$exposures <- unique(unlist(lapply(parsed$predictors[unlist(parsed$indices)], all.vars)))
   fit$indexed <- unique(unlist(parsed$indices))
   fit$weights <- rows$weights[used]
@@ -77,8 +80,14 @@ excluded <- function(labels, subset, used) {
   if (length(dropped) > 0) structure(dropped, names = labels[selected][dropped], class = "exclude")
 }
 
-check_fit <- function(object) {
-  if (!inherits(object, "fvicm")) stop("object must be a fit from fvicm().", call. = FALSE)
+check_fit <- function(object, may_be_pooled = TRUE) {
+  if (is_pooled(object) && !may_be_pooled) stop("This needs one fit, such as object$fits[[1]].", call. = FALSE)
+  if (!inherits(object, c("fvicm", "fvicm_pooled"))) stop("object must be a fit from fvicm().", call. = FALSE)
+}
+
+# Python warns if such a column shows the data to be a stack of imputations.
+imputation_numbers <- function(data, values) {
+  as.list(data[setdiff(grep("^(X?[._])?(imp|mi_m$|mj$)", names(data), ignore.case = TRUE, value = TRUE), names(values))])
 }
 
 family_name <- function(family) {

@@ -55,12 +55,17 @@ summary.fvicm <- function(object, level = 0.95, splines = FALSE, ...) {
   coefficients <- as.matrix(table[-1])
   dimnames(coefficients) <- list(table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
   text <- ask_python("summary", state = object$state, options = options)
-  structure(list(text = text, coefficients = coefficients), class = "summary.fvicm")
+  structure(list(text = text, coefficients = coefficients, state = object$state, options = options), class = "summary.fvicm")
 }
 
-print.summary.fvicm <- function(x, ...) {
+print.summary.fvicm <- function(x, digits = NULL, ...) {
   refuse_extra(...)
-  cat(x$text, "\n", sep = "")
+  text <- x$text
+  if (!is.null(digits)) {
+    if (is.null(x$state)) stop("For other digits, print this summary's coefficients.", call. = FALSE)
+    text <- ask_python("summary", state = x$state, options = c(x$options, digits = as.integer(digits)))
+  }
+  cat(text, "\n", sep = "")
   invisible(x)
 }
 
@@ -101,8 +106,17 @@ predict.fvicm <- function(object, newdata = NULL, type = c("response", "link"), 
   if (se.fit) list(fit = padded(fit), se.fit = padded(stats::setNames(table$mean_se, labels))) else padded(fit)
 }
 
-tidy.fvicm <- function(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, exponentiate = FALSE, ...) {
+tidy.fvicm <- function(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, exponentiate = FALSE, ...,
+                       effects = "fixed", parametric = FALSE) {
   refuse_extra(...)
+  if (!identical(effects, "fixed")) stop("A marginal model has only fixed effects.", call. = FALSE)
+  if (parametric) {
+    table <- poolable_terms(x)
+    margins <- stats::qnorm((1 + conf.level) / 2) * table$std.error
+    if (conf.int) table[c("conf.low", "conf.high")] <- table$estimate + cbind(-margins, margins)
+    if (exponentiate) stop("For slopes as ratios, use slopes(scale = \"ratio\").", call. = FALSE)
+    return(table)
+  }
   statistic <- ifelse(x$std.error > 0, coef(x) / x$std.error, NA)
   table <- data.frame(
     term = names(coef(x)), estimate = coef(x), std.error = x$std.error, statistic = statistic,
@@ -126,5 +140,6 @@ tidy.fvicm <- function(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, 
 
 glance.fvicm <- function(x, ...) {
   refuse_extra(...)
-  as.data.frame(x[c("nobs", "n_groups", "converged", "mse", "qif", "edf", "aic", "bic", "penalty")])
+  table <- as.data.frame(x[c("nobs", "n_groups", "converged", "mse", "qif", "edf", "aic", "bic", "penalty")])
+  cbind(table, df.residual = x$nobs - x$edf)
 }

@@ -35,7 +35,7 @@ plot_slopes <- function(object, curves = NULL, per = "iqr", scale = "link", leve
 plot_mixture_effect <- function(object, curve = NULL, scale = "link", level = 0.95) {
   check_fit(object)
   options <- list(curve = curve, scale = scale, alpha = 1 - level)
-  paths <- ask_python("paths", state = object$state, data = mixture_rows(object, 1:19 / 20), options = options)
+  paths <- ask_python("paths", state = object$state, data = rows_for(object, mixture_rows, 1:19 / 20), options = options)
   limits <- range(unlist(lapply(paths$tables, `[`, c("lower", "upper"))), finite = TRUE)
   graphics::plot(
     c(5, 95), limits, type = "n", log = if (paths$is_ratio) "y" else "", main = paths$title, font.main = 1,

@@ -2,9 +2,10 @@ run_test <- function(object, name, ...) {
   check_fit(object)
   test <- ask_python("test", state = object$state, name = name, options = list(...))
   for (note in test$notes) warning(note, call. = FALSE)
+  parameter <- if (is_pooled(object)) c(df1 = test$df, df2 = test$df_denom) else c(draws = test$n_draws)
   structure(
     list(
-      statistic = c(statistic = test$statistic), parameter = c(draws = test$n_draws),
+      statistic = c(statistic = test$statistic), parameter = parameter,
       p.value = test$pvalue, method = test$method, data.name = deparse1(object$formula),
       alternative = sub("^each of", "one of", sub(" is ([a-z]+)$", " is not \\1", test$null))
     ),

@@ -27,7 +27,7 @@ test that \code{object$loadings$test} names; its standard error and statistic ar
 \method{plot}{fvicm}(x, which = names(x$curves), ..., scale = "link",
      full_range = FALSE, level = 0.95)
 \method{tidy}{fvicm}(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE,
-     exponentiate = FALSE, ...)
+     exponentiate = FALSE, ..., effects = "fixed", parametric = FALSE)
 \method{glance}{fvicm}(x, ...)
 }
 \arguments{
@@ -40,8 +40,10 @@ test that \code{object$loadings$test} names; its standard error and statistic ar
   used. They are required if it was given values.}
 \item{exponentiate}{Whether to give covariates and constant effects as ratios. Loadings stay as they
   are; for a curve, see \code{\link{effect}}.}
+\item{effects, parametric}{As \code{mice::pool} passes them. \code{parametric = TRUE} gives each curve's
+  \code{\link{slopes}} per unit in the place of its loadings, whose signs are arbitrary.}
 \item{parm}{The parameters, by name or position. The default is all.}
-\item{digits}{Significant digits.}
+\item{digits}{Significant digits. A summary's \code{print} takes them too, for its coefficients.}
 \item{splines}{Whether to include the spline coefficients.}
 \item{which}{The curves to draw, with pointwise bands: \code{"m0"}, \code{"m1"} and so on.
   m0 has the covariates at their means.}

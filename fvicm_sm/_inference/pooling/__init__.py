@@ -1,0 +1,1 @@
+"""Combine the fits of one model to several imputations of its data."""

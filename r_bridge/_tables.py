@@ -1,0 +1,69 @@
+"""Tables that only R's generics ask for."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fvicm_sm import FVICMResults
+from fvicm_sm._engine.score.draws import DEFAULT_DRAWS, DEFAULT_SEED
+from fvicm_sm._engine.score.statistic import NothingToTestError
+from fvicm_sm._inference.hypotheses.conclusions import SHAPES
+from fvicm_sm._inference.hypotheses.score import score_test_by_name
+
+_COLUMNS = ["df", "statistic", "pvalue"]
+
+
+def poolable(results: FVICMResults) -> pd.DataFrame:
+    """Return what may be averaged over imputations: slopes per unit, and the covariates."""
+    slopes = [
+        results.slopes(curve, per="unit").rename(lambda name, curve=curve: f"{curve}[{name}]")
+        for curve in results.knots
+    ]
+    covariates = results._wald.iloc[results._fitted.estimates.covariates]
+    return pd.concat([*slopes, covariates])[["estimate", "se", "pvalue"]].dropna()
+
+
+def anova(results: FVICMResults, terms: Mapping[str, Iterable[str]]) -> pd.DataFrame:
+    """`terms` lists the columns into which R split each variable, such as poly(z, 2)."""
+    design, rows = results._fitted.design, {}
+    for name in ("m0", *design.encoder.modifier_terms):
+        for shape in SHAPES[name == "m0" :]:
+            with suppress(NothingToTestError):  # as for a bend along a binary exposure
+                test = score_test_by_name(results._fitted, name, shape, DEFAULT_DRAWS, DEFAULT_SEED)
+                rows[f"{name}: {shape}"] = np.nan, test.statistic, test.pvalue
+    whole = {column: variable for variable, columns in terms.items() for column in columns}
+    labels = np.array(
+        [
+            ":".join(whole.get(part, part) for part in term.split(":"))
+            for term in design.encoder.covariates.terms
+        ]
+    )
+    for label in dict.fromkeys(labels.tolist()):
+        rows[label] = _wald(results, labels == label)
+    return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS)
+
+
+def comparison(*fits: FVICMResults) -> pd.DataFrame:
+    """Test the covariates that the larger of two fits adds."""
+    smaller, larger = sorted(fits, key=lambda fit: len(fit._fitted.design.names.covariates))
+    few, many = (fit._fitted.design.names for fit in (smaller, larger))
+    is_nested = set(few.covariates) < set(many.covariates)
+    if not is_nested or replace(few, covariates=many.covariates) != many:
+        raise ValueError(
+            "anova() compares two fits that differ only in that one has more covariates. For the "
+            "curves, use anova() of the larger fit, or test_effect() and test_interaction()."
+        )
+    if not smaller.resid.index.equals(larger.resid.index):
+        raise ValueError("The two fits are of different rows. Fit both to the complete ones.")
+    is_added = ~np.isin(many.covariates, few.covariates)
+    label = " + ".join(np.array(many.covariates)[is_added])
+    return pd.DataFrame([_wald(larger, is_added)], [label], _COLUMNS)
+
+
+def _wald(results: FVICMResults, is_tested: np.ndarray) -> tuple[float, float, float]:
+    covariates = np.eye(len(results.params))[results._fitted.estimates.covariates]
+    test = results.wald_test(covariates[is_tested])
+    return float(is_tested.sum()), float(test.statistic), float(test.pvalue)

@@ -1,0 +1,37 @@
+# The usual views of a fit: its rows, its residual spread and its tests.
+
+model.frame.fvicm <- function(formula, ...) {
+  refuse_extra(...)
+  if (is.null(formula$model)) stop("This fit was saved without its columns. Fit it again.", call. = FALSE)
+  formula$model
+}
+
+sigma.fvicm <- function(object, ...) {
+  refuse_extra(...)
+  sqrt(sum(residuals(object, "deviance")^2, na.rm = TRUE) / (object$nobs - object$edf))
+}
+
+augment.fvicm <- function(x, data = stats::model.frame(x), newdata = NULL, type.predict = c("link", "response"),
+                          type.residuals = c("response", "pearson", "deviance", "working"), se_fit = FALSE, ...) {
+  refuse_extra(...)
+  x$na.action <- NULL # the rows are matched by name
+  predicted <- predict(x, newdata, match.arg(type.predict), se.fit = TRUE)
+  added <- data.frame(.fitted = predicted$fit, .se.fit = predicted$se.fit)[c(TRUE, se_fit)]
+  if (!is.null(newdata)) return(cbind(newdata, added))
+  added$.resid <- residuals(x, match.arg(type.residuals))
+  rows <- match(row.names(data), names(x$fitted.values))
+  if (sum(!is.na(rows)) < x$nobs) stop("data lacks some of the rows that were fitted.", call. = FALSE)
+  cbind(data, `row.names<-`(added[rows, , drop = FALSE], NULL))
+}
+
+anova.fvicm <- function(object, ...) {
+  others <- list(...)
+  if (length(others) > 1 || !all(vapply(others, inherits, TRUE, "fvicm"))) {
+    stop("anova() takes one fit from fvicm(), or two to compare.", call. = FALSE)
+  }
+  table <- ask_python("anova", states = lapply(c(list(object), others), `[[`, "state"), columns = object$columns)
+  names(table) <- c("Df", "Statistic", "Pr(>Statistic)")
+  heading <- "Score tests of the curves, and Wald tests of the covariates, each given all the rest\n"
+  if (length(others) > 0) heading <- "Wald test of the covariates that only one fit has\n"
+  structure(table, heading = heading, class = c("anova", "data.frame"))
+}
