@@ -15,10 +15,10 @@ from fvicm_sm import pool
 N_IMPUTATIONS, N_DRAWS = 10, 999
 ANALYSES = ("pooled", "complete cases", "nothing lost")
 CELLS = {
-    "a line": (Cohort("line", 0.25), 400),
-    "a hinge": (Cohort("hinge", 0.4), 400),
+    "a line": (Cohort("line", 0.25), 300),
+    "a hinge": (Cohort("hinge", 0.6), 300),
     "none": (Cohort("line", 0.0), 400),
-    "none; 4 of 8 exposures gappy": (Cohort("line", 0.0, 8, gappy=("x1", "x2", "x3", "x4")), 200),
+    "none; 4 of 8 exposures gappy": (Cohort("line", 0.0, 8, gappy=("x1", "x2", "x3", "x4")), 150),
 }
 
 
@@ -26,6 +26,7 @@ def replicate(design: Cohort, rng: np.random.Generator) -> dict[str, Any]:
     whole, data = design.simulate(deepcopy(rng), is_complete=True), design.simulate(rng)
     pooled = pool(fit(impute(data, rng), design.formula) for _ in range(N_IMPUTATIONS))
     fits: list[Any] = [pooled, fit(data, design.formula), fit(whole, design.formula)]
+    groups = [pooled.fits, fits[1:2], fits[2:]]
     slopes = [each.slopes(per="unit") for each in fits]
     hits = np.array([covers(table, design.slopes) for table in slopes])
     differences = [each.mixture_effect().loc["difference"] for each in fits]
@@ -35,6 +36,7 @@ def replicate(design: Cohort, rng: np.random.Generator) -> dict[str, Any]:
         "the mixture's slope": hits[:, -1],
         "the difference": [covers(row, design.difference) for row in differences],
         "m0's mixture": [covers(each.slopes("m0", per="unit").iloc[-1], 0.9) for each in fits],
+        "m1 is bent": [np.mean([each.degree[1] > 1 for each in group]) for group in groups],
         "`test_interaction` rejects": [
             each.test_interaction(n_draws=N_DRAWS).pvalue <= 0.05 for each in fits
         ],

@@ -34,9 +34,9 @@ def test_d2_is_its_formula_and_drops_no_failure():
 
 
 def test_d2_keeps_its_size_where_the_mean_pvalue_does_not():
-    """Half of the information on 12 parameters is missing."""
+    """A quarter of the information on 12 parameters is missing."""
     rng = np.random.default_rng(0)
-    estimates = np.sqrt(2) * rng.normal(size=(2000, 1, 12)) + rng.normal(size=(2000, 10, 12))
+    estimates = (2 * rng.normal(size=(3000, 1, 12)) + rng.normal(size=(3000, 10, 12))) / np.sqrt(3)
     pvalues = stats.chi2.sf(np.sum(estimates**2, axis=2), 12)
-    assert np.mean(pvalues.mean(axis=1) < 0.05) > 0.4
-    assert np.mean([d2(each, 12)[2] < 0.05 for each in pvalues]) < 0.075
+    assert np.mean(pvalues.mean(axis=1) < 0.05) > 0.12
+    assert 0.035 < np.mean([d2(each, 12)[2] < 0.05 for each in pvalues]) < 0.075
