@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fvicm_sm import FVICM, FVICMResults
+from fvicm_sm import FVICM, FVICMResults, PooledResults
 from fvicm_sm._arguments import Environment, FilePath
 from fvicm_sm._formula.expressions import caller_namespace
 from r_bridge import _session
-from r_bridge._export import export
+from r_bridge._export import export, export_pooled
 from r_bridge._front import split_options
 from r_bridge._serial import NA_INTEGER
 
@@ -45,13 +45,14 @@ def fit(
     return results
 
 
-def to_r(results: FVICMResults | pd.DataFrame) -> "ListVector":
+def to_r(results: FVICMResults | PooledResults | pd.DataFrame) -> "ListVector":
     """Convert results to a plain R list, which `saveRDS` can save for an R without Python.
 
     Parameters
     ----------
-    results : FVICMResults or DataFrame
-        A DataFrame becomes an R data frame.
+    results : FVICMResults, PooledResults or DataFrame
+        A DataFrame becomes an R data frame. Pooled results give a `table` of their parameters,
+        `loadings` and `summary`.
 
     Returns
     -------
@@ -61,6 +62,8 @@ def to_r(results: FVICMResults | pd.DataFrame) -> "ListVector":
     """
     if isinstance(results, pd.DataFrame):
         return _session.send(results)
+    if isinstance(results, PooledResults):
+        return _session.send(export_pooled(results) | {"summary": str(results.summary())})
     plain = export(results) | {"summary": str(results.summary())}
     if hasattr(results.model.data, "frame"):
         plain["data"] = results.model.data.frame

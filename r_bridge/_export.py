@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fvicm_sm import FVICMResults
+from fvicm_sm import FVICMResults, PooledResults
 from fvicm_sm._report.panels import curve_panel
 from r_bridge._wire import named_matrix
 
@@ -41,6 +41,11 @@ def export(results: FVICMResults) -> dict[str, Any]:
     if design.stored is not None:
         plain |= {"fitted.values": results.fittedvalues, "residuals": results.resid}
     return plain
+
+
+def export_pooled(results: PooledResults) -> dict[str, Any]:
+    plain = {name: getattr(results, name) for name in ("loadings", "nobs", "n_groups", "converged")}
+    return plain | {"table": results._table}
 
 
 def panels(

@@ -22,7 +22,7 @@ from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
 from fvicm_sm._report.pooled import pooled_forest, pooled_paths
 from fvicm_sm._report.summary import summarise
 from r_bridge import _tables, _wire
-from r_bridge._export import export, panels
+from r_bridge._export import export, export_pooled, panels
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -144,8 +144,7 @@ def _test(results: Any, name: Any, options: dict[str, Any]) -> dict[str, Any]:
 
 def _pool(fits: list[FVICMResults], options: dict[str, Any]) -> dict[str, Any]:
     pooled = pool(fits)
-    plain = {name: getattr(pooled, name) for name in ("loadings", "nobs", "converged")}
-    return plain | {"table": pooled._table, "state": pickle.dumps(pooled)}
+    return export_pooled(pooled) | {"state": pickle.dumps(pooled)}
 
 
 def _pooled(action: Callable[..., pd.DataFrame]) -> Callable[..., pd.DataFrame]:

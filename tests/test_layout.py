@@ -44,7 +44,8 @@ OWNERS = [fvicm_sm, fvicm_sm.datasets, r_bridge, fvicm_sm.FVICMResults, fvicm_sm
 
 @pytest.mark.parametrize("owner", OWNERS)
 def test_public_names_are_in_the_manual(owner):
-    manual = (PACKAGE.parent / "docs" / "api.md").read_text(encoding="utf-8")
+    page = "imputation.md" if owner is fvicm_sm.PooledResults else "api.md"
+    manual = (PACKAGE.parent / "docs" / page).read_text(encoding="utf-8")
     for name in getattr(owner, "__all__", None) or vars(owner):
         if not name.startswith("_"):
             assert name in manual

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.imputation import bayes_mi, mice
 
+import r_bridge
 from benchmarks.imputation_designs import Cohort, impute
 from fvicm_sm import FVICM, PooledResults, pool, scan
 from fvicm_sm._cli.main import main
@@ -118,6 +119,11 @@ def test_saving(fit_each, tmp_path, remove_data):
     assert_allclose(loaded.effect({"x1": 1}), expected[1])
     assert (loaded.fits[0].model.endog is None) == remove_data
     assert len(fits[0].resid) == 900
+
+
+def test_pooled_results_cross_to_r(r, fit_each):
+    pooled = pool(fit_each(**STRAIGHT))
+    assert_allclose(list(r_bridge.to_r(pooled).rx2("table").rx2("fmi")), pooled.fmi)
 
 
 def test_fits_that_do_not_belong_together_are_refused(fit_each, completed):

@@ -13,7 +13,8 @@ fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
 \arguments{
 \item{formula}{Such as \code{y ~ index(dose, age, log(bmi)) * G + sex}. R evaluates the
   variables. Factors, ordered ones too, get treatment contrasts; others are refused.}
-\item{data}{A data frame with one row for each visit. Incomplete rows are dropped.}
+\item{data}{A data frame with one row for each visit. Incomplete rows are dropped.
+  Without it, as inside \code{with()}, the variables are taken from around the call.}
 \item{groups, time}{The subject and the order of each row: column names, or vectors.
   Without \code{groups}, each row is a subject.}
 \item{weights}{Sampling or dropout weights, on any scale: a column name, or a vector.}
