@@ -17,7 +17,7 @@ from benchmarks.scan_designs import (
 from benchmarks.scan_relatives import with_shared
 from fvicm_sm import genomic_inflation
 from fvicm_sm._files.kinship import open_kinship
-from fvicm_sm._scan.screen.baseline import Columns
+from fvicm_sm._scan.screen.baseline import Functions
 from fvicm_sm._scan.screen.relatives import DenseRelatives
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import model, run_scan
@@ -82,7 +82,7 @@ def test_the_dense_model_is_a_mixed_models_score_test():
     assert 0.1 < h < 0.9
     p = projection(h)[0]
     relatives = DenseRelatives.of(kinship, fixed)
-    scores = relatives.scores(Columns(s, (slice(0, 1),), s[:, None]))
+    scores = relatives.scores(Functions(s, (slice(0, 1),), s[:, None]))
     total = g @ scores.values
     spread = scores.spread(relatives.probes.spectra(g[None] @ relatives.probes.vectors))
     estimate = total * scores.axes[0] / spread.ratios[0] / (g @ g)
