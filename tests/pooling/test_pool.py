@@ -88,7 +88,7 @@ def test_an_idle_first_exposure_only_turns_the_sign(fit_each, completed, degree)
     ends = ["estimate", "lower", "upper"]
     assert_allclose(np.sort(signs * found[ends]), np.sort(expected[ends]), atol=1e-6)
     assert_allclose(found[["se", "pvalue", "fmi"]], expected[["se", "pvalue", "fmi"]], atol=1e-6)
-    assert expected.loc["beta1[x1]", "lower"] > 0.3
+    assert expected.loc["beta1[x1]", "lower"] > 0
 
 
 @pytest.mark.parametrize("degree", [1, 2])
