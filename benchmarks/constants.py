@@ -83,7 +83,7 @@ PANELS = {
         loadings,
         "search.SAME_INDEX search.ROUGH starts._N_STARTS starts._MAX_OPTIMA "
         "starts.WITHIN_REACH newton.LOOSE gee._RIDGE profile._CLIMBS "
-        "linearised._MOST_LEVERAGE score_test._DEFICIT_SHARE score_test._STRAIGHT_SHARE",
+        "linearised.MOST_LEVERAGE score_test._DEFICIT_SHARE score_test._STRAIGHT_SHARE",
     ),
     "two indices in m1": Panel(
         two_indices, loadings, "profile._VUONG profile._FAR_BEHIND choice._CLEAR_SIGNAL"

@@ -21,7 +21,7 @@ from fvicm_sm._engine.sample import Sample
 from fvicm_sm._typing import Floats
 
 # A subject who alone fixes a parameter has a leverage of 1, and would get an infinite variance.
-_MOST_LEVERAGE = 0.999
+MOST_LEVERAGE = 0.999
 # Taylor's coefficients of (1 - h)^(-1/2). Unlike the function, they stay finite at h = 1.
 _INVERSE_ROOT = (1 / 2, 3 / 8, 5 / 16)
 
@@ -261,7 +261,7 @@ class Linearised:
         overlap = clusters.cross(columns.T, self.basis_array)
         own = clusters.sum((fitted * columns[:, None]).T)
         lost = row_dots(overlap, overlap) + np.sum(own**2, axis=1)
-        leverage = np.minimum(lost / (clusters.sum(columns.T**2) + TINY), _MOST_LEVERAGE)
+        leverage = np.minimum(lost / (clusters.sum(columns.T**2) + TINY), MOST_LEVERAGE)
         scores = clusters.sum((columns * residuals).T) / (1 - leverage) ** (power / 2)
         if self.inherited:
             earlier = self.whiten(self.inherited.columns * self.weights)

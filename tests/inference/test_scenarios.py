@@ -148,6 +148,12 @@ def test_a_step_on_the_means_scale_stays_within_the_modifiers_values():
     assert_allclose(tables[0]["estimate"], expected)
 
 
+def test_an_imputed_dosage_that_stops_short_of_its_genotypes_has_them():
+    data = cohort().assign(dosage=lambda d: d["dosage"].clip(0.01, 1.98))
+    table = fit("count ~ index(a, b) * dosage", data, degree=1, n_knots=0).mixture_effect()
+    assert list(table.index[:3]) == ["dosage = 0", "dosage = 1", "dosage = 2"]
+
+
 def test_a_narrow_modifier_is_no_dosage():
     results = fit("count ~ index(a, b) * narrow", family="poisson", degree=1, n_knots=0)
     quartiles = cohort()["narrow"].quantile([0.25, 0.5, 0.75])

@@ -103,6 +103,12 @@ def test_an_exposure_that_a_few_subjects_hold_is_named(data):
     assert "most of the variance" not in words(model(data, quantiles="normal").fit(**options))
 
 
+@pytest.mark.filterwarnings("ignore::fvicm_sm.exceptions.SmallSampleWarning")
+def test_five_of_a_dozen_subjects_are_not_few(data):
+    results = model(data.query("id <= 12"), "y ~ index(x1, z)").fit(degree=1, n_knots=0)
+    assert "most of the variance" not in words(results)
+
+
 def test_misfit_is_explained(data):
     data["y"] += 3 * data.groupby("id")["x1"].transform("mean")
     results = model(data).fit()

@@ -99,10 +99,11 @@ def slopes_cautions(fitted: Fitted, at: int, per: str) -> dict[str, type[Warning
     coding, sources = fitted.design.encoder.exposures[at], fitted.design.encoder.sources
     behind = Counter(sources[term] for term in compress(coding.terms, coding.is_numeric))
     for columns in (columns for columns, count in behind.items() if columns and count > 1):
-        cautions[
+        message = (
             f"Several exposures are made from {' and '.join(columns)}, and cannot each take a step "
             "of their own. For the mixture, use mixture_effect()."
-        ] = UserWarning
+        )
+        cautions[message] = UserWarning
     if not found.converged:
         cautions["The fit behind the slopes did not converge."] = ConvergenceWarning
     return cautions

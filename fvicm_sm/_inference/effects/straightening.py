@@ -11,13 +11,11 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.linalg import inverse, join, row_dots, scale_rows
 from fvicm_sm._engine.fit import fit
+from fvicm_sm._engine.linearised import MOST_LEVERAGE
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Floats
-
-# A subject who alone fixes a slope has no residual.
-_LEAST_FREEDOM = 1e-3
 
 
 def straightened(fitted: Fitted) -> tuple[Fitted, Floats, dict[int, Floats]]:
@@ -54,7 +52,7 @@ def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
 
     dfbeta = sample.clusters.sum(scale_rows(bread[:, 1:], residuals))
     if fitted.fit.options.cov_type != "asymptotic":
-        freedom = 1 - sample.clusters.sum(row_dots(lines, bread))
-        dfbeta /= np.maximum(freedom, _LEAST_FREEDOM)[:, None]
+        leverage = sample.clusters.sum(row_dots(lines, bread))
+        dfbeta /= 1 - np.minimum(leverage, MOST_LEVERAGE)[:, None]
     per_unit = fitted.curves[at].height * scaling.rotation.T / scaling.exposures.sd
     return centred * residuals, dfbeta @ per_unit
