@@ -243,7 +243,7 @@ class FVICM(Model):
         """The outcome's name."""
         if is_called_by_imputer():  # MICE reads it just before it pools, and MI for its summary
             raise NotImplementedError(USE_POOL)
-        return self._design.names.outcome
+        return str(self.data.ynames)
 
     def predict(
         self, params: ArrayLike, exog: ArrayLike | None = None, *args: object, **kwargs: object
