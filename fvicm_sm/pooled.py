@@ -74,7 +74,7 @@ class PooledResults:
         self._imputations = imputations
         self.fits = tuple(FVICMResults(FVICM._from_design(f.design), f) for f in imputations.fits)
         self.nobs, self.n_groups = self.fits[0].nobs, self.fits[0].n_groups
-        self.converged = all(each.converged for each in self.fits)
+        self.converged = imputations.converged
 
     @cached_property
     def _table(self) -> pd.DataFrame:

@@ -58,11 +58,10 @@ def _stacked(tables: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
 def _effects_at(results: Results, curve: str, at: dict[str, list[Any]], scale: str) -> pd.DataFrame:
     """Where `at` names a factor's levels, a curve has the rows of its own and of the reference."""
     labels = [", ".join(map("{} = {}".format, at, row)) for row in zip(*at.values(), strict=True)]
-    table = results.effect(at, scale=scale, curve=curve).set_axis(labels)
     design = design_of(results)
     encoder, number = design.encoder, design.encoder.position(curve)
     if not encoder.level(number) or not set(encoder.columns_of_modifier(number)) & set(at):
-        return table
+        return results.effect(at, scale=scale, curve=curve).set_axis(labels)
     multipliers = complete(design, pd.DataFrame(at))[0].multipliers
     is_own = (multipliers[:, number] != 0) | ~multipliers[:, encoder.siblings(number)].any(axis=1)
     factor = encoder.modifiers.terms[number - 1]

@@ -22,7 +22,7 @@ USE_POOL = (
 
 def warn_of_stacked_imputations(frame: pd.DataFrame, used: Bools) -> None:
     """Each copy would count as new data, and make every standard error too small."""
-    for name in [*frame.columns[~frame.columns.duplicated(keep=False)], *frame.index.names]:
+    for name in frames.readable_names(frame):
         is_certain = bool(_MARKER.fullmatch(str(name)))
         if not is_certain and not _LIKELY_MARKER.fullmatch(str(name)):
             continue

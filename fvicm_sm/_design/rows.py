@@ -73,7 +73,7 @@ def one_row_each(labels: pd.Index) -> Rows:
 
 def warn_of_unused_ids(frame: pd.DataFrame, used: Bools) -> None:
     """Repeated rows taken for independent ones would make every p-value too small."""
-    for name in [*frame.columns[~frame.columns.duplicated(keep=False)], *frame.index.names]:
+    for name in frames.readable_names(frame):
         if (
             _ID_NAME.fullmatch(str(name))
             and frames.column(frame, name)[used].dropna().duplicated().any()

@@ -67,10 +67,13 @@ class Fit:
         """Tell whether a curve was left open, and came out straight."""
         return self.wider is not None and len(self.wider.directions[at]) > 0
 
+    @property
+    def has_spare_moments(self) -> bool:
+        return self.n_moments > len(self.covariance)
+
     def criterion(self, per_parameter: float) -> float:
         """Return an AIC or BIC. With no moments to spare, Q is zero however poor the fit."""
-        has_qif = self.n_moments > len(self.covariance)
-        return self.qif + per_parameter * self.edf if has_qif else float("nan")
+        return self.qif + per_parameter * self.edf if self.has_spare_moments else float("nan")
 
 
 def fit(

@@ -32,6 +32,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise TypeError(f"data must be a data frame or a dict of columns, not {type(data).__name__}.")
 
 
+def readable_names(frame: pd.DataFrame) -> list[Any]:
+    """List the columns whose names do not repeat, and the index's levels."""
+    return [*frame.columns[~frame.columns.duplicated(keep=False)], *frame.index.names]
+
+
 def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
     return name in frame.columns or name in frame.index.names
 

@@ -118,8 +118,7 @@ def notes_on_partial_effects(design: Design) -> list[str]:
 
 
 def _notes_on_fit(fitted: Fitted, alpha: float) -> Iterator[str]:
-    fit = fitted.fit
-    if fit.n_moments > len(fit.covariance) and goodness_of_fit(fitted).pvalue <= alpha:
+    if fitted.fit.has_spare_moments and goodness_of_fit(fitted).pvalue <= alpha:
         yield (
             "The QIF's test finds misfit: a covariate or a bend is missing, or the exposures act "
             "differently within subjects than between them. Compare with cov_struct='independence'."

@@ -23,30 +23,13 @@ _TITLE = "Functional Varying Index Coefficient Model, Pooled"
 def summarise_pooled(imputations: Imputations, alpha: float, title: str | None) -> Summary:
     first, table = imputations.fits[0], parameter_table(imputations, alpha)
     found, mixtures = pooled_conclusions(imputations, alpha)
-    parts = [_overview(imputations), _coefficients(table, alpha)]
+    count = {"Imputations": len(imputations.fits)}
+    overview = summary.overview_table(imputations.design, imputations.converged, count, {})
+    parts = [overview, _coefficients(table, alpha)]
     parts += [summary.modifiers_table(first, found, alpha)] if found else []
     parts.append(summary.mixtures_table(first, mixtures, table, alpha))
     sentences = notes.numbered(_notes(imputations, table, found, mixtures, alpha))
     return Summary(title or _TITLE, parts, sentences)
-
-
-def _overview(imputations: Imputations) -> Table:
-    design, fits = imputations.design, imputations.fits
-    counts, family = design.counts, design.settings.family
-    left = {
-        "Dep. Variable": design.names.outcome,
-        "Family": f"{family.name} ({family.link.lower()})",
-        "Imputations": len(fits),
-        "Converged": "Yes" if all(fitted.fit.converged for fitted in fits) else "No",
-        "Event": design.event and f"{design.names.outcome} = {design.event}",
-        "Weights": design.weights,
-    }
-    right = {
-        "No. Observations": f"{counts.rows}",
-        "Rows dropped": f"{counts.dropped}",
-        "No. Subjects": f"{counts.subjects}",
-    }
-    return cells.paired(left, right)
 
 
 def _coefficients(table: pd.DataFrame, alpha: float) -> Table:

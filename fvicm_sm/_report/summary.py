@@ -1,11 +1,13 @@
 """The summary's tables."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.hypotheses.conclusions import (
@@ -57,15 +59,32 @@ def _overview(fitted: Fitted) -> Table:
     method = _METHODS[fit.options.method]
     if len(fit.shapes) > 1:
         method += ", guarded" if fit.options.guard else ", joint"
-    qif = goodness_of_fit(fitted) if fit.n_moments > len(fit.covariance) else None
-    left = {
-        "Dep. Variable": design.names.outcome,
-        "Family": f"{family.name} ({family.link.lower()})",
+    qif = goodness_of_fit(fitted) if fit.has_spare_moments else None
+    estimation = {
         "Method": method,
         "Correlation": counts.has_repeats
         and structure + f" ({fit.rho:.2f})" * (structure != "independence"),
         "Covariance Type": fit.options.cov_type,
-        "Converged": "Yes" if fit.converged else "No",
+    }
+    figures = {
+        "Rows per subject": counts.has_repeats and "{0} to {2}".format(*counts.sizes),
+        "MSE": f"{fitted.mse:.5g}",
+        "QIF (df), p": qif and f"{qif.statistic:.2f} ({qif.df}), {cells.pvalue(qif.pvalue)}",
+        "Alpha": family.alpha and f"{family.alpha:.3g}",
+    }
+    return overview_table(design, fit.converged, estimation, figures)
+
+
+def overview_table(
+    design: Design, converged: bool, estimation: Mapping[str, object], figures: Mapping[str, object]
+) -> Table:
+    """Describe the model and its rows, with lines on its `estimation` and further `figures`."""
+    counts, family = design.counts, design.settings.family
+    left = {
+        "Dep. Variable": design.names.outcome,
+        "Family": f"{family.name} ({family.link.lower()})",
+        **estimation,
+        "Converged": "Yes" if converged else "No",
         "Event": design.event and f"{design.names.outcome} = {design.event}",
         "Weights": design.weights,
     }
@@ -73,10 +92,7 @@ def _overview(fitted: Fitted) -> Table:
         "No. Observations": f"{counts.rows}",
         "Rows dropped": f"{counts.dropped}",
         "No. Subjects": f"{counts.subjects}",
-        "Rows per subject": counts.has_repeats and "{0} to {2}".format(*counts.sizes),
-        "MSE": f"{fitted.mse:.5g}",
-        "QIF (df), p": qif and f"{qif.statistic:.2f} ({qif.df}), {cells.pvalue(qif.pvalue)}",
-        "Alpha": family.alpha and f"{family.alpha:.3g}",
+        **figures,
     }
     return cells.paired(left, right)
 

@@ -44,6 +44,10 @@ def shown_ratio(design: Design) -> str | None:
     return None if design.settings.family.is_identity else ratio_name(design)
 
 
+def shown_scale(design: Design) -> str:
+    return "ratio" if shown_ratio(design) else "link"
+
+
 def shown_step(design: Design) -> str:
     """With quantile groups the step is one group, as in qgcomp."""
     return "unit" if isinstance(design.settings.quantiles, int) else "iqr"
@@ -54,7 +58,7 @@ def mixture_conclusions(fitted: Fitted, alpha: float) -> list[MixtureConclusion]
     design = fitted.design
     if design.stored is None and not fitted.trends:
         return []
-    per, scale, found = shown_step(design), "ratio" if shown_ratio(design) else "link", []
+    per, scale, found = shown_step(design), shown_scale(design), []
     for at in range(len(fitted.curves)):
         pvalues = [verdict(fitted, (at,), shape) for shape in ("constant", "linear")]
         table = slopes_table(fitted, at, per, scale, alpha)
@@ -67,7 +71,7 @@ def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
     design = fitted.design
     if design.stored is None and not fitted.averages:
         return []
-    scale = "ratio" if shown_ratio(design) else "link"
+    scale = shown_scale(design)
     return [
         Conclusion(
             name,

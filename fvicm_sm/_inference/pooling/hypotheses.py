@@ -13,7 +13,7 @@ from fvicm_sm._inference.hypotheses.conclusions import (
     SHAPES,
     Conclusion,
     MixtureConclusion,
-    shown_ratio,
+    shown_scale,
     shown_step,
 )
 from fvicm_sm._inference.hypotheses.score import score_test_by_name, verdict
@@ -62,7 +62,7 @@ def pooled_slopes(
     imputations: Imputations, at: int, per: str, scale: str, alpha: float
 ) -> pd.DataFrame:
     def make(fitted: Fitted, unpooled: str, level: float) -> pd.DataFrame:
-        return slopes.slopes(fitted, at, per, scale if scale == "mean" else unpooled, level)
+        return slopes.slopes(fitted, at, per, unpooled, level)
 
     # The title is that of a fit that bends, if any does.
     fits = sorted(imputations.fits, key=lambda fitted: fitted.fit.shapes[at] == LINE)
@@ -73,7 +73,7 @@ def pooled_conclusions(
     imputations: Imputations, alpha: float
 ) -> tuple[list[Conclusion], list[MixtureConclusion]]:
     design, pvalue = imputations.design, partial(_verdict, imputations)
-    scale, per = "ratio" if shown_ratio(design) else "link", shown_step(design)
+    scale, per = shown_scale(design), shown_step(design)
 
     def average(at: int) -> pd.DataFrame:
         tables = [modifier.average_table(f, at, "link", 0.05) for f in imputations.fits]

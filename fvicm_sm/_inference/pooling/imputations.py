@@ -11,6 +11,7 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.contrasts import effect_table, read_scale
 from fvicm_sm._inference.pooling.rules import Rubin
+from fvicm_sm._typing import Floats
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Imputations:
         return self.fits[0].design
 
     @property
+    def converged(self) -> bool:
+        return all(fitted.fit.converged for fitted in self.fits)
+
+    @property
     def df_complete(self) -> float:
         return max(float(np.mean([self.design.counts.rows - f.fit.edf for f in self.fits])), 1.0)
 
@@ -60,10 +65,7 @@ class Imputations:
                 "The modifier has other kinds of value in some imputations, so the rows differ. "
                 "Impute it with values that occur, as by predictive mean matching."
             )
-        estimates, se, lower, upper = (
-            np.array([table[name] for table in tables])
-            for name in ("estimate", "se", "lower", "upper")
-        )
+        estimates, se, lower, upper = stacked(tables, "estimate", "se", "lower", "upper")
         plain = Rubin.of(estimates, se, self.df_complete)
         allowing = Rubin.of_intervals(lower, upper, self.df_complete)
         limits = np.sort([*allowing.limits(alpha), plain.estimates], axis=0)[[0, 2]]
@@ -72,6 +74,11 @@ class Imputations:
         table = effect_table(plain.estimates, plain.se, limits, pvalues, scale == "ratio", None)
         columns = table.assign(df=allowing.df, fmi=allowing.fmi)
         return tables[0].assign(**{name: each.to_numpy() for name, each in columns.items()})
+
+
+def stacked(tables: Sequence[pd.DataFrame], *names: str) -> list[Floats]:
+    """Return each named column of M tables, as (M, k)."""
+    return [np.array([table[name] for table in tables]) for name in names]
 
 
 def _model(fitted: Fitted) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.loadings.lines import Slopes
-from fvicm_sm._inference.pooling.imputations import Imputations
+from fvicm_sm._inference.pooling.imputations import Imputations, stacked
 from fvicm_sm._inference.pooling.rules import Rubin
 from fvicm_sm._typing import Floats
 
@@ -27,15 +27,11 @@ def parameter_table(imputations: Imputations, alpha: float) -> pd.DataFrame:
             parts.append(_of_curves(imputations, at, tables, alpha).set_axis(tables[0].index))
     covariates = [table.iloc[estimates.covariates] for table, estimates in pairs]
     if len(covariates[0]):
-        values, se = _stacked(covariates, "estimate", "se")
+        values, se = stacked(covariates, "estimate", "se")
         found = Rubin.of(values, se, imputations.df_complete)
         table = _table(found.estimates, found.se, found.pvalues, found.limits(alpha), found)
         parts.append(table.set_axis(covariates[0].index))
     return pd.concat(parts)
-
-
-def _stacked(tables: list[pd.DataFrame], *names: str) -> list[Floats]:
-    return [np.array([table[name] for table in tables]) for name in names]
 
 
 def _table(
@@ -67,10 +63,10 @@ def _of_curves(
 
     So a direction that the fits leave unknown stays unknown, however small their standard errors.
     """
-    estimates, se, pvalues = _stacked(tables, "estimate", "se", "pvalue")
+    estimates, se, pvalues = stacked(tables, "estimate", "se", "pvalue")
     signs, df = _signs([fitted.curves[at] for fitted in imputations.fits]), imputations.df_complete
     plain = Rubin.of(signs * estimates, se, df)
-    ends = np.arcsin(np.clip(signs * _stacked(tables, "lower", "upper"), -1, 1))
+    ends = np.arcsin(np.clip(signs * stacked(tables, "lower", "upper"), -1, 1))
     angles = Rubin.of_intervals(ends.min(axis=0), ends.max(axis=0), df)
     limits = np.sin(np.clip(angles.limits(alpha), -np.pi / 2, np.pi / 2))
     deviates = np.sign(signs * estimates) * -special.ndtri(np.maximum(pvalues / 2, TINY))
