@@ -14,6 +14,7 @@ LAYERS = [
         "_typing",
         "_arguments",
         "_limits",
+        "_loci",
         "_memory",
         "_progress",
         "_threads",

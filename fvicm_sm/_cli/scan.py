@@ -5,12 +5,12 @@ from argparse import Namespace
 from contextlib import nullcontext
 from importlib import import_module
 from inspect import signature
-from pathlib import Path
 from typing import Any
 
 from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, given
 from fvicm_sm._cli.data import faults_by_line, read_data
 from fvicm_sm._cli.variants import Output, count_variants
+from fvicm_sm._files.scan_output import check_not_input
 from fvicm_sm._scan.pipeline import run_scan
 from fvicm_sm._scan.request import Request
 from fvicm_sm._scan.run import scan
@@ -59,10 +59,8 @@ def _check_output(arguments: Namespace) -> None:
         arguments.kinship,
         arguments.extract,
     )
-    if arguments.output and arguments.output.resolve() in [Path(x).resolve() for x in inputs if x]:
-        raise ValueError(
-            f"The output '{arguments.output}' is one of the inputs. Choose another name."
-        )
+    if arguments.output:
+        check_not_input(arguments.output, filter(None, inputs))
 
 
 def _report(attrs: dict[str, Any], tally: Tally) -> list[str]:

@@ -27,7 +27,7 @@ def read_excel(
     if not (body := rows[number + 1 :]):
         raise ValueError(f"'{path}' has a header but no data.")
     reader, kept, columns = TextTable(path, "", "", ".", header, number), as_text(header), {}
-    for name, cells in zip(header, zip(*body, strict=False), strict=False):
+    for name, cells in zip(header, zip(*body, strict=True), strict=True):
         text = id_text(cells)
         known = [cell for cell, each in zip(cells, text, strict=True) if each not in MISSING]
         if known and all(isinstance(cell, datetime.date) for cell in known):
@@ -65,7 +65,10 @@ def _cells(path: Path) -> list[list[Any]]:
         warn(message, DataWarning)
     cells = sheets[name].to_python(skip_empty_area=False)
     for row, column, text in error_cells(path, name):
+        # An error may lie beyond the last cell that has a value.
         cells += [[""] * len(cells[0]) for _ in range(len(cells), row + 1)]
-        cells[row][column : column + 1] = [text]
+        if lacking := [""] * (column + 1 - len(cells[0])):
+            cells = [each + lacking for each in cells]
+        cells[row][column] = text
     margin = min(next((at for at, c in enumerate(row) if c != ""), len(row)) for row in cells)
     return [row[margin:] for row in cells]

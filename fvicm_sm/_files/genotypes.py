@@ -16,8 +16,6 @@ from fvicm_sm._files.kinds import cut_short, unreadable
 from fvicm_sm._typing import Bools, Ints
 
 VARIANT_COLUMNS = ["variant", "chrom", "pos", "effect_allele", "other_allele"]
-# What VCF and PLINK write for a variant without a name.
-NO_NAME = "."
 
 # Dosages, with NaN for a missing one; or hard calls as int8, negative if missing.
 Values = NDArray[Any]

@@ -8,7 +8,9 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+
+from fvicm_sm._files.libraries import library
 
 GENOTYPES = ("PLINK", "BGEN", "VCF")
 _STARTS = {
@@ -78,6 +80,14 @@ def open_bytes(path: Path) -> Iterator[Any]:
             yield file
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise cut_short(path, error) from None
+
+
+def open_text(path: Path) -> IO[str]:
+    """Open a file that PLINK or the like wrote, and whose name tells how it is compressed."""
+    opener: Any = {".gz": gzip.open}.get(path.suffix, open)
+    if path.suffix == ".zst":
+        opener = library("zstandard", path).open
+    return opener(path, "rt", encoding="utf-8-sig", errors="replace")
 
 
 @contextmanager

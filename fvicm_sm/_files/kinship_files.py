@@ -1,24 +1,16 @@
 """The layouts in which GCTA, PLINK and KING write a kinship."""
 
-import gzip
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from fvicm_sm._files.libraries import library
+from fvicm_sm._files.kinds import open_text
 from fvicm_sm._typing import Floats, Ints
-
-
-def _open_text(path: Path) -> IO[str]:
-    opener: Any = {".gz": gzip.open}.get(path.suffix, open)
-    if path.suffix == ".zst":
-        opener = library("zstandard", path).open
-    return opener(path, "rt", encoding="utf-8-sig", errors="replace")
 
 
 def _from_pairs(first: Ints, second: Ints, values: Floats, count: int) -> Any:
@@ -29,7 +21,7 @@ def _from_pairs(first: Ints, second: Ints, values: Floats, count: int) -> Any:
 
 def read_sparse(path: Path, count: int) -> Any:
     """Each line has two subjects, numbered from 0, and their entry."""
-    with _open_text(path) as file:
+    with open_text(path) as file:
         first, second, values = np.loadtxt(file, ndmin=2, unpack=True)
     return _from_pairs(first.astype(int), second.astype(int), values, count)
 
@@ -37,7 +29,7 @@ def read_sparse(path: Path, count: int) -> Any:
 def read_list(path: Path, count: int) -> Floats:
     """Each line has two subjects, numbered from 1, a count of variants, and their entry."""
     matrix, n_pairs = np.full((count, count), np.nan, np.float32), 0
-    with _open_text(path) as file:
+    with open_text(path) as file:
         for part in pd.read_csv(file, sep=r"\s+", header=None, names=range(4), chunksize=2**20):
             first, second = part[[0, 1]].to_numpy(int).T - 1
             if min(first.min(), second.min()) < 0 or max(first.max(), second.max()) >= count:
@@ -69,7 +61,7 @@ def _rows(path: Path, count: int, has_diagonal: bool) -> Iterator[Floats]:
     if path.suffix == ".bin":
         yield from _binary_rows(path, count, has_diagonal)
         return
-    with _open_text(path) as file:
+    with open_text(path) as file:
         for at, line in enumerate(filter(str.strip, file)):
             row = np.array(line.split(), float)
             if at == 0 and not has_diagonal and len(row) < count:
@@ -113,7 +105,7 @@ def read_king_tables(paths: list[Path]) -> tuple[Any, Any]:
 
 def _king_table(path: Path) -> pd.DataFrame:
     """plink2 writes IID1 for KING's ID1. A .kin file has one FID for both subjects."""
-    with _open_text(path) as file:
+    with open_text(path) as file:
         table = pd.read_csv(file, sep=r"\s+", dtype=object, na_filter=False, quoting=3)
     table.columns = [name.upper().lstrip("#").replace("IID", "ID") for name in table]
     if lacking := [name for name in ("ID1", "ID2", "KINSHIP") if name not in table]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._files.genotypes import Block, Genotypes, variant_table
-from fvicm_sm._files.kinds import cut_short
+from fvicm_sm._files.kinds import cut_short, open_text
 from fvicm_sm._files.libraries import library
 from fvicm_sm._files.subject_lists import read_subjects
 from fvicm_sm._typing import Ints
@@ -58,9 +58,8 @@ def from_plink(main: Path, variant_list: Path, subject_list: Path) -> Genotypes:
 
 def _read_variants(path: Path) -> pd.DataFrame:
     """Read a .bim, with or without its third column, or a .pvar."""
-    opener = library("zstandard", path).open if path.suffix == ".zst" else open
     try:
-        with opener(path, "rt", encoding="utf-8-sig", errors="replace") as file:
+        with open_text(path) as file:
             skipped, line = next((at, each) for at, each in enumerate(file) if each[:2] != "##")
         names = line.lstrip("#").split()
         if not (has_heading := line.startswith("#")):
@@ -79,7 +78,7 @@ def _read_variants(path: Path) -> pd.DataFrame:
         ).rename(columns=places)
         if (rows.iloc[:, -1] == "").any():
             raise ValueError("a line lacks fields")
-    except OSError:
+    except (OSError, ImportError):
         raise
     except Exception as error:  # zstandard has a kind of its own
         raise cut_short(path, str(error) or "it is empty") from None

@@ -33,6 +33,17 @@ def typed(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**text, pos=whole_if_possible(positions))
 
 
+def joined(parts: Iterable[pd.DataFrame], attrs: dict[str, Any]) -> pd.DataFrame:
+    table = typed(pd.concat(parts))
+    table.attrs = attrs
+    return table
+
+
+def check_not_input(output: Path, inputs: Iterable[FilePath]) -> None:
+    if output.resolve() in [Path(each).resolve() for each in inputs]:
+        raise ValueError(f"The output '{output}' is one of the inputs. Choose another name.")
+
+
 def record_path(path: Path) -> Path:
     return path.with_name(path.name + ".json")
 
@@ -93,7 +104,10 @@ class ScanFile:
 
 
 def write_whole(path: Path, tables: Iterable[pd.DataFrame], attrs: dict[str, Any]) -> None:
-    """Write a table that cannot be resumed, so that it is either all there or not at all."""
+    """Write a table that cannot be resumed, so that it is either all there or not at all.
+
+    The record holds `attrs` as they stand after the last of the `tables`, which may count them.
+    """
     draft = ScanFile(path.with_name(f".{path.name}.part"), lambda _: "", attrs, overwrite=True)
     try:
         for table in tables:
@@ -191,7 +205,10 @@ def read_scan(path: FilePath) -> pd.DataFrame:
     table = pd.concat(read_rows(path, count))[:count]
     if record:
         table.attrs = record["attrs"]
-        if record["rows"] < (total := table.attrs["n_variants"]):
+        if len(table) < record["rows"]:
+            message = f"'{path}' has {len(table):,} of the {count:,} rows written. Copy it again."
+            warn(message, DataWarning)
+        elif record["rows"] < (total := table.attrs["n_variants"]):
             message = f"The scan stopped at {len(table):,} of {total:,} variants. Rerun to resume."
             warn(message, DataWarning)
     return table

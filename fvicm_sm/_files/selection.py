@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._files.chromosomes import names_of
-from fvicm_sm._files.genotypes import NO_NAME
 from fvicm_sm._files.ids import id_text
 from fvicm_sm._files.text import read_words
 from fvicm_sm._formula.frames import examples
+from fvicm_sm._loci import NO_NAME, names_of
 from fvicm_sm._typing import Bools, Ints
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning

@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from fvicm_sm._files.genotypes import NO_NAME, VARIANT_COLUMNS
+from fvicm_sm._files.genotypes import VARIANT_COLUMNS
 from fvicm_sm._files.ids import id_text
 from fvicm_sm._files.numbers import whole_if_possible
 from fvicm_sm._files.tables import open_table
 from fvicm_sm._formula import frames
+from fvicm_sm._loci import NO_NAME
 from fvicm_sm._typing import Bools
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning

@@ -6,9 +6,10 @@ from typing import Any
 
 from fvicm_sm._files.genotypes import Genotypes, RecordReader, list_variants
 from fvicm_sm._files.ids import sample_ids
-from fvicm_sm._files.kinds import check_last_line, cut_short, unreadable
+from fvicm_sm._files.kinds import check_last_line, cut_short, ends_with, unreadable
 from fvicm_sm._files.libraries import library
 from fvicm_sm._files.vcf_dosages import DosageReader
+from fvicm_sm._loci import NO_NAME
 
 _BGZF_START = b"\x1f\x8b\x08\x04"
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -19,7 +20,7 @@ def from_vcf(path: Path) -> Genotypes:
     if not (ids := _open(path).samples):
         raise ValueError(f"'{path}' lists variants, but holds no subjects' genotypes.")
     described = (
-        (each.ID or ".", each.CHROM, each.POS, ",".join(each.ALT) or ".", each.REF)
+        (each.ID or NO_NAME, each.CHROM, each.POS, ",".join(each.ALT) or ".", each.REF)
         for each in _records(path, samples=[])
     )
     # Passing over a record costs nearly as much as reading it, so one process reads them all.
@@ -32,9 +33,8 @@ def from_vcf(path: Path) -> Genotypes:
 def _check_end(path: Path) -> None:
     with path.open("rb") as file:
         start = file.read(16)
-        file.seek(max(path.stat().st_size - len(_BGZF_END), 0))
-        if start.startswith(_BGZF_START) and start[12:14] == b"BC" and file.read() != _BGZF_END:
-            raise cut_short(path, "it lacks the mark that ends a bgzip file")
+    if start.startswith(_BGZF_START) and start[12:14] == b"BC" and not ends_with(path, _BGZF_END):
+        raise cut_short(path, "it lacks the mark that ends a bgzip file")
     if not start.startswith(b"BCF"):
         check_last_line(path)
 

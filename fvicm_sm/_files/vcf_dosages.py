@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fvicm_sm._files.chromosomes import PLINK_NUMBERS, plain_name
+from fvicm_sm._loci import PLINK_NUMBERS, plain_name
 from fvicm_sm._typing import Bools, Floats, Ints
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning

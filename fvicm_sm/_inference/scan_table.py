@@ -1,4 +1,4 @@
-"""Read a scan's table: its variants' names, and how far its p-values stray from uniform."""
+"""How far the p-values of a scan's table stray from uniform."""
 
 import numpy as np
 import pandas as pd
@@ -6,16 +6,6 @@ from scipy import special
 
 from fvicm_sm._limits import one_of
 from fvicm_sm._typing import Floats
-
-
-def variant_labels(table: pd.DataFrame) -> pd.Series:
-    """Return the variants' names, or chromosome:position for those that have none."""
-    labels = table["variant"].astype(object).copy()
-    unnamed = (labels.isna() | (labels == ".")).to_numpy()
-    if unnamed.any():
-        places = table.loc[unnamed, ["chrom", "pos"]].itertuples(index=False)
-        labels[unnamed] = [f"{chrom}:{pos:.15g}" if pd.notna(pos) else "." for chrom, pos in places]
-    return labels
 
 
 def tested_rows(table: pd.DataFrame, column: str) -> pd.DataFrame:

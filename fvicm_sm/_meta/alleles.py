@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._inference.scan_table import variant_labels
+from fvicm_sm._loci import variant_keys
 from fvicm_sm._typing import Bools, Floats, Ints
 
 _COMPLEMENTS = {"A": "T", "T": "A", "C": "G", "G": "C"}
@@ -37,7 +37,7 @@ class Alignment:
         )
         forms = pd.DataFrame([_forms(*each) for each in pairs]).to_numpy(object)[codes]
         (effect, other, opposite, kind), scans = forms.T, records["scan"].to_numpy()
-        names = pd.factorize(variant_labels(records))[0]
+        names = pd.factorize(variant_keys(records))[0]
         own = pd.factorize(names * len(pairs) + pd.factorize(kind)[0])[0]
 
         # The alleles of most scans stand. Others are another variant if one scan has both.

@@ -1,6 +1,7 @@
 """Pool the cohorts' effect sizes by their covariances, and combine their tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -23,9 +24,16 @@ class Evidence:
     p_effect: Floats
     p_interaction: Floats
 
+    @cached_property
+    def information(self) -> Floats:
+        return np.linalg.inv(self.covariance)
+
     def total(self, values: Floats) -> Floats:
         """Add up each variant's records."""
         return np.add.reduceat(values, np.flatnonzero(np.diff(self.variant, prepend=-1)))
+
+    def of_slopes(self) -> "Evidence":
+        return replace(self, estimates=self.estimates[:, 1:], covariance=self.covariance[:, 1:, 1:])
 
 
 @dataclass(frozen=True)
@@ -37,11 +45,8 @@ class Pooled:
     heterogeneity: Floats
 
     @classmethod
-    def of(cls, evidence: Evidence, terms: slice = slice(None)) -> "Pooled":
-        own, weights = (
-            evidence.estimates[:, terms],
-            np.linalg.inv(evidence.covariance[:, terms, terms]),
-        )
+    def of(cls, evidence: Evidence) -> "Pooled":
+        own, weights = evidence.estimates, evidence.information
         information = evidence.total(weights)
         estimates = triangles.solve(information, evidence.total(row_dots(weights, own[:, None])))
         gaps = own - estimates[evidence.variant]
@@ -58,7 +63,7 @@ def combined_tests(evidence: Evidence, main: Floats) -> tuple[Floats, Floats, Fl
     The tests are a scan's. The slopes are pooled without the main effects, whose differences
     between cohorts would otherwise pass for an interaction wherever the cohorts' centres differ.
     """
-    slopes = Pooled.of(evidence, slice(1, None))
+    slopes = Pooled.of(evidence.of_slopes())
     lines, size = _quadratic(slopes.estimates, slopes.information), slopes.estimates.shape[1]
     line, correlation = _along_component(slopes)
     bends, shares = _pooled_bends(evidence), Shares.of(correlation)
@@ -85,10 +90,9 @@ def main_statistic(evidence: Evidence) -> Floats:
 
     There it is uncorrelated with the slopes, so that the two statistics can be added.
     """
-    weights = np.linalg.inv(evidence.covariance)[:, 0]
-    return evidence.total(row_dots(weights, evidence.estimates)) ** 2 / evidence.total(
-        weights[:, 0]
-    )
+    weights = evidence.information[:, 0]
+    score = evidence.total(row_dots(weights, evidence.estimates))
+    return score**2 / evidence.total(weights[:, 0])
 
 
 def _along_component(slopes: Pooled) -> tuple[Floats, Floats]:
@@ -104,7 +108,7 @@ def _along_component(slopes: Pooled) -> tuple[Floats, Floats]:
 
 def _pooled_bends(evidence: Evidence) -> Floats:
     """Weigh each z-score by the root of its cohort's information, as that of the main effect."""
-    weights = np.sqrt(np.linalg.inv(evidence.covariance)[:, 0, 0]) * np.isfinite(evidence.bends)
+    weights = np.sqrt(evidence.information[:, 0, 0]) * np.isfinite(evidence.bends)
     scale = np.sqrt(evidence.total(weights**2))
     total = evidence.total(weights * np.nan_to_num(evidence.bends))
     return total / np.where(scale > 0, scale, np.nan)

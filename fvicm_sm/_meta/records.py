@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._files.genotypes import VARIANT_COLUMNS
-from fvicm_sm._inference.scan_table import variant_labels
+from fvicm_sm._loci import variant_keys
 from fvicm_sm._meta.cohorts import CohortScan
 from fvicm_sm._scan.screen.sizes import SizeNames
 from fvicm_sm._typing import Floats, Ints
@@ -49,7 +49,7 @@ def gathered(
 
 
 def _hashes(part: pd.DataFrame) -> Ints:
-    return pd.util.hash_array(variant_labels(part).to_numpy(object), categorize=False)
+    return pd.util.hash_array(variant_keys(part).to_numpy(object), categorize=False)
 
 
 def _load(path: Path) -> Iterator[pd.DataFrame]:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from fvicm_sm._arguments import FilePath
-from fvicm_sm._files.scan_output import record_path, typed, write_whole
+from fvicm_sm._files.scan_output import check_not_input, joined, record_path, write_whole
 from fvicm_sm._limits import flag
 from fvicm_sm._meta.agreement import check_agreement, check_alleles, common_attrs, distinct_cohorts
 from fvicm_sm._meta.bias import Shift
@@ -57,9 +57,7 @@ def meta_analyze(
     """
     parts = list[pd.DataFrame]()
     attrs, _ = run_meta(scans, parts.append, centre or {}, max_sd_ratio, output, overwrite)
-    table = typed(pd.concat(parts))
-    table.attrs = attrs
-    return table
+    return joined(parts, attrs)
 
 
 @one_blas_thread()
@@ -101,7 +99,6 @@ def run_meta(
 
 
 def _check_output(path: Path, scans: Sequence[CohortScan], overwrite: bool) -> None:
-    if any(isinstance(s.source, Path) and s.source.resolve() == path.resolve() for s in scans):
-        raise ValueError(f"The output '{path}' is one of the inputs. Choose another name.")
+    check_not_input(path, (each.source for each in scans if isinstance(each.source, Path)))
     if (path.exists() or record_path(path).exists()) and not overwrite:
         raise FileExistsError(f"'{path}' exists. Choose another name, or ask to overwrite it.")

@@ -12,8 +12,9 @@ from scipy import stats
 from fvicm_sm._arguments import (
     Panels,
 )
-from fvicm_sm._inference.scan_table import genomic_inflation, tested_rows, variant_labels
+from fvicm_sm._inference.scan_table import genomic_inflation, tested_rows
 from fvicm_sm._limits import proportion
+from fvicm_sm._loci import one_spelling, variant_labels
 from fvicm_sm._report.style import ACCENT, GUIDE, INK, literal, panels
 from fvicm_sm._typing import Floats
 
@@ -56,8 +57,9 @@ def plot_manhattan(
     tested, threshold = tested_rows(table, column), proportion("threshold", threshold)
     fig, (axis,) = panels(1, fig, ax, size=(8.0, 3.0))
     is_placed = tested["chrom"].notna() & tested["pos"].notna()
-    chromosomes = tested["chrom"].where(is_placed, "?").astype(str)
-    length = tested[is_placed].groupby("chrom")["pos"].agg(np.ptp).sum() or len(tested)
+    chromosomes = one_spelling(tested["chrom"]).astype(object).where(is_placed, "?").astype(str)
+    length = tested["pos"][is_placed].groupby(chromosomes[is_placed].array).agg(np.ptp).sum()
+    length = length or len(tested)
     start, centres, places = 0.0, {}, np.empty(len(tested))
     for number, name in enumerate(sorted(chromosomes.unique(), key=_chromosome_order)):
         rows = tested[is_on := (chromosomes == name).to_numpy()]

@@ -46,7 +46,7 @@ class Job:
         sizes = self.names.columns(found.estimates, found.covariance, self.covariances)
         sizes |= {"z_bend": found.bends} if self.covariances else {}
         if self.screens[0].first_pass.precision == np.float32:
-            pvalues, sizes = ({k: six_digits(v) for k, v in d.items()} for d in (pvalues, sizes))
+            pvalues, sizes = ({k: _six_digits(v) for k, v in d.items()} for d in (pvalues, sizes))
 
         refits = {name: np.full(len(status), np.nan) for name in self.refit.columns}
         notes: Any = np.where(found.is_rough, _ROUGH, np.array(None))
@@ -76,7 +76,7 @@ class Job:
         return Findings(np.arange(count), pvalues, estimates, covariance, bends, is_rough)
 
 
-def six_digits(values: Floats) -> Floats:
+def _six_digits(values: Floats) -> Floats:
     """Drop the digits that single precision leaves to chance."""
     scale = 10.0 ** (5 - np.floor(np.log10(np.maximum(np.abs(values), 1e-300))))
     return np.round(values * scale) / scale

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from fvicm_sm._files.genotypes import Block, Values
+from fvicm_sm._loci import one_spelling
 from fvicm_sm._scan.screen.dosages import chunks, is_missing
 from fvicm_sm._typing import Floats, Ints
 
@@ -26,7 +27,7 @@ class Clumping:
         Where positions are unknown, r² alone decides.
         """
         numbers, leads = variants.index.to_numpy(), variants.index.to_numpy().copy()
-        chromosomes = pd.factorize(variants["chrom"], use_na_sentinel=False)[0]
+        chromosomes = pd.factorize(one_spelling(variants["chrom"]), use_na_sentinel=False)[0]
         positions = variants["pos"].to_numpy(dtype=float, na_value=np.nan)
         for chromosome in np.unique(chromosomes):
             rows = np.flatnonzero(chromosomes == chromosome)

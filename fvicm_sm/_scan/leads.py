@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._files.scan_output import ScanFile, typed
-from fvicm_sm._inference.scan_table import variant_labels
+from fvicm_sm._loci import variant_labels
 from fvicm_sm._progress import progress
 from fvicm_sm._scan.clumps import Clumping
 from fvicm_sm._scan.plan import Plan

@@ -141,18 +141,18 @@ class Plan:
     @cached_property
     def refit(self) -> Refit:
         whole = self._genomic.total if self.is_genomic else self.kinship
-        families, places = (
-            Families() if whole is None else Families.of(whole),
-            self._order.argsort(),
-        )
+        families = Families() if whole is None else Families.of(whole)
+        places = self._order.argsort()
         return Refit(self.cohort.design, self.crossed, places, families, self.additive, *self.draws)
 
     def _job(self) -> tuple[Job, Ints]:
         """Return the job, and each variant's screen number."""
         numbers: Ints = np.zeros(len(self.variants), dtype=np.int8)
         kinships: Iterable[tuple[Any, Any]] = [(self.kinship, None)]
+        refit = self.refit
         if self.is_genomic:
             genomic, folds = self._genomic, chromosome_folds(self.cohort.genome.variants["chrom"])
+            del self._genomic  # N x N numbers, which the blocks do not need
             tested, numbers = np.unique(folds[self.chosen], return_inverse=True)
             kinships = (genomic.leaving_out(folds, each) for each in tested)
         large = LargeEffects(self.baseline, self.cohort.design.sample.terms[1])
@@ -161,7 +161,7 @@ class Plan:
         alleles = self.variants["effect_allele"].tolist()
         numbers[["," in str(allele) for allele in alleles]] = MULTIALLELIC
         below = None if self.clumping else self.refit_below
-        return Job(screens, self.refit, self.limits, below, self.names, self.covariances), numbers
+        return Job(screens, refit, self.limits, below, self.names, self.covariances), numbers
 
     def run(
         self, job: workers.Work, tasks: Iterable[tuple[Any, Any]], count: int

@@ -16,7 +16,7 @@ from fvicm_sm._arguments import (
     FamilyLike,
     FilePath,
 )
-from fvicm_sm._files.scan_output import typed
+from fvicm_sm._files.scan_output import joined
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._scan.pipeline import run_scan
 from fvicm_sm._scan.request import Request
@@ -133,6 +133,4 @@ def scan(
     eval_env = caller_namespace(eval_env)
     request, parts = Request(**locals()), list[pd.DataFrame]()
     attrs, _ = run_scan(request, parts.append)
-    table = typed(pd.concat(parts))
-    table.attrs = attrs
-    return table
+    return joined(parts, attrs)

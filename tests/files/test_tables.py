@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from fvicm_sm import read_table
 from fvicm_sm._design.dates import read_dates
+from fvicm_sm._files import excel
 from fvicm_sm.exceptions import DataWarning
 from tests.helpers import model
 
@@ -93,6 +94,15 @@ def test_a_workbooks_errors_are_text_and_its_hidden_sheets_are_passed_over(tmp_p
     book.save(tmp_path / "data.xlsx")
     (tmp_path / "data.csv").write_text("a,b\n1,#N/A\n#DIV/0!,2\n#REF!,\n")
     assert read_table(tmp_path / "data.xlsx").equals(read_table(tmp_path / "data.csv"))
+
+
+def test_an_error_beyond_the_last_value_keeps_its_column(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    for row in (["a", "b"], [1, 2], [3, 4]):
+        book.active.append(row)
+    book.save(path := tmp_path / "data.xlsx")
+    monkeypatch.setattr(excel, "error_cells", lambda *_: [(0, 3, "#REF!"), (2, 3, "#NUM!")])
+    assert excel._cells(path) == [["a", "b", "", "#REF!"], [1, 2, "", ""], [3, 4, "", "#NUM!"]]
 
 
 def test_an_error_in_an_open_document(tmp_path):

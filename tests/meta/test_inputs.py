@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from fvicm_sm import meta_analyze, read_scan
+from fvicm_sm import meta_analyze, plot_manhattan, read_scan
 from fvicm_sm._cli.main import main
 from fvicm_sm._files.scan_output import write_whole
 from fvicm_sm._meta import records
@@ -67,6 +67,16 @@ def test_names_that_repeat_or_are_missing(scans):
     with pytest.warns(DataWarning, match="1 of the variants are listed twice"):
         table = meta_analyze(scans).sort_values("pos")
     assert_allclose(numbers(table), numbers(expected))
+
+
+def test_cohorts_may_spell_a_chromosome_differently(scans):
+    expected = meta_analyze(scans)
+    for scan, chromosome in zip(scans, ("1", "chr1", "01"), strict=True):
+        scan["variant"], scan["chrom"] = ".", chromosome
+    table = meta_analyze([scans[0][:3], *scans[1:], scans[0][3:]])
+    assert_allclose(numbers(table), numbers(expected))
+    assert table["chrom"].nunique() == 2
+    assert [each.get_text() for each in plot_manhattan(table).axes[0].get_xticklabels()] == ["1"]
 
 
 def test_variants_may_be_missing_or_untested(scans):

@@ -11,8 +11,9 @@ from pandas.testing import assert_frame_equal
 from benchmarks.scan_cages import litters
 from benchmarks.scan_designs import named, screen, write_bed
 from fvicm_sm import plot_manhattan, read_scan
+from fvicm_sm._files.genotypes import Block
 from fvicm_sm._scan import plan, refits
-from fvicm_sm._scan.clumps import haplotype_r2
+from fvicm_sm._scan.clumps import Clumping, haplotype_r2
 
 LEADS = {"refit": "leads", "refit_below": 1e-6, "n_draws": 9, "clump_kb": 0.04}
 
@@ -109,6 +110,13 @@ def test_a_scan_resumes_in_its_screen_and_among_its_refits(cross, tmp_path, monk
     assert calls.count("block") == 5
     assert calls.count("lead") < 2 * n_leads
     assert sorted(each.name for each in tmp_path.glob("scan*")) == ["scan.csv", "scan.csv.json"]
+
+
+def test_a_locus_may_spell_its_chromosome_in_two_ways():
+    calls = np.tile(np.random.default_rng(0).binomial(2, 0.4, 100).astype(np.int8), (3, 1))
+    hits = pd.DataFrame({"chrom": ["1", "chr1", "2"], "pos": 5, "p": [1e-8, 1e-9, 1e-7]})
+    leads = Clumping(0.1, 1000).leads(hits, lambda numbers: Block.of(calls[numbers]), 100)
+    assert leads.tolist() == [1, 1, 2]
 
 
 def test_no_hits_no_positions_and_bad_options(cross):

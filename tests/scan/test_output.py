@@ -57,6 +57,13 @@ def test_a_killed_scan_resumes_to_the_same_table(data, genotypes, tmp_path, monk
     assert "\n'=1+1," in path.read_text(encoding="utf-8")
 
 
+def test_a_copy_that_lost_rows_says_so(data, genotypes, tmp_path):
+    run_scan(data, genotypes, output=(path := tmp_path / "scan.csv"))
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:4]))
+    with pytest.warns(DataWarning, match="has 3 of the .* rows"):
+        assert len(read_scan(path)) == 3
+
+
 def test_other_files_are_not_overwritten_unasked(data, genotypes, tmp_path):
     (path := tmp_path / "notes.csv").write_text("mine")
     with pytest.raises(FileExistsError):

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from fvicm_sm._engine.algebra.linalg import row_dots
-from fvicm_sm._files.chromosomes import plain_name
 from fvicm_sm._files.genome import Reader
 from fvicm_sm._files.ids import Claim, match
 from fvicm_sm._files.kinship import Kinship
 from fvicm_sm._formula.frames import examples
+from fvicm_sm._loci import one_spelling
 from fvicm_sm._scan.screen.dosages import Dosages, Limits
 from fvicm_sm._scan.screen.relatives import N_PROBES
 from fvicm_sm._scan.subjects.cohort import Cohort
@@ -99,15 +99,14 @@ def _check_entries(matrix: Any, ids: pd.Index) -> None:
 
 def chromosome_folds(chromosomes: pd.Series) -> Ints:
     """Number each variant's chromosome. Very many, such as scaffolds, share numbers."""
-    codes, names = pd.factorize(chromosomes, use_na_sentinel=False)
-    merged, names = pd.factorize(names.map(plain_name))
+    codes, names = pd.factorize(one_spelling(chromosomes), use_na_sentinel=False)
     if len(names) == 1:
         message = (
             "The variants are on one chromosome, or on none that is known, so the kinship holds "
             "those tested, which costs power. Give a variant_map, or a kinship of the whole genome."
         )
         warn(message, DataWarning)
-    return (merged[codes] % _MOST_FOLDS).astype(np.int8)
+    return (codes % _MOST_FOLDS).astype(np.int8)
 
 
 @dataclass(frozen=True)
