@@ -82,7 +82,7 @@ PANELS = {
         partial(weak, Weak(0.15, is_skewed=True, n_subjects=200)),
         loadings,
         "search.SAME_INDEX search.ROUGH starts._N_STARTS starts._MAX_OPTIMA "
-        "starts.WITHIN_REACH newton.LOOSE gee._RIDGE profile._CLIMBS "
+        "starts.WITHIN_REACH newton.LOOSE gee._RIDGE profile._N_STARTS "
         "linearised.MOST_LEVERAGE score_test._DEFICIT_SHARE score_test._STRAIGHT_SHARE",
     ),
     "two indices in m1": Panel(

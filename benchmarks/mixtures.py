@@ -48,11 +48,9 @@ def covers(table: Any, truth: Any) -> Any:
 
 def estimates(design: Mixture, rng: np.random.Generator) -> dict[str, Any]:
     (data, truth), size = design.simulate(rng), design.n_exposures
-    results, gee, x = (
-        fit(data, design.formula, design.family),
-        linear_gee(design, data),
-        data[design.names],
-    )
+    results = fit(data, design.formula, design.family)
+    gee = linear_gee(design, data)
+    x = data[design.names]
     quartiles = x.quantile([0.25, 0.75])
     effects = truth.curve(quartiles.to_numpy() @ truth.loadings)
     ours, difference = results.mixture_effect().loc["difference"], effects[1] - effects[0]

@@ -40,10 +40,8 @@ class Planted:
 
     def simulate(self, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
         cohort = Cohort.draw(rng, self.n_subjects, 1, len(self.loadings))
-        genotype, u = (
-            rng.binomial(2, self.frequency, (self.n_subjects, 1)),
-            cohort.index(self.loadings),
-        )
+        genotype = rng.binomial(2, self.frequency, (self.n_subjects, 1))
+        u = cohort.index(self.loadings)
         effect = self.level + self.slope * u + self.bend * (u**2 - 1)
         return cohort.data(self.outcome, effect * genotype), genotype.T
 

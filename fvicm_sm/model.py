@@ -9,14 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
-from fvicm_sm._arguments import (
-    Column,
-    CovStruct,
-    Data,
-    Environment,
-    FamilyLike,
-    Sizes,
-)
+from fvicm_sm._arguments import Column, CovStruct, Data, Environment, FamilyLike, Sizes
 from fvicm_sm._design.arrays import frame_and_formula
 from fvicm_sm._design.assembly import build_design
 from fvicm_sm._design.design import Design

@@ -13,12 +13,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults, Model
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from fvicm_sm._arguments import (
-    Column,
-    Data,
-    Hypothesis,
-    Panels,
-)
+from fvicm_sm._arguments import Column, Data, Hypothesis, Panels
 from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.influence import influence_table

@@ -27,10 +27,8 @@ def dumps(value: Any) -> bytes:
 def _to_python(vector: Vector | None) -> Any:
     if vector is None:
         return None
-    values, attributes = (
-        vector.values,
-        {name: each.values for name, each in vector.attributes.items()},
-    )
+    values = vector.values
+    attributes = {name: each.values for name, each in vector.attributes.items()}
     classes = attributes.get("class", [])
     if vector.kind == RAW:
         return values.tobytes()

@@ -1,10 +1,13 @@
 """Build the README, docs/ and vignettes/ into one site. Run `make docs`."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
+from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
 
 from fvicm_sm import __version__
 
@@ -29,7 +32,7 @@ html_static_path = ["static"]
 html_css_files = ["manual.css"]
 
 
-def add_contents(app, name, source):
+def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
     """Make the menu from the README's tables of pages, so that those are the only list."""
     if name == root_doc:
         pages = source[0].partition("## Documentation")[2].partition("\n## ")[0]
@@ -42,12 +45,12 @@ def add_contents(app, name, source):
         source[0] += _toctree(dict.fromkeys(linked))
 
 
-def _toctree(entries, caption=None):
+def _toctree(entries: Iterable[str], caption: str | None = None) -> str:
     options = [":hidden:", *([f":caption: {caption}"] if caption else [])]
     return "\n".join(["", "```{toctree}", *options, "", *entries, "```", ""])
 
 
-def write_mathml(translator, node):
+def write_mathml(translator: HTML5Translator, node: nodes.Element) -> None:
     """Browsers draw MathML by themselves, where MathJax would come from the network."""
     is_block = isinstance(node, nodes.math_block)
     mathml = tex2mathml(node.astext(), is_block)
@@ -55,13 +58,13 @@ def write_mathml(translator, node):
     raise nodes.SkipNode
 
 
-def add_index(app, error):
+def add_index(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         page = Path(app.outdir) / f"{root_doc}.html"
         page.with_name("index.html").write_bytes(page.read_bytes())
 
 
-def setup(app):
+def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_contents)
     app.connect("build-finished", add_index)

@@ -15,11 +15,11 @@ from fvicm_sm._design.ranking import learn_rankings, scored
 from fvicm_sm._design.rows import Rows, arrange, one_row_each, warn_of_unused_ids
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._design.suspects import (
+    checked_ids,
     warn_of_missing_codes,
     warn_of_near_twins,
     warn_of_outliers,
     warn_of_twin_levels,
-    without_blanks,
 )
 from fvicm_sm._design.value_checks import read_numbers, read_outcome
 from fvicm_sm._design.weights import quantiles, read_weights, typical_row
@@ -53,9 +53,7 @@ def build_design(
     one_of("missing", missing, ("drop", "raise"))
     if groups is None and (time is not None or settings.cov_struct == "ar1"):
         raise ValueError("time and cov_struct='ar1' order the rows of a subject. Pass groups too.")
-    subjects = (
-        None if groups is None else without_blanks(frames.row_argument(frame, groups, "groups"))
-    )
+    subjects = None if groups is None else checked_ids(frames.row_argument(frame, groups, "groups"))
     times = None if time is None else frames.row_argument(frame, time, "time")
     offsets = read_offset(frame, offset, exposure, settings.family)
     selected = frames.subset_mask(frame, subset)

@@ -16,11 +16,7 @@ from fvicm_sm._design.suspects import (
     warn_of_transport_zeros,
     warn_of_twin_levels,
 )
-from fvicm_sm._design.value_checks import (
-    check_factors,
-    refuse_infinite,
-    refuse_numbers_as_text,
-)
+from fvicm_sm._design.value_checks import check_factors, refuse_infinite, refuse_numbers_as_text
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.coding import Factor, Value, classify, undefined_rows
 from fvicm_sm._formula.columns import Matrices

@@ -12,6 +12,7 @@ from fvicm_sm._formula.frames import examples
 from fvicm_sm._limits import MAX_CURVES, MAX_EXPOSURES
 from fvicm_sm._typing import Floats
 
+# A sandwich needs some dozens of subjects. Under these counts, a fit warns and goes on.
 FEW_SUBJECTS = 40
 FEW_CARRIERS = 20
 FEW_FOR_A_COVARIATE = 5

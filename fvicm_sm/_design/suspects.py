@@ -18,8 +18,11 @@ _LONG_CODES += [10.0**digits - short for digits in range(2, 8) for short in (2, 
 _SIGNED_CODES = np.array([8, 9, 99.9, 999.9, *_LONG_CODES])
 _CODES = np.sort([-9.9, -7, -1, *_SIGNED_CODES, *-_SIGNED_CODES])
 _GENOTYPE_CODES = (-999, -99, -9, -1, 9, 99, 999)
+# What some readers make of a zero in a SAS transport file.
 _TRANSPORT_ZERO = 16.0**-65
+# A value that more of the rows hold is taken for a real one, and no code.
 _LARGEST_SHARE = 0.25
+# Of the exposures' correlations. Two exposures reach it if they correlate at 0.998.
 _SMALLEST_EIGENVALUE = 2e-3
 _GENOTYPE = re.compile(r"(?i)(\w)\W?\1")
 _NO_ID = ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "None")
@@ -113,11 +116,10 @@ def warn_of_twin_levels(name: str, column: pd.Series) -> None:
             return
 
 
-def without_blanks(ids: pd.Series) -> pd.Series:
-    """Make blank ids missing. They are not one large subject."""
-    if ids.dtype.kind == "f" and frames.is_too_long(
-        ids.dropna().to_numpy(f"f{ids.dtype.itemsize}")
-    ):
+def checked_ids(ids: pd.Series) -> pd.Series:
+    """Warn of ids that may merge subjects, and make blank ones missing."""
+    is_float = ids.dtype.kind == "f"
+    if is_float and frames.is_too_long(ids.dropna().to_numpy(f"f{ids.dtype.itemsize}")):
         warn(
             f"'{ids.name}' holds ids as floats, with too many digits for those, so subjects may "
             "have merged. Read the ids as text, or as integers that allow gaps, such as 'Int64'.",

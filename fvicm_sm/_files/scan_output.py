@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._arguments import (
-    FilePath,
-)
+from fvicm_sm._arguments import FilePath
 from fvicm_sm._files.numbers import EXACT_FLOATS, whole_if_possible
 from fvicm_sm._files.writing import unguard, write_csv
 from fvicm_sm._warnings import warn

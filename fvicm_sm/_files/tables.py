@@ -5,9 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fvicm_sm._arguments import (
-    FilePath,
-)
+from fvicm_sm._arguments import FilePath
 from fvicm_sm._files.excel import read_excel
 from fvicm_sm._files.kinds import GENOTYPES, kind_of, unpacked
 from fvicm_sm._files.labelled import find_catalog, read_labelled

@@ -22,7 +22,9 @@ from fvicm_sm.exceptions import DataWarning, SmallSampleWarning
 
 Cautions = dict[str, type[Warning]]
 
+# A QIF should be as precise as its pilot. This ratio of standard errors wastes over half the data.
 _FAR_LESS_PRECISE = 1.5
+# A spline's end may carry this share of the rows past a risk of 1, without the link being at fault.
 _FEW_ROWS = 0.01
 _ABSORBED = (
     "The exposures and covariates determine the modifier '{}', so its effect cannot be told from "

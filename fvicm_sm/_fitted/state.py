@@ -1,7 +1,7 @@
 """A design joined with its fit: what every table, plot and test starts from."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -54,8 +54,10 @@ class Fitted:
         pairs = zip(predictor.indices, design.sample.terms, strict=True)
         central = np.array([central_range(index, term.multiplier) for index, term in pairs])
         mse, pearson = mean_squared_error(design, predictor.eta), _pearson(design, predictor.eta)
-        found = cls(design, fit, mse, ranges, tuple(cautions), central=central, pearson=pearson)
-        return replace(found, version=__version__)
+        notes = tuple(cautions)
+        return cls(
+            design, fit, mse, ranges, notes, central=central, pearson=pearson, version=__version__
+        )
 
     @cached_property
     def estimates(self) -> Estimates:

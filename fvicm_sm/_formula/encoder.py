@@ -109,10 +109,8 @@ def build_encoder(
     """Choose the columns of each term, from the expressions' values on the training rows."""
     modifiers = [term.modifier for term in formula.indices[1:]]
     codings = code_terms([*modifiers, *formula.covariates], values)
-    modifier_codings, covariates = (
-        codings[: len(modifiers)],
-        sum(codings[len(modifiers) :], Coding()),
-    )
+    modifier_codings = codings[: len(modifiers)]
+    covariates = sum(codings[len(modifiers) :], Coding())
     exposures = []
     widths = [1, *(len(coding.names) for coding in modifier_codings)]
     for term, n_curves in zip(formula.indices, widths, strict=True):

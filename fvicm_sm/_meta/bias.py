@@ -12,6 +12,7 @@ import pandas as pd
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
+# The usual line between common and low-frequency alleles.
 _RARE = 0.05
 # The cohorts' cautious standard errors make up for a shift of about this much.
 _TOLERATED = 0.4

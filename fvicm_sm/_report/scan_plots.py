@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fvicm_sm._arguments import (
-    Panels,
-)
+from fvicm_sm._arguments import Panels
 from fvicm_sm._inference.scan_table import genomic_inflation, tested_rows
 from fvicm_sm._limits import proportion
 from fvicm_sm._loci import one_spelling, variant_labels

@@ -130,10 +130,8 @@ def mixtures_table(
             [*map(cells.significant, row[:-1]), cells.pvalue(row[-1])]
             for row in each.slopes[[*_SHOWN, "pvalue"]].to_numpy()
         )
-        tests, is_lone = (
-            [cells.pvalue(each.constant), cells.pvalue(each.linear)],
-            len(exposures) == 1,
-        )
+        tests = [cells.pvalue(each.constant), cells.pvalue(each.linear)]
+        is_lone = len(exposures) == 1
         whole = exposures[0] if is_lone else mixture
         rows.append([f"m{each.at}: {names[0] if is_lone else 'mixture'}", *whole, *tests])
         if not is_lone and (is_unknown or len(found) == 1):

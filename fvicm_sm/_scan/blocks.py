@@ -67,11 +67,9 @@ class Job:
         for number in np.unique(numbers[numbers >= 0]):
             found = self.screens[number](dosages, np.flatnonzero(numbers == number))
             rows = found.variants
-            pvalues[rows], estimates[rows], bends[rows] = (
-                found.pvalues,
-                found.estimates,
-                found.bends,
-            )
+            pvalues[rows] = found.pvalues
+            estimates[rows] = found.estimates
+            bends[rows] = found.bends
             covariance[rows], is_rough[rows] = found.covariance, found.is_rough
         return Findings(np.arange(count), pvalues, estimates, covariance, bends, is_rough)
 

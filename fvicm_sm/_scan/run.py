@@ -8,14 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fvicm_sm._arguments import (
-    Column,
-    CovStruct,
-    Data,
-    Environment,
-    FamilyLike,
-    FilePath,
-)
+from fvicm_sm._arguments import Column, CovStruct, Data, Environment, FamilyLike, FilePath
 from fvicm_sm._files.scan_output import joined
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._scan.pipeline import run_scan

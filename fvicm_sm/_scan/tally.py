@@ -12,6 +12,7 @@ from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
+# Under this, real small effects could be the cause, so there is no warning.
 _INFLATED = 1.2
 _FEWEST_VARIANTS = 100
 # Under the null, an inflation factor has this standard error over the root of the variants.

@@ -13,6 +13,7 @@ from fvicm_sm._typing import Floats
 _SINGULAR, NOTHING_LEFT = 1e-13, 1e-10
 # Keeps a divisor from zero.
 TINY = 1e-300
+# The trace of a correlation matrix's inverse. Under this, no eigenvalue is near _SINGULAR.
 _SAFELY_REGULAR = 1e7
 _SMALL_PRODUCT, _TILE = 1e6, 512
 

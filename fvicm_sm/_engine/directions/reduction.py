@@ -76,10 +76,8 @@ class PolynomialReduction:
         coefficients = np.linalg.solve(ridged(weighed @ powers.swapaxes(1, 2)), scores[..., None])
         by_term = coefficients.reshape(count, len(self.bases), -1)
         for at, (basis, coordinates, own) in enumerate(self._layout):
-            slopes, b = (
-                basis.of_slope(weights[:, own], by_term[:, at]),
-                points[:, None, coordinates],
-            )
+            slopes = basis.of_slope(weights[:, own], by_term[:, at])
+            b = points[:, None, coordinates]
             jacobian[:, size:][:, coordinates, own] = slopes - b.swapaxes(1, 2) * (b @ slopes)
         left = self.cross[:, None] - weighed.swapaxes(1, 2) @ coefficients
         return row_dots(scores, coefficients[..., 0]), jacobian, left

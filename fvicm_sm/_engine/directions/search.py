@@ -74,9 +74,8 @@ def ascend(
         values[rows[better]], points[rows[better]] = heights[better], trials[better]
         turns[rows] = np.where(better[:, None], onward, tried / 3)
         in_reach = values[rows] + 3 * change * (max_steps - step) > values.max() - margin
-        if not len(
-            rows := rows[(change > tolerance) & (in_reach | (step < 3)) & tried.any(axis=1)]
-        ):
+        rows = rows[(change > tolerance) & (in_reach | (step < 3)) & tried.any(axis=1)]
+        if not len(rows):
             break
     return values, points
 

@@ -13,6 +13,7 @@ from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.splines import CUBIC
 from fvicm_sm._typing import Floats
 
+# These bound the work: a fit goes on from where the search stops.
 _N_STARTS, _MAX_STEPS = 32, 25
 # A cubic in 8 exposures has 164 monomials, and their cost grows with the sixth power of more.
 _MAX_DIMENSION = 8
@@ -55,10 +56,8 @@ def cubic_optima(
                 spans[at] = np.linalg.qr(likely[:_MAX_DIMENSION].T)[0]
         pairs = zip(terms, spans, strict=True)
         terms = [Term(combine(term.exposures, span), term.multiplier) for term, span in pairs]
-    cubic, space = (
-        PolynomialReduction.of(model, terms, CUBIC),
-        Spheres(tuple(t.size for t in terms)),
-    )
+    cubic = PolynomialReduction.of(model, terms, CUBIC)
+    space = Spheres(tuple(t.size for t in terms))
     # An odd stride pairs each direction of one term with another of the next.
     orders = np.arange(_N_STARTS) * (10 * np.arange(len(terms))[:, None] + 1) % _N_STARTS
     starts = np.hstack(

@@ -21,6 +21,7 @@ from fvicm_sm._engine.selection.penalty import choose_penalty, roughness
 from fvicm_sm._engine.splines import LINE, Shape
 from fvicm_sm._typing import Floats
 
+# A rough fit only places the knots and starts the pilot, so it need not converge.
 _ROUGH_STEPS = 15
 Shapes = Sequence[Shape]
 

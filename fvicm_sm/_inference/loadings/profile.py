@@ -16,8 +16,8 @@ from fvicm_sm._inference.loadings.restriction import Restrictions
 from fvicm_sm._inference.loadings.score_test import Fits, Restricted
 from fvicm_sm._typing import Floats, Ints
 
-# A fit is the best of a few climbs. A p-value's has twice as many and is exact, unlike a node's.
-_CLIMBS, _EXACT = 2, 1e-9
+# A fit is the best of a few starts. A p-value's has twice as many and is exact, unlike a node's.
+_N_STARTS, _EXACT = 2, 1e-9
 # The nodes, as angles whose sines are the loading: a grid, and standard errors from a sharp peak.
 _GRID = np.radians([-88, -72, -56, -42, -28, -14, 14, 28, 42, 56, 72, 88])
 _NEAR = np.array([-4, -2, 0, 2, 4])
@@ -73,7 +73,7 @@ class Profiler:
     @cached_property
     def _at_zero(self) -> Restricted:
         held, starts = np.arange(self.size), np.vstack([self._starts, directions(self.size, 16)])
-        return self._test(held, np.zeros(self.size), starts, 2 * _CLIMBS, _EXACT)
+        return self._test(held, np.zeros(self.size), starts, 2 * _N_STARTS, _EXACT)
 
     def profiles(self) -> tuple[Profile, ...]:
         """Test a grid of values for each loading, and then the ends of its 95% interval."""
@@ -85,7 +85,9 @@ class Profiler:
         for _ in range(2):
             wanted = [_new(v, done.values[done.held == j], limits[j]) for j, v in enumerate(wanted)]
             if len(held := np.repeat(np.arange(self.size), list(map(len, wanted)))):
-                more = self._test(held, np.concatenate(wanted), self._starts, _CLIMBS, search.ROUGH)
+                more = self._test(
+                    held, np.concatenate(wanted), self._starts, _N_STARTS, search.ROUGH
+                )
                 done = Restricted.joined([done, more])
             profiles = [done.profile(j, e, self.size, self.n_columns) for j, e in enumerate(limits)]
             wanted = [each.ends(0.05) for each in profiles]

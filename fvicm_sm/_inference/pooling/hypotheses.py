@@ -26,7 +26,13 @@ RULE = "the D2 rule of Li, Meng, Raghunathan and Rubin (1991)"
 
 @dataclass(frozen=True, repr=False)
 class PooledTest(HypothesisTest):
-    """A test whose `statistic` is referred to F on `df` and `df_denom` degrees of freedom."""
+    """A test whose `statistic` is referred to F on `df` and `df_denom` degrees of freedom.
+
+    Attributes
+    ----------
+    df_denom : float
+        Falls as the imputations disagree more. The other attributes are a `HypothesisTest`'s.
+    """
 
     df_denom: float = np.inf
 

@@ -9,6 +9,7 @@ import numpy as np
 from fvicm_sm._files.genotypes import Block, Values
 from fvicm_sm._typing import Bools, Floats, Ints
 
+# Fewer cannot show how an effect changes with the exposures.
 MIN_CARRIERS = 10
 # Work on this many genotypes at a time stays in the processor's cache.
 _CHUNK_ELEMENTS = 2**19

@@ -25,6 +25,8 @@ _MANY_SUBJECTS = 1000
 # the genotype by this z-score.
 _MIGHT_BE_SMALL = 0.05
 _UNEQUAL_SPREAD = 2.5
+# Under these p-values, an effect may be large enough to enter the other totals, and to be worth a
+# GEE of its own. Each saves that work for nearly all null variants.
 _MIGHT_LEAK = 1e-3
 _IS_CLEAR = 1e-4
 # Each test needs only some of a chunk of variants, so the exact work takes larger chunks.
@@ -92,7 +94,7 @@ class Screen:
             estimated=estimated.values,
             log_sizes=tests.log_sizes,
             information=axes.T @ baseline.information[order] @ axes,
-            own=np.square(baseline.estimated.scores[order] @ axes @ sizes.pull.T),
+            own=np.square(baseline.estimated.scores[order] @ axes @ sizes.influence.T),
         )
         overlaps = baseline.overlaps[order].reshape(-1, len(tested.axes)) @ tested.axes
         overlaps = overlaps.reshape(len(order), -1).astype(precision)
@@ -203,5 +205,5 @@ class Screen:
         plain = genotype @ self.large.baseline.estimated.scores @ axes
         steps[at] += coefficients @ axes - np.linalg.solve(sums.information[at], plain)
         sums.information[at] = axes.T @ information @ axes
-        sums.own[at] = np.sum(np.square(scores @ axes @ self.sizes.pull.T), axis=0)
+        sums.own[at] = np.sum(np.square(scores @ axes @ self.sizes.influence.T), axis=0)
         return True

@@ -15,8 +15,11 @@ from fvicm_sm._scan.screen.baseline import Functions, adjusted
 from fvicm_sm._scan.subjects.families import in_indefinite_family
 from fvicm_sm._typing import Floats, Ints
 
+# A variant is multiplied by about this many vectors, in place of all N eigenvectors.
 N_PROBES = 384
+# Eigenvalues within this factor share a band, since they give a score much the same variance.
 _BAND_RATIO = 1.5
+# Of the variance that kinship explains. At 1, a direction whose eigenvalue is 0 would have none.
 _LARGEST_SHARE = 0.95
 
 

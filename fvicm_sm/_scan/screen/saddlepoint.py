@@ -14,7 +14,9 @@ from fvicm_sm._engine.algebra.linalg import long_product, row_dots
 from fvicm_sm._scan.screen import triangles
 from fvicm_sm._typing import Floats, Ints
 
+# Keeps sums of exponentials within single precision.
 _LARGEST_EXPONENT = 30
+# In units of chi-squared: stopping this short raises a p-value by about 1%.
 _TOLERANCE = 0.02
 _MOST_STEPS = 50
 

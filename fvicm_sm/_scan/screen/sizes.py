@@ -17,14 +17,14 @@ class Sizes:
     """Turns sums over subjects, along the scores' axes, into estimates in the user's `units`.
 
     `root`, (k, k), whitens the mean information, and `unrelated` is the totals' covariance for
-    each unit of it if no subjects are related. A subject's scores move the estimates in
-    proportion to `pull`.
+    each unit of it if no subjects are related. `influence` turns a subject's scores into its
+    influence on the estimates.
     """
 
     units: Floats
     root: Floats
     unrelated: Floats
-    pull: Floats
+    influence: Floats
 
     @classmethod
     def of(cls, baseline: Baseline, scores: Scores) -> "Sizes":
@@ -37,12 +37,12 @@ class Sizes:
     def covariance(self, information: Floats, own: Floats, spread: Spread) -> Floats:
         """Return the pooled covariance, widened to the variant's own where that is larger.
 
-        `own`, (V, k), sums the squared pulls of the subjects, as a GEE's sandwich does. It allows
+        `own`, (V, k), sums the subjects' squared influences, as a GEE's sandwich does. It allows
         for errors that grow with the genotype, and the pooled variance keeps it from collapsing.
         """
         root = np.linalg.cholesky(information)
-        pulled = self.pull @ root
-        pooled = np.sum(pulled @ self.unrelated * pulled, axis=2)
+        influence = self.influence @ root
+        pooled = np.sum(influence @ self.unrelated * influence, axis=2)
         scaled = self.units @ np.linalg.inv(root).swapaxes(1, 2) / spread.ratios[:, None, :]
         scaled *= np.sqrt(np.maximum(own / pooled, 1))[:, :, None]
         return scaled @ (self.root.T @ spread.covariance @ self.root) @ scaled.swapaxes(1, 2)

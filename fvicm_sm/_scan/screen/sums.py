@@ -91,10 +91,8 @@ class FirstPass:
         """Remove from each variant its mean, and what ancestry and the like explain."""
         genotypes = dosages.centred(variants, self.precision)
         if self.background.shape[1] > 1:
-            along, gemm = (
-                long_product(genotypes, self.background),
-                get_blas_funcs("gemm", [genotypes]),
-            )
+            along = long_product(genotypes, self.background)
+            gemm = get_blas_funcs("gemm", [genotypes])
             # Subtracting within BLAS saves two passes over the genotypes.
             return gemm(-1, self.background.T, along.T, 1, genotypes.T, True, overwrite_c=True).T
         return genotypes

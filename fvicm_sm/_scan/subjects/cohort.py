@@ -9,7 +9,7 @@ import pandas as pd
 
 from fvicm_sm._design.assembly import build_design
 from fvicm_sm._design.design import Design, Settings
-from fvicm_sm._design.suspects import without_blanks
+from fvicm_sm._design.suspects import checked_ids
 from fvicm_sm._files.genome import Genome
 from fvicm_sm._files.genotypes import Genotypes
 from fvicm_sm._files.ids import RepeatedIdError, Subjects, id_text
@@ -69,10 +69,8 @@ def build_cohort(
     ids, is_genotyped = subjects.ids, genome.positions >= 0
     selected = frames.subset_mask(frame, subset)
     present = np.unique(codes[selected & (codes >= 0)])
-    ungenotyped, unmeasured = (
-        ids[present[~is_genotyped[present]]].sort_values(),
-        genome.others.sort_values(),
-    )
+    ungenotyped = ids[present[~is_genotyped[present]]].sort_values()
+    unmeasured = genome.others.sort_values()
     if len(ungenotyped) or len(unmeasured):
         sides = {
             "in the data have no genotypes": ungenotyped,
@@ -128,8 +126,7 @@ def _match(
 
 def _read_subjects(frame: pd.DataFrame, arguments: list[Any]) -> tuple[Ints, Subjects]:
     numbered = [
-        pd.factorize(without_blanks(frames.row_argument(frame, each, "groups")))
-        for each in arguments
+        pd.factorize(checked_ids(frames.row_argument(frame, each, "groups"))) for each in arguments
     ]
     texts = [np.array(id_text(values), dtype=object) for _, values in numbered]
     for text in texts:

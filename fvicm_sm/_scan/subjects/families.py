@@ -13,6 +13,7 @@ from fvicm_sm._typing import Bools, Ints
 
 # Between third-degree relatives, who share 1/8, and fourth-degree ones.
 _CLOSE = 2**-3.5
+# A sandwich needs clusters that each hold a small share of the subjects.
 _LARGEST_SHARE = 0.05
 # An eigenvalue that is this far below zero is more than rounding.
 _INDEFINITE = 0.02

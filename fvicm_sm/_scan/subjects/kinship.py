@@ -20,7 +20,9 @@ from fvicm_sm._typing import Floats, Ints
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
 
+# Such a matrix takes 3.2 GB, and its decomposition several times that.
 MAX_DENSE = 20_000
+# Each costs a decomposition. This leaves human and mouse chromosomes one each.
 _MOST_FOLDS = 30
 _BLOCK_SIZE = 512
 _MOST_VARIANTS = 100_000

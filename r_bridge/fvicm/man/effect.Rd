@@ -7,7 +7,7 @@
 \description{
 \code{effect} gives the effect of one unit of the modifier, and \code{mixture_effect} the change when
 all exposures move together between two quantiles. \code{exposure_effects} follows a curve along each
-exposure. \code{influence} gives each subject's leverage and its pull on each parameter.
+exposure. \code{influence} gives each subject's leverage and its influence on each parameter.
 }
 \usage{
 effect(object, at = NULL, scale = "link", curve = NULL, level = 0.95)

@@ -4,7 +4,7 @@
 \alias{test_effect}
 \title{Test That a Curve Is Linear, Constant or Zero}
 \description{
-Score tests that maximise over the direction of the index, with p-values from a wild
+Score tests that average over directions of the index, with p-values from a wild
 cluster bootstrap.
 }
 \usage{
