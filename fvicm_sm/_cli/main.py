@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from fvicm_sm._cli.abbreviations import spell_out
 from fvicm_sm._cli.arguments import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    arguments = build_parser().parse_args(spell_out(sys.argv[1:] if argv is None else argv))
     if argv is None:  # the process is our own
         import_module("fvicm_sm._memory").tune_own_process()
     # Only now, so that --help answers at once and each subcommand loads only what it needs.

@@ -160,3 +160,10 @@ def test_the_bend_level_reaches_the_fit(run):
 def test_the_guard_can_be_turned_off(run):
     assert ", guarded" in run("fit", FORMULA, "--n-draws", "9")[1]
     assert ", joint" in run("fit", FORMULA, "--n-draws", "9", "--no-guard")[1]
+
+
+def test_an_abbreviation_that_newer_options_share_reaches_the_model(run):
+    short, full = (
+        run("fit", FORMULA, "--n-draws", "9", name, "5") for name in ("--pe", "--penalty")
+    )
+    assert short == full
