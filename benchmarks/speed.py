@@ -1,4 +1,7 @@
-"""Time the library beside what a user would do in R, one thread each. Use a quiet machine."""
+"""Time the library beside what a user would do in R, one thread each. Use a quiet machine.
+
+R should run on OpenBLAS, or the comparison flatters us: on Debian, install libopenblas0-serial.
+"""
 
 import resource
 import tempfile
