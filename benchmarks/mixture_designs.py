@@ -18,6 +18,7 @@ SHAPES: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "hinge": lambda u, top: 2 * np.maximum(u, 0),
     "parabola": lambda u, top: u + (u**2 - 1) / 4,
     "U": lambda u, top: (u**2 - 1) / np.sqrt(2),
+    "S": lambda u, top: 1.6 * np.tanh(2 * u),
     "threshold": lambda u, top: np.maximum(u - top, 0),
 }
 
@@ -55,6 +56,8 @@ class Mixture:
     pattern: str = "two"
     family: str = "gaussian"
     folder: str | None = None
+    n_subjects: int = N_SUBJECTS
+    n_visits: int = N_VISITS
 
     def __str__(self) -> str:
         return f"{self.n_exposures} {self.exposures}" + ", binary y" * (self.family == "binomial")
@@ -82,11 +85,11 @@ class Mixture:
         if self.exposures in ("NHANES", "metals"):
             x = real_exposures(self.exposures, self.folder)
             return stats.zscore(x), np.arange(len(x))
-        subject = np.repeat(np.arange(N_SUBJECTS), N_VISITS)
+        subject = np.repeat(np.arange(self.n_subjects), self.n_visits)
         covariance = CORRELATION + (1 - CORRELATION) * np.eye(self.n_exposures)
-        draws = rng.standard_normal((N_SUBJECTS + len(subject), self.n_exposures))
+        draws = rng.standard_normal((self.n_subjects + len(subject), self.n_exposures))
         draws = draws @ np.linalg.cholesky(covariance).T
-        x = 0.8 * draws[subject] + 0.6 * draws[N_SUBJECTS:]
+        x = 0.8 * draws[subject] + 0.6 * draws[self.n_subjects :]
         return stats.zscore(np.exp(0.7 * x) if self.exposures == "lognormal" else x), subject
 
     def simulate(self, rng: np.random.Generator) -> tuple[pd.DataFrame, Truth]:
@@ -105,7 +108,7 @@ class Mixture:
         y = eta + noise
         if self.family == "binomial":
             y = 1 * (stats.norm.cdf(noise) < special.expit(eta - 0.5))
-        visit = np.arange(len(x)) % N_VISITS
+        visit = np.arange(len(x)) % self.n_visits
         columns = {"id": subject, "visit": visit, "y": y, "G": modifier, "z": covariate}
         data = pd.DataFrame(columns | dict(zip(self.names, x.T, strict=True)))
         return data, Truth(self.loadings, curve)

@@ -12,14 +12,18 @@ from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
 from fvicm_sm._arguments import Data, Panels
 from fvicm_sm._fitted import storage
-from fvicm_sm._fitted.scenarios import mixture_rows, read_ends
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects import mixture, modifier
 from fvicm_sm._inference.pooling.hypotheses import PooledTest, pooled_slopes, pooled_test
 from fvicm_sm._inference.pooling.imputations import Imputations
 from fvicm_sm._inference.pooling.parameters import parameter_table
-from fvicm_sm._report.mixture_plots import plot_forests, plot_paths
-from fvicm_sm._report.pooled import pooled_forest, pooled_paths, summarise_pooled
+from fvicm_sm._report.mixture_plots import plot_forests, plot_paths, plot_trajectories
+from fvicm_sm._report.pooled import (
+    pooled_forest,
+    pooled_paths,
+    pooled_trajectories,
+    summarise_pooled,
+)
 from fvicm_sm._report.rendering import Summary
 from fvicm_sm.model import FVICM
 from fvicm_sm.results import FVICMResults
@@ -123,13 +127,14 @@ class PooledResults:
         self,
         curve: str | None = None,
         *,
+        at: Data | None = None,
         per: str = "iqr",
         scale: str = "link",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Pool each exposure's slope and the mixture's. See `FVICMResults.slopes`."""
-        at = self.fits[0]._position_or_first(curve)
-        return pooled_slopes(self._imputations, at, per, scale, alpha)
+        position = self.fits[0]._position_or_first(curve)
+        return pooled_slopes(self._imputations, position, at, per, scale, alpha)
 
     def effect(
         self,
@@ -151,16 +156,16 @@ class PooledResults:
         low: float = 0.25,
         high: float = 0.75,
         *,
+        at: Data | None = None,
         scale: str = "link",
         curve: str | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Pool the change between each one's quantiles. See `FVICMResults.mixture_effect`."""
-        at, ends = self.fits[0]._position_or_first(curve), read_ends(low, high)
+        position = self.fits[0]._position_or_first(curve)
 
         def make(fitted: Fitted, unpooled: str, level: float) -> pd.DataFrame:
-            rows = mixture_rows(fitted.design, ends)
-            return mixture.mixture_effect(fitted, at, rows, low, high, unpooled, level)
+            return mixture.mixture_effect(fitted, position, at, (low, high), unpooled, level)
 
         return self._imputations.table(make, scale, alpha)
 
@@ -184,6 +189,7 @@ class PooledResults:
         self,
         curves: str | list[str] | None = None,
         *,
+        at: Data | None = None,
         per: str = "iqr",
         scale: str = "link",
         alpha: float = 0.05,
@@ -192,21 +198,39 @@ class PooledResults:
     ) -> Figure:
         """Draw `slopes` as a forest plot. See `FVICMResults.plot_slopes`."""
         positions = self.fits[0]._positions(curves)
-        drawn = [pooled_forest(self._imputations, at, per, scale, alpha) for at in positions]
+        drawn = [
+            pooled_forest(self._imputations, each, at, per, scale, alpha) for each in positions
+        ]
         return plot_forests(drawn, fig, ax)
 
     def plot_mixture_effect(
         self,
         curve: str | None = None,
         *,
+        at: Data | None = None,
         scale: str = "link",
         alpha: float = 0.05,
         fig: Figure | None = None,
         ax: Panels = None,
     ) -> Figure:
         """Plot the outcome as all exposures move together. See `FVICMResults`."""
-        rows = [mixture_rows(f.design, mixture.PATH.tolist()) for f in self._imputations.fits]
-        return plot_paths(pooled_paths(self._imputations, curve, rows, scale, alpha), fig, ax)
+        return plot_paths(pooled_paths(self._imputations, curve, at, scale, alpha), fig, ax)
+
+    def plot_trajectories(
+        self,
+        time: str | None = None,
+        *,
+        curve: str | None = None,
+        at: Data | None = None,
+        low: float = 0.25,
+        high: float = 0.75,
+        alpha: float = 0.05,
+        fig: Figure | None = None,
+        ax: Panels = None,
+    ) -> Figure:
+        """Plot the outcome's mean over time. See `FVICMResults.plot_trajectories`."""
+        drawn = pooled_trajectories(self._imputations, time, curve, at, low, high, alpha)
+        return plot_trajectories(drawn, fig, ax)
 
     def remove_data(self) -> None:
         """Delete all row-level data, as `FVICMResults.remove_data` does from one fit."""

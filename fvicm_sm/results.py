@@ -18,12 +18,12 @@ from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.influence import influence_table
 from fvicm_sm._fitted.prediction import Prediction, predict
-from fvicm_sm._fitted.scenarios import mixture_rows, read_ends
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
 from fvicm_sm._inference.coefficients import coefficient_table, pvalues, wald_table
 from fvicm_sm._inference.effects import exposures, mixture, modifier, slopes
 from fvicm_sm._inference.effects.bands import curve_table
+from fvicm_sm._inference.effects.untied import keep_untied_fit
 from fvicm_sm._inference.hypotheses import wald
 from fvicm_sm._inference.hypotheses.conclusions import conclusions, mixture_conclusions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
@@ -36,10 +36,11 @@ from fvicm_sm._limits import flag, one_of
 from fvicm_sm._report import plots
 from fvicm_sm._report.diagnostics import plot_diagnostics
 from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
-from fvicm_sm._report.mixture_plots import plot_forests, plot_paths
+from fvicm_sm._report.mixture_plots import plot_forests, plot_paths, plot_trajectories
 from fvicm_sm._report.panels import curve_panel, exposure_panels
 from fvicm_sm._report.rendering import Summary, Summary2
 from fvicm_sm._report.summary import summarise
+from fvicm_sm._report.trajectory_panels import trajectory_panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -266,7 +267,7 @@ class FVICMResults(LikelihoodModelResults):
         curve: str | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Estimate the effect of one unit of the modifier.
+        """Estimate the effect of one unit of the modifier, through every term that uses it.
 
         Parameters
         ----------
@@ -278,7 +279,8 @@ class FVICMResults(LikelihoodModelResults):
             ratio; or a difference of means, for a step of the modifier within its data.
         curve : str, optional
             "m1", "m2", ..., or the name of a modifier. The default is the first modifier. A factor
-            has rows for each level against its reference, or for those that `at` gives.
+            has rows for each level against its reference, or for those that `at` gives. A product,
+            such as "G:t", is what G adds to the effect of t.
         alpha : float
             One minus the confidence level.
 
@@ -295,6 +297,7 @@ class FVICMResults(LikelihoodModelResults):
         low: float = 0.25,
         high: float = 0.75,
         *,
+        at: Data | None = None,
         scale: str = "link",
         curve: str | None = None,
         alpha: float = 0.05,
@@ -305,6 +308,8 @@ class FVICMResults(LikelihoodModelResults):
         ----------
         low, high : float
             The quantiles of each exposure as written. Factors and covariates stay typical.
+        at : dict or DataFrame, optional
+            Values of other columns, such as ``{"t": 4}``. Several give a set of rows for each.
         scale, curve, alpha
             As in `effect`. The default `curve` is m1, or m0 if there is no modifier.
 
@@ -314,14 +319,14 @@ class FVICMResults(LikelihoodModelResults):
             As from `effect`. There is a row for each of a few values of the modifier, and the
             row "difference" for what one unit of it adds to the change.
         """
-        rows = mixture_rows(self._fitted.design, read_ends(low, high))
-        at = self._position_or_first(curve)
-        return mixture.mixture_effect(self._fitted, at, rows, low, high, scale, alpha)
+        position = self._position_or_first(curve)
+        return mixture.mixture_effect(self._fitted, position, at, (low, high), scale, alpha)
 
     def slopes(
         self,
         curve: str | None = None,
         *,
+        at: Data | None = None,
         per: str = "iqr",
         scale: str = "link",
         alpha: float = 0.05,
@@ -330,6 +335,7 @@ class FVICMResults(LikelihoodModelResults):
 
         These are a straight curve's own slopes. For any other shape they are its best straight
         summary, from the GEE in which every curve is a line, with the fit's guard and covariance.
+        Other terms that use an exposure or the modifier count, on average over the rows.
         Unlike loadings, they are well defined however weak the index is.
 
         Parameters
@@ -337,6 +343,8 @@ class FVICMResults(LikelihoodModelResults):
         curve : str, optional
             The default is m1, whose slopes are what one unit of the modifier adds to m0's, or m0
             if there is no modifier.
+        at : dict or DataFrame, optional
+            Values of other columns, such as ``{"t": 4}``. Several give a set of rows for each.
         per : {"iqr", "sd", "unit"}
             The step of each exposure, or of its score. For "iqr", a binary exposure goes from its
             one value to the other. With ``quantiles=4`` and "unit", the mixture's is qgcomp's psi.
@@ -349,7 +357,7 @@ class FVICMResults(LikelihoodModelResults):
         DataFrame
             As from `effect`: a row for each exposure, and "mixture" for the numeric ones' sum.
         """
-        return slopes.slopes(self._fitted, self._position_or_first(curve), per, scale, alpha)
+        return slopes.slopes(self._fitted, self._position_or_first(curve), at, per, scale, alpha)
 
     def exposure_effects(
         self,
@@ -364,7 +372,7 @@ class FVICMResults(LikelihoodModelResults):
         Parameters
         ----------
         curve, alpha
-            As in `mixture_effect`. m0 has the covariates at their means.
+            As in `mixture_effect`. The effect is averaged over the covariates.
         scale : {"link", "ratio"}
         full_range : bool
             Go to each exposure's extremes. The default keeps it and the index in their central 95%.
@@ -677,6 +685,7 @@ class FVICMResults(LikelihoodModelResults):
         self,
         curves: str | list[str] | None = None,
         *,
+        at: Data | None = None,
         per: str = "iqr",
         scale: str = "link",
         alpha: float = 0.05,
@@ -685,7 +694,8 @@ class FVICMResults(LikelihoodModelResults):
     ) -> Figure:
         """Draw `slopes` as a forest plot, with the curves side by side. See `plot_curves`."""
         drawn = [
-            slopes_forest(self._fitted, at, per, scale, alpha) for at in self._positions(curves)
+            slopes_forest(self._fitted, curve, at, per, scale, alpha)
+            for curve in self._positions(curves)
         ]
         return plot_forests(drawn, fig, ax)
 
@@ -693,6 +703,7 @@ class FVICMResults(LikelihoodModelResults):
         self,
         curve: str | None = None,
         *,
+        at: Data | None = None,
         scale: str = "link",
         alpha: float = 0.05,
         fig: Figure | None = None,
@@ -703,8 +714,43 @@ class FVICMResults(LikelihoodModelResults):
         There is a line for each of a few values of the modifier, or each level of a factor. The
         parameters are those of `mixture_effect` and `plot_curves`.
         """
-        rows = mixture_rows(self._fitted.design, mixture.PATH.tolist())
-        return plot_paths(mixture_lines(self._fitted, curve, rows, scale, alpha), fig, ax)
+        return plot_paths(mixture_lines(self._fitted, curve, at, scale, alpha), fig, ax)
+
+    def plot_trajectories(
+        self,
+        time: str | None = None,
+        *,
+        curve: str | None = None,
+        at: Data | None = None,
+        low: float = 0.25,
+        high: float = 0.75,
+        alpha: float = 0.05,
+        fig: Figure | None = None,
+        ax: Panels = None,
+    ) -> Figure:
+        """Plot the outcome's mean over time, at a low and a high mixture, with bands.
+
+        Each of the two panels has a line for a few values of the modifier. Other columns are at
+        their medians or commonest levels.
+
+        Parameters
+        ----------
+        time : str, optional
+            A numeric column of the formula. The default is the model's `time`, or else the one
+            column in a product of modifiers that changes within subjects.
+        curve : str, optional
+            The modifier whose values are compared. The default is the first that is not time.
+        at, low, high, alpha
+            As in `mixture_effect`.
+        fig, ax
+            As in `plot_curves`.
+
+        Returns
+        -------
+        Figure
+        """
+        drawn = trajectory_panels(self._fitted, time, curve, at, low, high, alpha)
+        return plot_trajectories(drawn, fig, ax)
 
     def plot_exposure_effects(
         self,
@@ -736,6 +782,7 @@ class FVICMResults(LikelihoodModelResults):
         for at in range(len(self.degree)):
             evidence(self._fitted, at, "intervals")
         flat_curves(self._fitted)
+        keep_untied_fit(self._fitted)
         conclusions(self._fitted, 0.05)
         mixture_conclusions(self._fitted, 0.05)
         design, fit = replace(self._fitted.design, stored=None), self._fitted.fit

@@ -6,7 +6,8 @@ import pickle
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,19 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from fvicm_sm import FVICM, FVICMResults, PooledResults, pool
+from fvicm_sm._design.linking import linked
 from fvicm_sm._design.value_checks import refuse_numbers_as_text
-from fvicm_sm._fitted.scenarios import given_mixture_rows
+from fvicm_sm._fitted.prediction import predict
 from fvicm_sm._formula.parse import assemble
-from fvicm_sm._inference.effects.mixture import mixture_effect
 from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
-from fvicm_sm._report.pooled import pooled_forest, pooled_paths
+from fvicm_sm._report.pooled import pooled_forest, pooled_paths, pooled_trajectories
 from fvicm_sm._report.summary import summarise
+from fvicm_sm._report.trajectory_panels import trajectory_panels
 from r_bridge import _tables, _wire
 from r_bridge._export import export, export_pooled, panels
+from r_bridge._variables import Evaluator, as_evaluated, evaluating_with, with_r_variables
+
+Results = FVICMResults | PooledResults
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -38,10 +43,10 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
     )
 
 
-def answer(request: bytearray) -> bytearray:
+def answer(request: bytearray, evaluator: Evaluator) -> bytearray:
     """Carry out a request. Errors and warnings go back as text, for R to raise."""
     reply: dict[str, Any] = {}
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, evaluating_with(evaluator):
         warnings.simplefilter("always", UserWarning)
         try:
             arguments = _wire.loads(bytes(request))
@@ -51,9 +56,7 @@ def answer(request: bytearray) -> bytearray:
             if "states" in arguments:
                 arguments["fits"] = [*map(pickle.loads, arguments.pop("states"))]
             options = {name: _scalar(value) for name, value in options.items()}
-            is_pooled = isinstance(arguments.get("results"), PooledResults)
-            actions = _POOLED_ACTIONS if is_pooled else _ACTIONS
-            reply["value"] = actions[action](**arguments, options=options)
+            reply["value"] = _ACTIONS[action](**arguments, options=options)
         except Exception as error:
             reply["error"] = str(error)
     reply["warnings"] = [*dict.fromkeys(str(warning.message) for warning in caught)]
@@ -66,7 +69,11 @@ def _scalar(value: Any) -> Any:
 
 
 def _fit(
-    data: pd.DataFrame, formula: dict[str, Any], rows: dict[str, Any], options: dict[str, Any]
+    data: pd.DataFrame,
+    formula: dict[str, Any],
+    rows: dict[str, Any],
+    source: dict[str, Any],
+    options: dict[str, Any],
 ) -> dict[str, Any]:
     """Fit columns that R has evaluated. `formula["columns"]` lists each variable's."""
     columns, calls = formula["columns"], formula["indices"] or {}
@@ -84,8 +91,16 @@ def _fit(
         raise TypeError("Unknown argument 'eval_env'.")
     model_options["family"] = _family(model_options["family"])
     model = FVICM._from_parsed(parsed, formula["text"][0], data, {}, **rows, **model_options)
-    results = model.fit(**fit_options)
+    design = linked(with_r_variables(model._design, source))
+    results = FVICM._from_design(design).fit(**fit_options)
     return export(results) | {"state": pickle.dumps(results)}
+
+
+def _add_recipes(results: FVICMResults, source: dict[str, Any], options: dict[str, Any]) -> bytes:
+    """Let a fit from an earlier release, whose variables were columns of their own, call R."""
+    design = with_r_variables(results._fitted.design, source)
+    fitted = replace(results._fitted, design=design)
+    return pickle.dumps(FVICMResults(FVICM._from_design(design), fitted))
 
 
 def _family(name: str) -> Any:
@@ -104,7 +119,7 @@ def _residuals(results: FVICMResults, options: dict[str, Any]) -> Any:
     return results.resid.to_numpy() / np.sqrt(family.variance(mean.to_numpy()))
 
 
-def _effect(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
+def _effect(results: Results, data: Any, options: dict[str, Any]) -> pd.DataFrame:
     """A list names values to compare, as a dict does, and a data frame holds rows of data."""
     at = dict(data.items()) if options.pop("is_list", False) else data
     table = results.effect(at, **options)
@@ -115,25 +130,66 @@ def _effect(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.Dat
     return table if levels is None else pd.DataFrame({"modifier": levels}).join(table)
 
 
-def _mixture(results: FVICMResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
-    """R has made the rows, since only it can evaluate the formula."""
-    at, fitted = results._position_or_first(options.pop("curve", None)), results._fitted
-    return mixture_effect(fitted, at, given_mixture_rows(fitted.design, data), **options)
+def _mixture(results: Results, data: Any, options: dict[str, Any]) -> pd.DataFrame:
+    return _flat(results.mixture_effect(at=_conditions(data), **options))
 
 
-def _paths(results: FVICMResults, data: Any, options: dict[str, Any]) -> dict[str, Any]:
-    rows = given_mixture_rows(results._fitted.design, data)
-    return asdict(mixture_lines(results._fitted, options.pop("curve", None), rows, **options))
+def _slopes(results: Results, data: Any, options: dict[str, Any]) -> pd.DataFrame:
+    return _flat(results.slopes(at=_conditions(data), **options))
 
 
-def _forests(results: FVICMResults, options: dict[str, Any]) -> dict[str, Any]:
-    curves = results._positions(options.pop("curves", None))
-    return {f"m{at}": asdict(slopes_forest(results._fitted, at, **options)) for at in curves}
+def _conditions(data: pd.DataFrame | None) -> dict[str, pd.Series] | None:
+    return None if data is None else dict(data.items())
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """R has no nested row names, so several conditions become columns, beside a `term`."""
+    if table.index.nlevels == 1:
+        return table
+    return table.reset_index(names=[*table.index.names[:-1], "term"], allow_duplicates=True)
+
+
+def _drawer(results: Results, of_one: Callable[..., Any], of_pooled: Callable[..., Any]) -> Any:
+    """Return the one of two functions that suits the results, with its first argument given."""
+    if isinstance(results, PooledResults):
+        return partial(of_pooled, results._imputations)
+    return partial(of_one, results._fitted)
+
+
+def _paths(results: Results, data: Any, options: dict[str, Any]) -> dict[str, Any]:
+    draw = _drawer(results, mixture_lines, pooled_paths)
+    return asdict(draw(options.pop("curve", None), _conditions(data), **options))
+
+
+def _forests(results: Results, data: Any, options: dict[str, Any]) -> dict[str, Any]:
+    first = results.fits[0] if isinstance(results, PooledResults) else results
+    curves = first._positions(options.pop("curves", None))
+    draw = _drawer(results, slopes_forest, pooled_forest)
+    return {f"m{curve}": asdict(draw(curve, _conditions(data), **options)) for curve in curves}
+
+
+def _trajectories(results: Results, data: Any, options: dict[str, Any]) -> dict[str, Any]:
+    drawn = _drawer(results, trajectory_panels, pooled_trajectories)(
+        at=_conditions(data), **options
+    )
+    names = ("low", "high") if len(drawn) == 2 else ("all",)
+    return {name: asdict(panel) for name, panel in zip(names, drawn, strict=True)}
+
+
+def _summary(results: Results, options: dict[str, Any]) -> str:
+    if isinstance(results, PooledResults):
+        return str(results.summary(**options))
+    return str(summarise(results._fitted, **options))
 
 
 def _predict(results: FVICMResults, data: Any, rows: Any, options: dict[str, Any]) -> pd.DataFrame:
-    alpha = options.pop("alpha")
-    return results.get_prediction(data, **(rows or {}), **options).summary_frame(alpha)
+    """R has evaluated the new rows, as it did the fitted ones."""
+    fitted, rates = (
+        replace(results._fitted, design=as_evaluated(results._fitted.design)),
+        rows or {},
+    )
+    prediction = predict(fitted, data, options["which"], rates.get("offset"), rates.get("exposure"))
+    return prediction.summary_frame(options["alpha"])
 
 
 def _test(results: Any, name: Any, options: dict[str, Any]) -> dict[str, Any]:
@@ -145,30 +201,6 @@ def _test(results: Any, name: Any, options: dict[str, Any]) -> dict[str, Any]:
 def _pool(fits: list[FVICMResults], options: dict[str, Any]) -> dict[str, Any]:
     pooled = pool(fits)
     return export_pooled(pooled) | {"state": pickle.dumps(pooled)}
-
-
-def _pooled(action: Callable[..., pd.DataFrame]) -> Callable[..., pd.DataFrame]:
-    """Make an action pool its tables. R sends a frame of rows for each fit, or none."""
-
-    def run(results: PooledResults, data: Any, options: dict[str, Any]) -> pd.DataFrame:
-        imputations, scale, alpha = results._imputations, options["scale"], options["alpha"]
-        unpooled = options | {"scale": imputations.unpooled_scale(scale), "alpha": 0.05}
-        pairs = zip(results.fits, data or [None] * len(results.fits), strict=True)
-        tables = [action(fit, rows, dict(unpooled)) for fit, rows in pairs]
-        return imputations.pooled(tables, scale, alpha)
-
-    return run
-
-
-def _pooled_paths(results: PooledResults, data: Any, options: dict[str, Any]) -> dict[str, Any]:
-    pairs = zip(results._imputations.fits, data, strict=True)
-    rows = [given_mixture_rows(fitted.design, frame) for fitted, frame in pairs]
-    return asdict(pooled_paths(results._imputations, options.pop("curve", None), rows, **options))
-
-
-def _pooled_forests(results: PooledResults, options: dict[str, Any]) -> dict[str, Any]:
-    curves = results.fits[0]._positions(options.pop("curves", None))
-    return {f"m{at}": asdict(pooled_forest(results._imputations, at, **options)) for at in curves}
 
 
 def _check_text(data: pd.DataFrame, options: dict[str, Any]) -> None:
@@ -184,32 +216,25 @@ def _confint(results: FVICMResults | PooledResults, options: dict[str, Any]) -> 
     return results.conf_int(**options).set_axis(["lower", "upper"], axis=1)
 
 
-_SHARED_ACTIONS: dict[str, Callable[..., Any]] = {
-    "test": _test,
-    "confint": _confint,
-    "slopes": lambda results, options: results.slopes(**options),
-}
-_ACTIONS: dict[str, Callable[..., Any]] = _SHARED_ACTIONS | {
+_ACTIONS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
+    "add_recipes": _add_recipes,
     "pool": _pool,
     "check_text": _check_text,
+    "test": _test,
+    "confint": _confint,
+    "summary": _summary,
     "predict": _predict,
     "residuals": _residuals,
     "effect": _effect,
     "mixture": _mixture,
+    "slopes": _slopes,
     "paths": _paths,
     "forests": _forests,
+    "trajectories": _trajectories,
     "anova": _anova,
     "poolable": lambda results, options: _tables.poolable(results),
     "exposure_effects": lambda results, options: results.exposure_effects(**options),
     "influence": lambda results, options: results.influence(),
     "panels": lambda results, options: panels(results, **options),
-    "summary": lambda results, options: str(summarise(results._fitted, **options)),
-}
-_POOLED_ACTIONS: dict[str, Callable[..., Any]] = _SHARED_ACTIONS | {
-    "effect": _pooled(_effect),
-    "mixture": _pooled(_mixture),
-    "paths": _pooled_paths,
-    "forests": _pooled_forests,
-    "summary": lambda results, options: str(results.summary(**options)),
 }

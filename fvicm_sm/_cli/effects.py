@@ -43,7 +43,7 @@ def effects_table(results: Results, at: dict[str, list[Any]], arguments: Namespa
             tables[curve, "modifier"] = results.effect(scale=scale, curve=curve)
         if at:
             tables[curve, "modifier at"] = _effects_at(results, curve, at, scale)
-        if arguments.mixture or design_of(results).observations.raw:
+        if arguments.mixture or design_of(results).mixture_columns:
             ends = arguments.mixture or ()
             tables[curve, "mixture"] = results.mixture_effect(*ends, scale=scale, curve=curve)
     if not tables:
@@ -60,12 +60,18 @@ def _effects_at(results: Results, curve: str, at: dict[str, list[Any]], scale: s
     labels = [", ".join(map("{} = {}".format, at, row)) for row in zip(*at.values(), strict=True)]
     design = design_of(results)
     encoder, number = design.encoder, design.encoder.position(curve)
-    if not encoder.level(number) or not set(encoder.columns_of_modifier(number)) & set(at):
+    if not encoder.level(number) or not _is_given(design, number, at):
         return results.effect(at, scale=scale, curve=curve).set_axis(labels)
-    multipliers = complete(design, pd.DataFrame(at))[0].multipliers
+    multipliers = complete(design, pd.DataFrame(at))[0].matrices.multipliers
     is_own = (multipliers[:, number] != 0) | ~multipliers[:, encoder.siblings(number)].any(axis=1)
     factor = encoder.modifiers.terms[number - 1]
     return results.effect(at, scale=scale, curve=factor).set_axis(labels)[is_own]
+
+
+def _is_given(design: Design, curve: int, at: dict[str, list[Any]]) -> bool:
+    """Tell whether a curve's modifier is a single variable, and `at` has a column of it."""
+    variable, *others = design.encoder.variables_of(curve)
+    return not others and bool(set(design.encoder.sources[variable]) & set(at))
 
 
 def slopes_table(results: Results, arguments: Namespace) -> pd.DataFrame:

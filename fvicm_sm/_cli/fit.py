@@ -93,7 +93,7 @@ def _write(results: Results, tables: dict[str, pd.DataFrame], arguments: Namespa
     drawn = "link" if scale == "mean" else scale
     tables["slopes"] = slopes_table(results, arguments)
     plots: Plots = {"slopes.png": partial(results.plot_slopes, per=per, scale=drawn)}
-    if design_of(results).observations.raw:
+    if design_of(results).mixture_columns:
         plots["mixture_effect.png"] = partial(results.plot_mixture_effect, scale=scale)
     if isinstance(results, PooledResults):
         tables["parameters"] = results._table.reset_index(names="parameter")

@@ -1,6 +1,6 @@
 """Assemble a model's data: evaluate, validate, sort and standardise."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,11 @@ from fvicm_sm._design import model_checks
 from fvicm_sm._design.design import Counts, Design, Observations, Settings
 from fvicm_sm._design.evaluation import Training, learn
 from fvicm_sm._design.imputed import warn_of_stacked_imputations
+from fvicm_sm._design.linking import linked
 from fvicm_sm._design.ranking import learn_rankings, scored
 from fvicm_sm._design.rows import Rows, arrange, one_row_each, warn_of_unused_ids
 from fvicm_sm._design.scaling import Scaling
+from fvicm_sm._design.steps import ModifierValues
 from fvicm_sm._design.suspects import (
     checked_ids,
     warn_of_missing_codes,
@@ -29,6 +31,7 @@ from fvicm_sm._engine.family import Family
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.coding import Coding
 from fvicm_sm._formula.columns import Matrices, Names
+from fvicm_sm._formula.expressions import Columns
 from fvicm_sm._formula.parse import Formula
 from fvicm_sm._limits import one_of
 from fvicm_sm._threads import one_blas_thread
@@ -78,12 +81,53 @@ def build_design(
         settings = replace(
             settings, family=replace(settings.family, alpha=estimate_alpha(design.sample))
         )
-    return replace(
+    design = replace(
         design,
         settings=settings,
         counts=replace(design.counts, dropped=int(selected.sum() - used.sum()), gaps=training.gaps),
         weights=None if relative is None else str(weights.name),
     )
+    design = with_columns(design, training.columns, training.factors, getattr(times, "name", None))
+    return linked(design)
+
+
+def with_columns(design: Design, columns: Columns, factors: Collection[str], time: Any) -> Design:
+    """Keep the raw `columns` that the formula reads. Their rows are in the caller's order."""
+    data = design.observations
+    columns = {name: columns[name] for name in design.encoder.columns if name in columns}
+    weights = None if data.weights is None else data.rows.restore(data.weights)
+    raw = {
+        name: (column.to_numpy() if column.dtype.kind in "biuf" else column.array)[data.rows.order]
+        for name, column in columns.items()
+    }
+    design = replace(
+        design,
+        stored=replace(data, raw=raw),
+        typical=design.typical | typical_row(columns, factors, weights),
+        factors=tuple(sorted(factors)),
+    )
+    return replace(design, time=_time_column(design, time))
+
+
+def _time_column(design: Design, named: Any) -> str | None:
+    """Return the column given as time, or else the one numeric modifier that varies in subjects."""
+    if named in design.encoder.columns:
+        return str(named) if design.has_quantiles(named) else None
+    data = design.observations
+    clusters = Clusters(data.rows.sizes)
+    candidates = [
+        name
+        for name in design.encoder.columns_behind(design.encoder.modifiers)
+        if design.has_quantiles(name) and not clusters.is_constant(data.raw[name])
+    ]
+    in_products = {
+        name
+        for modifier in design.encoder.modifier_components
+        if len(modifier) > 1
+        for component in modifier
+        for name in design.encoder.sources[component.variable]
+    }
+    return candidates[0] if len(candidates) == 1 and candidates[0] in in_products else None
 
 
 def _arrange(labels: pd.Index, subjects: Any, times: Any, used: Bools, settings: Settings) -> Rows:
@@ -106,18 +150,18 @@ def _relative(weights: Floats) -> Floats | None:
 def _assemble(
     training: Training, settings: Settings, rows: Rows, offset: Floats, weights: Floats | None
 ) -> Design:
-    encoder, names, factors = training.encoder, training.encoder.names, training.factors
+    encoder, names = training.encoder, training.encoder.names
     outcome, event = read_outcome(names.outcome, training.outcome, settings.family)
-    columns = {name: training.columns[name] for name in encoder.columns}
-    raw = {
-        name: columns[name].to_numpy(dtype=float)
-        for name in encoder.columns_behind(*encoder.exposures)
-        if columns[name].dtype.kind in "biuf" and name not in factors
+    products = [term.variables for term in encoder.outer_terms if len(term.variables) > 1]
+    values = {
+        code: encoder.parts[code].values(training.values[code])
+        for variables in products
+        for code in variables
     }
     clusters = Clusters(rows.sizes)
     model_checks.check_subjects(names, clusters)
     matrices = encoder.matrices(training.values, offset)
-    data = Observations(rows, outcome, matrices, weights, raw).sorted_as(rows)
+    data = Observations(rows, outcome, matrices, weights, values=values).sorted_as(rows)
 
     model_checks.check_variation(names, data.outcome, data.matrices)
     rankings = [
@@ -135,9 +179,19 @@ def _assemble(
         Counts.of(data, 0),
         _medians(names, matrices, weights),
         data,
-        typical_row(columns, factors, weights),
-        event,
+        event=event,
+        steps=_steps(training, weights),
     )
+
+
+def _steps(training: Training, weights: Floats | None) -> dict[tuple[str, int], ModifierValues]:
+    components = [each for modifier in training.encoder.modifier_components for each in modifier]
+    found = {}
+    for component in components:
+        if component.key not in found:
+            columns = component.part.columns(training.values[component.variable])
+            found[component.key] = ModifierValues.of(columns[:, component.column], weights)
+    return found
 
 
 def _scalars(coding: Coding) -> dict[str, bool]:

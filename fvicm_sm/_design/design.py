@@ -1,17 +1,20 @@
 """A model's settings and its data, validated and sorted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from fvicm_sm._design.links import Links
 from fvicm_sm._design.rows import Rows
 from fvicm_sm._design.scaling import Scaling
+from fvicm_sm._design.steps import ModifierValues
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.encoder import Encoder
+from fvicm_sm._formula.terms import CodedTerm, terms_of
 from fvicm_sm._typing import Floats
 
 
@@ -36,20 +39,30 @@ class Settings:
 class Observations:
     """Everything that has a value for each row or subject, sorted, in the user's units.
 
-    `weights` have a mean of 1. `raw` holds the numeric columns that the exposures are made from.
+    `weights` have a mean of 1. `raw` holds the columns that the formula reads, and `values` those
+    of each variable that is in a product. `partners`, (n, L, q), is what multiplies each curve's
+    modifier in the covariates that hold one.
     """
 
     rows: Rows
     outcome: Floats
     matrices: Matrices
     weights: Floats | None = None
-    raw: dict[str, Floats] = field(default_factory=dict)
+    raw: dict[str, Any] = field(default_factory=dict)
+    values: dict[str, Floats] = field(default_factory=dict)
+    partners: Floats | None = None
 
     def sorted_as(self, rows: Rows) -> "Observations":
         order = rows.order
-        weights = None if self.weights is None else self.weights[order]
-        raw = {name: values[order] for name, values in self.raw.items()}
-        return Observations(rows, self.outcome[order], self.matrices.take(order), weights, raw)
+        return Observations(
+            rows,
+            self.outcome[order],
+            self.matrices.take(order),
+            weights=None if self.weights is None else self.weights[order],
+            raw={name: values[order] for name, values in self.raw.items()},
+            values={code: values[order] for code, values in self.values.items()},
+            partners=None if self.partners is None else self.partners[order],
+        )
 
 
 @dataclass(frozen=True)
@@ -85,7 +98,9 @@ class Design:
 
     `medians` are those of the exposures of each curve, and `typical` is a row of raw columns at
     their medians or commonest levels. `event` is the value that a binary outcome counts as 1.
-    `weights` is their name, if the rows have unequal ones.
+    `weights` is their name, if the rows have unequal ones. `factors` are the raw columns that are
+    levels, and `time` is the one along which subjects are followed, if the formula has it. `steps`
+    describes each column of a modifier's variable.
     """
 
     settings: Settings
@@ -97,6 +112,10 @@ class Design:
     typical: dict[str, Any] = field(default_factory=dict)
     event: str | None = None
     weights: str | None = None
+    factors: tuple[str, ...] = ()
+    time: str | None = None
+    steps: dict[tuple[str, int], ModifierValues] = field(default_factory=dict)
+    links: Links = field(default_factory=Links)
 
     @property
     def names(self) -> Names:
@@ -110,13 +129,39 @@ class Design:
             )
         return self.stored
 
+    def has_quantiles(self, name: str) -> bool:
+        """Tell whether a raw column holds numbers, and was kept."""
+        column = self.observations.raw.get(name)
+        return column is not None and column.dtype.kind in "biuf" and name not in self.factors
+
+    @property
+    def mixture_columns(self) -> list[str]:
+        """The raw columns of numbers that the exposures are made from."""
+        return list(
+            filter(self.has_quantiles, self.encoder.columns_behind(*self.encoder.exposures))
+        )
+
+    def changes_with(self, term: CodedTerm, variable: str) -> bool:
+        """Tell whether a term changes when an exposure or a modifier does."""
+        moved = {variable, *self.links.followers.get(variable, ())}
+        return bool(moved & set(term.variables)) and term.name not in self.links.held.get(
+            variable, ()
+        )
+
+    def is_in_covariates(self, variable: str) -> bool:
+        return any(self.changes_with(term, variable) for term in terms_of(self.encoder.covariates))
+
     @cached_property
     def sample(self) -> Sample:
         """The engine's view of the data."""
         data, scaling = self.observations, self.scaling
         predictors = scaling(data.matrices)
+        terms = tuple(
+            replace(term, variables=frozenset(self.encoder.variables_of(curve)))
+            for curve, term in enumerate(predictors.terms)
+        )
         return Sample(
-            predictors.terms,
+            terms,
             predictors.linear,
             predictors.offset,
             Clusters(data.rows.sizes),
@@ -124,4 +169,5 @@ class Design:
             STRUCTURES[self.settings.cov_struct],
             self.settings.family,
             data.weights,
+            scaling.crossed(data.matrices, data.partners),
         )

@@ -130,6 +130,14 @@ def _train(expression: Expression, columns: Columns, is_literal: bool) -> Expres
 
 def encode(encoder: Encoder, frame: pd.DataFrame, offset: Floats) -> tuple[Matrices, Bools]:
     """Return the matrices of the frame's complete rows, and which rows those are."""
+    _, values, rows = evaluate_complete(encoder, frame, offset)
+    return encoder.matrices(values, offset[rows]), rows
+
+
+def evaluate_complete(
+    encoder: Encoder, frame: pd.DataFrame, offset: Floats
+) -> tuple[Columns, dict[str, Value], Bools]:
+    """Return the raw columns and the expressions' values in the complete rows, and those rows."""
     raw = {name: frames.column(frame, name) for name in encoder.columns}
     rows = ~np.any([np.isnan(offset), *map(frames.is_missing, raw.values())], axis=0)
     while rows.any():
@@ -139,12 +147,9 @@ def encode(encoder: Encoder, frame: pd.DataFrame, offset: Floats) -> tuple[Matri
         values = _evaluate(encoder.expressions, columns)
         undefined = np.any([undefined_rows(value) for value in values.values()], axis=0)
         if not undefined.any():
-            return encoder.matrices(values, offset[rows]), rows
+            return columns, values, rows
         rows[rows] = ~undefined
-    names = encoder.names
-    exposures = tuple(np.empty((0, len(each))) for each in names.exposures)
-    others = (np.empty((0, len(each))) for each in (names.modifiers, names.covariates))
-    return Matrices(exposures, next(others), next(others), offset[rows]), rows
+    return {}, {}, rows
 
 
 def _complete_columns(raw: Columns, rows: Bools, expressions: Sequence[Expression]) -> Columns:

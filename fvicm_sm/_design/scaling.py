@@ -1,14 +1,14 @@
 """Standardise the data, so that no result depends on units or on the order of the exposures."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fvicm_sm._design.ranking import Rankings, scored
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.linalg import combine
-from fvicm_sm._engine.sample import Predictors, Term
+from fvicm_sm._engine.algebra.linalg import combine, scale_rows
+from fvicm_sm._engine.sample import Crossed, Predictors, Term
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._typing import Floats, Ints
 
@@ -66,10 +66,26 @@ class TermScaling:
     def scored(self, exposures: Floats) -> Floats:
         return scored(exposures, self.rankings)
 
+    def centred(self, exposures: Floats) -> Floats:
+        return self.scored(exposures) - self.exposures.mean
+
     def __call__(self, exposures: Floats, multiplier: Floats) -> Term:
         rotation = self.rotation[self.arranged]
         whitened = combine(self.exposures(self.scored(exposures))[:, self.arranged], rotation)
         return Term(whitened, multiplier / self.multiplier, rotation)
+
+
+@dataclass(frozen=True)
+class Centring:
+    """What is taken from c covariates, and left to the L curves: each modifier times a line.
+
+    The lines have `levels`, (L, c), at the exposures' means, and for each curve `slopes`, (p, c).
+    The `crossed` covariates are those that hold a modifier.
+    """
+
+    levels: Floats
+    slopes: tuple[Floats, ...]
+    crossed: Ints
 
 
 @dataclass(frozen=True)
@@ -83,6 +99,7 @@ class Scaling:
     spread: float
     terms: tuple[TermScaling, ...]
     covariates: Standardiser
+    centring: Centring | None = None
 
     @classmethod
     def of(
@@ -96,8 +113,38 @@ class Scaling:
         terms = tuple(TermScaling.of(*each, outcome) for each in parts)
         return cls(shift, spread, terms, Standardiser.of(matrices.covariates))
 
+    def with_centring(self, centring: Centring | None, matrices: Matrices) -> "Scaling":
+        """Centre the covariates so, and standardise what is left of them."""
+        centred = replace(self, centring=centring).centred(matrices)
+        return replace(self, centring=centring, covariates=Standardiser.of(centred))
+
+    def centred(self, matrices: Matrices) -> Floats:
+        """Return the covariates less their overlap with the curves' lines."""
+        covariates = matrices.covariates
+        for curve, line in enumerate(self._lines(matrices)):
+            covariates = covariates - scale_rows(line, matrices.multipliers[:, curve])
+        return covariates
+
+    def crossed(self, matrices: Matrices, partners: Floats | None) -> Crossed | None:
+        """Put the crossed covariates' `partners`, (n, L, q), in the engine's units."""
+        if self.centring is None or partners is None or not len(self.centring.crossed):
+            return None
+        columns = self.centring.crossed
+        lines = np.array([line[:, columns] for line in self._lines(matrices)])
+        centred = partners.transpose(1, 0, 2) - lines
+        centred[0] -= self.covariates.mean[columns]
+        units = np.array([term.multiplier for term in self.terms])[:, None, None]
+        return Crossed(columns, centred * units / self.covariates.sd[columns])
+
+    def _lines(self, matrices: Matrices) -> Iterator[Floats]:
+        if self.centring is None:
+            return
+        for curve, term in enumerate(self.terms):
+            exposures = term.centred(matrices.exposures[curve])
+            yield self.centring.levels[curve] + exposures @ self.centring.slopes[curve]
+
     def __call__(self, matrices: Matrices) -> Predictors:
         columns = zip(self.terms, matrices.exposures, matrices.multipliers.T, strict=True)
         terms = tuple(scaling(exposures, multiplier) for scaling, exposures, multiplier in columns)
         offset, rows = matrices.offset / self.spread, Clusters(np.ones(len(matrices.offset), int))
-        return Predictors(terms, self.covariates(matrices.covariates), offset, rows)
+        return Predictors(terms, self.covariates(self.centred(matrices)), offset, rows)

@@ -1,4 +1,4 @@
-"""The whole fit: the paper's joint one, or the guarded one in its two stages."""
+"""The whole fit: the paper's joint one, or the guarded one in its stages."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +9,9 @@ from fvicm_sm._engine.algebra.linalg import inverse
 from fvicm_sm._engine.estimation.covariance import Influence, Sandwich, theorem_2
 from fvicm_sm._engine.estimation.forms import Expansion, Moments, form
 from fvicm_sm._engine.estimation.guard import Guard
-from fvicm_sm._engine.estimation.squares import WiderModel, square_directions
-from fvicm_sm._engine.estimation.stage import Estimate, Shapes, Stage
-from fvicm_sm._engine.estimation.two_stage import guarded_fit
+from fvicm_sm._engine.estimation.stage import Estimate, Shapes, Stage, Start
+from fvicm_sm._engine.estimation.staged import guarded_fit
+from fvicm_sm._engine.estimation.wider import WiderModel, further_powers
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters
@@ -65,7 +65,7 @@ class Fit:
 
     def has_squares(self, at: int) -> bool:
         """Tell whether a curve was left open, and came out straight."""
-        return self.wider is not None and len(self.wider.directions[at]) > 0
+        return self.wider is not None and len(self.wider.powers[at]) > 0
 
     @property
     def has_spare_moments(self) -> bool:
@@ -79,7 +79,7 @@ class Fit:
 def fit(
     sample: Sample,
     options: Options,
-    start: Sequence[Floats] | None = None,
+    start: Start | None = None,
     guard: Guard | None = None,
 ) -> Fit:
     """Fit the model, from the loadings `start` or else from a search. A `guard` saves work."""
@@ -139,7 +139,7 @@ def fit(
 
 
 def _joint_fit(
-    guard: Guard, menus: Sequence[Shapes], options: Options, start: Sequence[Floats] | None
+    guard: Guard, menus: Sequence[Shapes], options: Options, start: Start | None
 ) -> tuple[Estimate, Parameters | None]:
     """Fit all the curves at once. m0's test needs a pilot of the others, and may mean a refit."""
     main, *others = menus
@@ -155,11 +155,11 @@ def _joint_fit(
 def _joint_error(estimate: Estimate, options: Options) -> tuple[Influence, WiderModel | None]:
     sandwich = Sandwich.of(estimate)
     influence = Influence(sandwich.dfbeta(options), sandwich.leverage)
-    directions = square_directions(estimate.working.sample.terms, estimate.parameters, options)
-    if (wider := sandwich.widened(directions)) is sandwich:
+    powers = further_powers(estimate.working.sample.terms, estimate.parameters, options)
+    if (wider := sandwich.widened(powers)) is sandwich:
         return influence, None
     dfbeta = wider.dfbeta(options)
-    return influence, WiderModel(directions, wider.step, dfbeta.T @ dfbeta)
+    return influence, WiderModel(powers, wider.step, dfbeta.T @ dfbeta)
 
 
 def _least_qif(estimate: Estimate, moments: Moments) -> float:

@@ -1,6 +1,9 @@
 """What a fit is asked to do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+from fvicm_sm._typing import Floats
 
 COV_STRUCTS = ("independence", "exchangeable", "ar1")
 METHODS = ("auto", "two-step", "iterated", "gee")
@@ -14,6 +17,7 @@ class Options:
     """The arguments of `FVICM.fit`, checked. Each tuple has one entry for each curve.
 
     `loading_test` is None in a fit saved as format 1, whose intervals and bands are plain Wald.
+    In a refit, `doubtful_bends` has the direction of each bend that a line stands in for.
     """
 
     degree: tuple[int | None, ...]
@@ -27,6 +31,7 @@ class Options:
     guard: bool | None = False
     loading_test: str | None = "auto"
     bend_level: float = 1.0
+    doubtful_bends: tuple[Floats | None, ...] = ()
 
     @classmethod
     def automatic(cls, n_curves: int, method: str, guard: bool | None = False) -> "Options":
@@ -40,9 +45,14 @@ class Options:
         by_default = self.guard is None and self.method != "iterated"
         return len(self.degree) > 1 and (by_default or bool(self.guard))
 
-    def for_curves(self, curves: slice) -> "Options":
-        degree, penalty = self.degree[curves], self.penalty and self.penalty[curves]
-        return replace(self, degree=degree, n_knots=self.n_knots[curves], penalty=penalty)
+    def for_curves(self, curves: Sequence[int]) -> "Options":
+        """Keep only the entries of these curves."""
+        chosen = {
+            name: tuple(entries[curve] for curve in curves)
+            for name in ("degree", "n_knots", "penalty", "doubtful_bends")
+            if (entries := getattr(self, name))
+        }
+        return replace(self, **chosen)  # type: ignore[arg-type]
 
 
 def default_bend_level(guard: bool | None, method: str, bic_moments: str) -> float:

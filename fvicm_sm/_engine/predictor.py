@@ -10,7 +10,7 @@ import numpy as np
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import consecutive
-from fvicm_sm._engine.sample import Predictors, Term
+from fvicm_sm._engine.sample import Predictors
 from fvicm_sm._engine.splines import Shape, Spline
 from fvicm_sm._typing import Bools, Floats
 
@@ -146,16 +146,19 @@ class Predictor:
             eta += self.data.terms[at].multiplier * (self.bases[at] @ curve.coefficients)
         return eta
 
-    def jacobian(self, weights: Floats | None = None, terms: Sequence[Term] = ()) -> Columns:
+    def jacobian(
+        self, weights: Floats | None = None, instruments: Predictors | None = None
+    ) -> Columns:
         """Return d eta / d parameters, (n, k), each row times its weight.
 
         A curve's columns are G m'(u) x'T, for the tangent basis T, and G times the spline's
-        basis. The multipliers G are those of other `terms`, if any are given.
+        basis. The multipliers G and the linear columns are the `instruments`', if any are given.
         """
-        parameters, terms = self.parameters, terms or self.data.terms
+        data = instruments or self.data
+        parameters, terms = self.parameters, data.terms
 
         def make(block: Clusters) -> Floats:
-            rows, linear = block.rows, self.data.linear[block.rows]
+            rows, linear = block.rows, data.linear[block.rows]
             factors = 1 if weights is None else weights[rows]
             columns = np.empty((len(parameters.vector), len(linear)))
             for at, (tangent, spline) in enumerate(parameters.layout):

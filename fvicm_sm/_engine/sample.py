@@ -8,9 +8,10 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.family import Family
-from fvicm_sm._typing import Bools, Floats
+from fvicm_sm._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,14 @@ class Term:
 
     `exposures`, (n, p), are centred and uncorrelated with unit variance, so every
     unit vector of loadings gives a standardised index. `multiplier` is (n,). `rotation`, (p, p),
-    is what made the standardised exposures uncorrelated, if anything.
+    is what made the standardised exposures uncorrelated, if anything. `variables` names those
+    whose product is the multiplier.
     """
 
     exposures: Floats
     multiplier: Floats
     rotation: Floats | None = None
+    variables: frozenset[str] = frozenset()
 
     @property
     def size(self) -> int:
@@ -75,6 +78,23 @@ class Predictors:
 
 
 @dataclass(frozen=True)
+class Crossed:
+    """The q linear `columns` that hold a modifier, as G:age does.
+
+    Each is the sum over the L terms of the multiplier times a partner, here age, plus any part that
+    is nonlinear in the modifiers. `partners` is (L, n, q).
+    """
+
+    columns: Ints
+    partners: Floats
+
+    def partners_of(self, curve: int) -> Floats:
+        """Return those of one curve's partners that are not zero."""
+        own = self.partners[curve]
+        return own[:, np.mean(own**2, axis=0) > NOTHING_LEFT]
+
+
+@dataclass(frozen=True)
 class Sample(Predictors):
     """Predictors with their `outcome`, (n,), grouped by subject and in time order.
 
@@ -85,11 +105,12 @@ class Sample(Predictors):
     structure: type[Correlation]
     family: Family
     weights: Floats | None = None
+    crossed: Crossed | None = None
 
     @property
     def effects(self) -> "Sample":
         """The modifiers' terms alone."""
-        return replace(self, terms=self.terms[1:], linear=self.linear[:, :0])
+        return replace(self, terms=self.terms[1:], linear=self.linear[:, :0], crossed=None)
 
     def deviation(self, mean: Floats) -> Floats:
         """Return each row's working standard deviation, apart from the scale."""

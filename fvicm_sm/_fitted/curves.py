@@ -17,7 +17,7 @@ class UserCurve:
 
     The engine's index is u = stretch * (v - origin). Both numbers depend on the
     loadings, which is one way in which their uncertainty reaches the curve. Gradients
-    are with respect to the k free coordinates. m0 has the covariates at zero, or `at_means`.
+    are with respect to the k free coordinates. The covariates are at zero, or `at_means`.
     """
 
     design: Design
@@ -93,16 +93,27 @@ class UserCurve:
         """Convert the engine's index to the reported one."""
         return self.origin + index / self.stretch
 
+    def plotted(self, points: Floats) -> Floats:
+        """Convert the reported index to a plot's axis, which has a lone exposure's own units."""
+        units = self.design.scaling.terms[self.at].exposures
+        if len(units.mean) > 1 or not self.design.settings.standardize:
+            return points
+        return units.mean + units.sd * points
+
     def _level(self) -> tuple[float, Floats]:
-        """Return what m0 gains from uncentring the outcome and covariates, and its gradient."""
+        """Return what the curve gains from uncentring the outcome and covariates, and its gradient.
+
+        A modifier's curve gains from those that hold its modifier.
+        """
         scaling, gradient = self.design.scaling, np.zeros(len(self.parameters.vector))
+        shift, means = scaling.shift, scaling.covariates.mean
         if self.at:
-            return 0.0, gradient
-        if self.at_means:
-            return scaling.shift, gradient
-        slopes = self.parameters.slope_coordinates
-        gradient[slopes] = -scaling.spread * scaling.covariates.mean / scaling.covariates.sd
-        return scaling.shift + float(gradient @ self.parameters.vector), gradient
+            shift = 0.0
+            means = scaling.centring.levels[self.at] if scaling.centring else np.zeros(len(means))
+        if not self.at_means:
+            per_unit = scaling.spread / scaling.covariates.sd
+            gradient[self.parameters.slope_coordinates] = -per_unit * means
+        return shift + float(gradient @ self.parameters.vector), gradient
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the curve at values of the reported index, (m,), and its gradient, (m, k)."""

@@ -1,14 +1,20 @@
 """Rewrite the content of a saved file as that of the next format."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from fvicm_sm._design.links import Links
 from fvicm_sm._engine.directions.bound import search_pvalue
+from fvicm_sm._engine.estimation.wider import Powers
 from fvicm_sm._fitted.evidence import Profile, between_nodes
 from fvicm_sm._fitted.portable import decode, encode, zone_from_repr
+from fvicm_sm._formula.coding import Coding
+from fvicm_sm._formula.encoder import Encoder
+from fvicm_sm._formula.terms import terms_of
 from fvicm_sm._typing import Bools, Floats
 
 _LONG_DOUBLES = ("<f12", "<f16")
@@ -130,3 +136,52 @@ def _format_2_pvalues(statistics: dict[str, Floats], n_exposures: int, n_columns
     share = 0.4 * np.sqrt(np.clip(20 * search_pvalue(gain, n_exposures - 1, n_columns), 1e-12, 1))
     stray = search_pvalue(deficit, n_exposures, n_columns)
     return np.minimum(np.min([score / (0.9 - share), line / share, stray / 0.1], axis=0), 1)
+
+
+def from_format_3(node: Any) -> Any:
+    """Keep the fit's effects as they were: of each curve alone, and widened if in doubt."""
+    match node:
+        case ("record", name, ("dict", items)) if name in ("Fitted", "Design", "WiderModel"):
+            fields = {key: from_format_3(value) for key, value in items}
+            if name == "Fitted":
+                fields["widens_effects"] = True
+            elif name == "Design":
+                fields["links"] = encode(_unlinked(decode(fields["encoder"])))
+            else:
+                directions = decode(fields.pop("directions"))
+                powers = (Powers(each, np.full(len(each), 2)) for each in directions)
+                fields["powers"] = encode(tuple(powers))
+            return ("record", name, ("dict", list(fields.items())))
+        case ("record", "Coding", _):
+            return encode(_with_widths(decode(node)))
+        case tuple() | list():
+            return type(node)(map(from_format_3, node))
+    return node
+
+
+def _unlinked(encoder: Encoder) -> Links:
+    """Hold every other term that uses a variable, since the values to update it were not saved."""
+    held = {}
+    for variable in (*encoder.exposure_variables, *encoder.modifier_variables):
+        own = set(encoder.sources[variable])
+        terms = [
+            term.name
+            for term in encoder.outer_terms
+            if term.name != variable
+            and any(own <= set(encoder.sources[code]) for code in term.variables)
+        ]
+        if terms:
+            held[variable] = tuple(terms)
+    return Links(held=held, advice="An earlier release saved this fit. Fit the model again.")
+
+
+def _with_widths(coding: Coding) -> Coding:
+    """Give each variable of several columns, such as a spline, the width of its own term."""
+    widths = {term.name: term.place.stop - term.place.start for term in terms_of(coding)}
+    blocks = [
+        tuple(
+            part if part.levels else replace(part, width=widths.get(part.code, 1)) for part in parts
+        )
+        for parts in coding.blocks
+    ]
+    return replace(coding, blocks=tuple(blocks))

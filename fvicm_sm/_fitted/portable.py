@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design import design, ranking, rows, scaling
+from fvicm_sm._design import design, links, ranking, rows, scaling, steps
 from fvicm_sm._engine import family, fit, options, predictor, splines
-from fvicm_sm._engine.estimation import covariance, squares
+from fvicm_sm._engine.estimation import covariance, wider
 from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._engine.selection import bic, support
 from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile, Trend
@@ -29,11 +29,12 @@ _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
         *(Fitted, fit.Fit, options.Options, bic.Candidate, support.Support, family.Family),
-        *(covariance.Influence, squares.WiderModel, Contrast, Verdict, Trend),
+        *(covariance.Influence, wider.WiderModel, wider.Powers, Contrast, Verdict, Trend),
         *(Evidence, Profile, predictor.Parameters, predictor.Curve, splines.Spline),
         *(design.Design, design.Settings, design.Counts, design.Observations, rows.Rows),
         *(scaling.Scaling, scaling.TermScaling, scaling.Standardiser, ranking.Ranking),
         *(encoder.Encoder, columns.Names, columns.Matrices, coding.Coding, coding.Part),
+        *(scaling.Centring, links.Links, steps.ModifierValues),
         *(expressions.Expression, expressions.Unavailable),
     )
 }

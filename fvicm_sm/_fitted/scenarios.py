@@ -1,7 +1,6 @@
 """Rows that were never observed: chosen values of some columns, and typical ones of the rest."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,15 @@ import pandas as pd
 
 from fvicm_sm._design.assembly import read_offset
 from fvicm_sm._design.design import Design
-from fvicm_sm._design.evaluation import encode
-from fvicm_sm._design.weights import observed_quantile, quantiles
+from fvicm_sm._design.scenario import Scenario
+from fvicm_sm._design.weights import observed_quantile
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.columns import Matrices
+from fvicm_sm._formula.terms import terms_of
 from fvicm_sm._limits import proportion
 from fvicm_sm._typing import Bools, Floats
+from fvicm_sm._warnings import warn
 
-# Imputed dosages come this near to the genotypes that occur.
-_NEARLY = 0.05
 _ROUNDING = 1e-12
 
 
@@ -41,7 +40,56 @@ def read_scenarios(design: Design, at: Any, curve: int) -> tuple[pd.DataFrame, p
     return frame, frame.set_index(list(frame)).index if len(at) else pd.Index(["typical"])
 
 
-def complete(design: Design, frame: pd.DataFrame) -> tuple[Matrices, Bools]:
+def read_conditions(design: Design, at: Any, curve: int) -> list[dict[str, Any]]:
+    """Return each set of other columns' values at which the exposures' effect is wanted."""
+    if at is None:
+        return [{}]
+    frame = read_scenarios(design, at, curve)[0]
+    if len(frame.columns) and not len(frame):
+        raise ValueError("at has no rows. Give each of its columns a value.")
+    for name in frame:
+        if name in moved_by(design, curve):
+            raise ValueError(
+                f"at gives the values of other columns, but this effect itself changes '{name}'. "
+                "Leave it out. For a modifier's effect at chosen exposures, use effect(at)."
+            )
+        if frames.is_missing(frame[name]).any():
+            raise ValueError(f"at has a missing value of '{name}'. Give one, or leave it out.")
+    return frame.to_dict("records") or [{}]
+
+
+def read_condition(design: Design, at: Any, curve: int) -> dict[str, Any]:
+    """As `read_conditions`, for a plot, which shows only one."""
+    condition, *others = read_conditions(design, at, curve)
+    if others:
+        raise ValueError(
+            "A plot takes one value of each column in at. Draw one for each, with ax=."
+        )
+    return condition
+
+
+def moved_by(design: Design, curve: int) -> set[str]:
+    """Return the raw columns that a mixture's effect changes: exposures, and a curve's modifier."""
+    encoder = design.encoder
+    exposures = [
+        variable
+        for coding in encoder.exposures
+        for variable, is_numeric in zip(coding.terms, coding.is_numeric, strict=True)
+        if is_numeric and len(encoder.sources[variable]) == 1
+    ]
+    variables = [*exposures, *encoder.variables_of(curve)]
+    return {name for variable in variables for name in encoder.sources[variable]}
+
+
+def describe(condition: Mapping[str, Any]) -> str:
+    """Write a condition as in "t = 4, sex = F"."""
+    return ", ".join(
+        f"{name} = {value:.12g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in condition.items()
+    )
+
+
+def complete(design: Design, frame: pd.DataFrame) -> tuple[Scenario, Bools]:
     """Fill in the absent columns, and encode the rows that have no missing value."""
     absent = [name for name in design.encoder.columns if not frames.has_column(frame, name)]
     if absent and not design.typical:
@@ -50,12 +98,21 @@ def complete(design: Design, frame: pd.DataFrame) -> tuple[Matrices, Bools]:
             "or fit the model again."
         )
     frame = frame.assign(**{name: [design.typical[name]] * len(frame) for name in absent})
+    for name in design.encoder.columns:
+        # Levels such as "1" and "2" are no numbers stored as text.
+        is_level = name in design.factors or name in design.encoder.parts
+        if is_level and name in frame and isinstance(design.typical.get(name), str):
+            frame[name] = frame[name].astype("category")
     settings = design.settings
     rates = (name if name in frame else None for name in (settings.offset, settings.exposure))
     offset, exposure = rates
-    return encode(
-        design.encoder, frame, read_offset(frame, offset, exposure, settings.family).to_numpy()
-    )
+    offsets = read_offset(frame, offset, exposure, settings.family).to_numpy()
+    return Scenario.of(design, frame, offsets)
+
+
+def warn_of_held_terms(design: Design, variables: Sequence[str]) -> None:
+    for note in design.links.notes(variables):
+        warn(note)
 
 
 def read_ends(low: float, high: float) -> tuple[float, float]:
@@ -64,35 +121,71 @@ def read_ends(low: float, high: float) -> tuple[float, float]:
     return low, high
 
 
-def mixture_rows(design: Design, levels: Sequence[float]) -> Matrices:
-    """Return a row for each level, with every numeric exposure at that quantile of its own."""
-    data, (moved, own) = design.observations, _movers(design)
-    if not data.raw:
+def mixture_rows(design: Design, levels: Sequence[float], given: Mapping[str, Any]) -> Scenario:
+    """Return a row for each level, with every numeric exposure at that quantile of its own.
+
+    The `given` columns have one value, or one for each row.
+    """
+    data = design.observations
+    if not design.mixture_columns:
         raise ValueError(
             "No exposure has quantiles: all are factors, or the fit was saved without its raw "
             "columns. Use effect(at=...), or fit the model again."
         )
 
-    def along(column: Floats) -> list[float]:
-        return [observed_quantile(column, level, data.weights) for level in levels]
+    def along(column: Floats) -> Floats:
+        found = {level: observed_quantile(column, level, data.weights) for level in set(levels)}
+        return np.array([found[level] for level in levels])
 
-    frame = pd.DataFrame({name: along(data.raw[name]) for name in moved}, range(len(levels)))
-    rows = _all_complete(design, frame)
-    for names, block, observed in zip(
-        design.names.exposures, rows.exposures, data.matrices.exposures, strict=True
-    ):
-        for place in (place for place, name in enumerate(names) if name in own):
-            block[:, place] = along(observed[:, place])
-    return _off_the_breaks(design, rows)
+    moved, as_written = _what_to_move(design, given)
+    columns = {name: along(data.raw[name].astype(float)) for name in moved}
+    rows, is_complete = complete(design, pd.DataFrame({**columns, **given}, range(len(levels))))
+    if not is_complete.all():
+        raise ValueError("The formula is undefined at these quantiles. Choose others.")
+    for variable in as_written:
+        warn_of_held_terms(design, [variable])
+    rows = rows.with_variables(
+        {code: np.column_stack([*map(along, values.T)]) for code, values in as_written.items()}
+    )
+    _move_off_breaks(design, rows.matrices)
+    return rows
 
 
-def given_mixture_rows(design: Design, frame: pd.DataFrame) -> Matrices:
-    """As `mixture_rows`, for a front end that has put the exposures at their quantiles itself."""
-    return _off_the_breaks(design, _all_complete(design, frame))
+def _what_to_move(design: Design, given: Collection[str]) -> tuple[list[str], dict[str, Floats]]:
+    """Return the raw columns to move, and the values of the exposures that move as written.
+
+    Moving a raw column keeps all that is made from it in step, as with a and a**2. But that would
+    not raise an exposure which falls with its column, or a ratio whose divisor is no exposure.
+    """
+    data, encoder = design.observations, design.encoder
+    exposures = {
+        term.name: block[:, term.place]
+        for coding, block in zip(encoder.exposures, data.matrices.exposures, strict=True)
+        for term in terms_of(coding)
+    }
+    numeric = {code: each for code, each in exposures.items() if not encoder.parts[code].levels}
+
+    def falls_with(code: str, name: str) -> bool:
+        if code not in numeric or numeric[code].shape[1] > 1:
+            return False
+        return bool(np.any(np.diff(numeric[code][data.raw[name].argsort(), 0]) < 0))
+
+    moved = []
+    for name in design.mixture_columns:
+        made = [code for code in exposures if encoder.sources[code] == (name,)]
+        if made and name not in given and (len(made) > 1 or not falls_with(made[0], name)):
+            moved.append(name)
+    placed = {*moved, *given}
+    as_written = {
+        code: values
+        for code, values in numeric.items()
+        if not placed.issuperset(encoder.sources[code])
+    }
+    return moved, as_written
 
 
-def _off_the_breaks(design: Design, rows: Matrices) -> Matrices:
-    """Move each exposure that is scored in groups down to the nearest value observed.
+def _move_off_breaks(design: Design, rows: Matrices) -> None:
+    """Move each exposure that is scored in groups down to the nearest value observed, in place.
 
     A quartile lies between two values, as its break does. A transform or rounding would otherwise
     put some exposures above their breaks and others below.
@@ -104,77 +197,3 @@ def _off_the_breaks(design: Design, rows: Matrices) -> Matrices:
                 values = np.sort(columns[:, place])
                 reach = block[:, place] + _ROUNDING * np.abs(block[:, place])
                 block[:, place] = values[np.searchsorted(values[1:], reach, "right")]
-    return rows
-
-
-def _all_complete(design: Design, frame: pd.DataFrame) -> Matrices:
-    rows, is_complete = complete(design, frame)
-    if not is_complete.all():
-        raise ValueError("The formula is undefined at these quantiles. Choose others.")
-    return rows
-
-
-def _movers(design: Design) -> tuple[set[str], set[str]]:
-    """Return the raw columns to move, and the exposures that must be moved as written.
-
-    Moving a raw column keeps all that is made from it in step, as with a and a**2. But that would
-    not raise an exposure which falls with its column, or a ratio whose divisor is no exposure.
-    """
-    data, sources = design.observations, design.encoder.sources
-    exposures = {
-        name: (sources[term], column if is_numeric else None)
-        for coding, block in zip(design.encoder.exposures, data.matrices.exposures, strict=True)
-        for name, term, is_numeric, column in zip(
-            coding.names, coding.terms, coding.is_numeric, block.T, strict=True
-        )
-    }
-    moved = set()
-    for name, raw in data.raw.items():
-        made = [column for behind, column in exposures.values() if behind == (name,)]
-        if len(made) == 1 and made[0] is not None and np.any(np.diff(made[0][raw.argsort()]) < 0):
-            continue
-        moved.update([name] * bool(made))
-    numeric = {name: behind for name, (behind, column) in exposures.items() if column is not None}
-    return moved, {name for name, behind in numeric.items() if not moved.issuperset(behind)}
-
-
-@dataclass(frozen=True)
-class ModifierValues:
-    """A few `values` of a modifier within its data, and the `start` and `width` of its usual step.
-
-    No step ends above `top`. One unit may be more than the data spans, and is then a rate.
-    """
-
-    values: Floats
-    start: float
-    width: float
-    top: float
-
-    @classmethod
-    def of(cls, design: Design, at: int) -> "ModifierValues":
-        data = design.observations
-        distinct = np.unique(column := data.matrices.multipliers[:, at])
-        low, high = distinct[[0, -1]]
-        if len(distinct) <= 3:
-            return cls(distinct, low, min(high - low, 1), high)
-        whole = np.array([g for g in (0.0, 1.0, 2.0) if low - _NEARLY <= g <= high + _NEARLY])
-        if low >= 0 and high <= 2 and len(whole) > 1:  # a dosage, or a share
-            return cls(whole, whole[0], 1, whole[-1])
-        lower, median, upper = quartiles = quantiles(column, [0.25, 0.5, 0.75], data.weights)
-        if high - low < 1:
-            return cls(np.unique(quartiles), median, upper - lower or high - low, high)
-        return cls(np.unique(quartiles), median, 1, high if np.all(distinct % 1 == 0) else np.inf)
-
-    def step(self, start: Floats | None = None) -> tuple[Any, float]:
-        """Return where to step from, and how far. A start that is beyond the data was meant so."""
-        wanted = self.start if start is None else start
-        inside = np.minimum(wanted, self.top - self.width)
-        return np.where(wanted > self.top, wanted, inside), self.width
-
-
-def with_modifier(design: Design, rows: Matrices, at: int, value: Any) -> Matrices:
-    """Set a curve's modifier. The other levels of its factor are then off."""
-    multipliers = rows.multipliers.copy()
-    multipliers[:, design.encoder.siblings(at)] = 0
-    multipliers[:, at] = value
-    return replace(rows, multipliers=multipliers)

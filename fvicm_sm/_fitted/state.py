@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.score.problem import Verdict
+from fvicm_sm._engine.splines import distinct
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.evidence import Contrast, Evidence, Trend
 from fvicm_sm._fitted.parameters import Estimates
@@ -18,6 +20,10 @@ from fvicm_sm._typing import Floats
 from fvicm_sm._version import __version__
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import ExtrapolationWarning
+
+# The largest spline has this many coefficients, and so can pass through as many values at will.
+_FEW_VALUES = 12
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,8 @@ class Fitted:
     score tests, by their curves and null shape. `central` is like `ranges`, without the tails.
     `averages` holds each curve's average effect on the scales asked for.
     `pearson` is the mean square of the Pearson residuals. `trends` holds the curves' slopes.
+    `refits` holds the untied fit. A fit that `widens_effects` for a doubtful direction has none.
+    `seen` has the values of each index that takes only a few.
     `version` is the library's at the fit. Files of formats 1 and 2 do not record theirs.
     """
 
@@ -46,6 +54,9 @@ class Fitted:
     pearson: float | None = None
     trends: dict[int, Trend] = field(default_factory=dict)
     version: str = "0.1.0"
+    refits: dict[str, Fit] = field(default_factory=dict)
+    widens_effects: bool = False
+    seen: dict[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design, fit: Fit, cautions: Iterable[str]) -> "Fitted":
@@ -54,10 +65,27 @@ class Fitted:
         pairs = zip(predictor.indices, design.sample.terms, strict=True)
         central = np.array([central_range(index, term.multiplier) for index, term in pairs])
         mse, pearson = mean_squared_error(design, predictor.eta), _pearson(design, predictor.eta)
-        notes = tuple(cautions)
+        seen = {
+            at: distinct(index[design.sample.terms[at].multiplier != 0])
+            for at, index in enumerate(predictor.indices)
+            if fit.support.patterns[at] <= _FEW_VALUES and fit.shapes[at].degree
+        }
         return cls(
-            design, fit, mse, ranges, notes, central=central, pearson=pearson, version=__version__
+            design,
+            fit,
+            mse,
+            ranges,
+            tuple(cautions),
+            central=central,
+            pearson=pearson,
+            version=__version__,
+            seen=seen,
         )
+
+    @cached_property
+    def scratch(self) -> dict[str, Any]:
+        """Work that several questions share, and that is never saved."""
+        return {}
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -91,12 +119,29 @@ class Fitted:
     def warn_outside(self, at: int, index: Floats) -> None:
         """Warn if any value of the engine's index lies beyond those that were fitted."""
         low, high = self.ranges[at]
-        count = np.count_nonzero((index < low - 1e-6) | (index > high + 1e-6))
+        count = np.count_nonzero((index < low - _ROUNDING) | (index > high + _ROUNDING))
         if count and not self.curves[at].is_constant:
             ends = self.index_range(at)
             warn(
                 f"{count:,} of {len(index):,} values lie outside the fitted range of m{at}'s index "
                 f"({ends[0]:.4g} to {ends[1]:.4g}). A spline can extrapolate wildly.",
+                ExtrapolationWarning,
+            )
+
+    def warn_between(self, at: int, index: Floats) -> None:
+        """Warn if any value of the engine's index lies between the few that were fitted."""
+        if at not in self.seen:
+            return
+        seen = self.seen[at]
+        is_unseen = np.abs(np.subtract.outer(index, seen)).min(axis=1) > _ROUNDING
+        if count := np.count_nonzero(is_unseen & (index > seen[0]) & (index < seen[-1])):
+            names = self.design.names.exposures[at]
+            shown = np.sort(self.curves[at].plotted(self.curves[at].reported(seen)))
+            warn(
+                f"{names[0] if len(names) == 1 else f'The index of m{at}'} takes only the values "
+                f"{', '.join(f'{round(value, 9) + 0:.4g}' for value in shown)}, and {count:,} of "
+                f"{len(index):,} asked for lie between them. There the effect rests on the curve's "
+                "assumed shape, which its interval takes on trust.",
                 ExtrapolationWarning,
             )
 

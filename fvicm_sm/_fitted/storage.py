@@ -6,12 +6,12 @@ needs a new FORMAT_VERSION and a step in `migration`.
 
 from typing import Any
 
-from fvicm_sm._fitted.migration import from_format_1, from_format_2
+from fvicm_sm._fitted.migration import from_format_1, from_format_2, from_format_3
 from fvicm_sm._fitted.portable import decode, encode
 from fvicm_sm._version import __version__
 
-FORMAT_VERSION = 3
-_MIGRATIONS = (from_format_1, from_format_2)
+FORMAT_VERSION = 4
+_MIGRATIONS = (from_format_1, from_format_2, from_format_3)
 
 
 def dump(state: Any) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from fvicm_sm._formula.algebra import too_many_columns
 from fvicm_sm._formula.frames import examples, is_text
 from fvicm_sm._formula.parse import Product
 from fvicm_sm._limits import MAX_COLUMNS
-from fvicm_sm._typing import Bools, Floats
+from fvicm_sm._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -73,30 +73,75 @@ def undefined_rows(value: Value) -> Bools:
 
 @dataclass(frozen=True)
 class Part:
-    """One expression within a term. A factor has `levels`, and a row of `contrast` for each."""
+    """One expression within a term.
+
+    A factor has `levels`, and a row of `contrast` for each. Numbers have a `width` in columns.
+    """
 
     code: str
     levels: tuple[Any, ...] | None = None
     contrast: Floats | None = None
+    width: int = 1
+
+    @property
+    def n_columns(self) -> int:
+        return self.width if self.contrast is None else self.contrast.shape[1]
+
+    @property
+    def has_every_level(self) -> bool:
+        """Whether this is a factor with a column for each level, and so with no reference."""
+        return self.levels is not None and self.n_columns == len(self.levels)
 
     def columns(self, value: Value) -> Floats:
-        if self.levels is None or self.contrast is None:
-            if isinstance(value, Factor):
-                if value.values.dtype.kind == "b":
-                    return value.values.to_numpy(dtype=float)[:, None]
-                raise ValueError(
-                    f"'{self.code}' was fitted as numbers, but now holds text or levels."
-                )
+        if self.contrast is None:
+            return self._numbers(value)
+        return self.contrast[self._level_numbers(value)]
+
+    def values(self, value: Value) -> Floats:
+        """Return the numbers themselves, or for a factor an indicator of each level."""
+        if self.levels is None:
+            return self._numbers(value)
+        return np.eye(len(self.levels))[self._level_numbers(value)]
+
+    def coded(self, values: Floats) -> Floats:
+        """Return the columns for such `values`."""
+        return values if self.contrast is None else values @ self.contrast
+
+    def decoded(self, columns: Floats) -> Floats:
+        """Undo `coded`. Columns that are no level's give weights of the levels, with a sum of 1."""
+        if self.contrast is None:
+            return columns
+        if self.has_every_level:
+            return columns @ np.linalg.inv(self.contrast)
+        coded, wanted = (np.insert(each, 0, 1, axis=1) for each in (self.contrast, columns))
+        return np.round(wanted @ np.linalg.pinv(coded), 12)
+
+    def _numbers(self, value: Value) -> Floats:
+        if not isinstance(value, Factor):
             return value
+        if value.values.dtype.kind == "b":
+            return value.values.to_numpy(dtype=float)[:, None]
+        raise ValueError(f"'{self.code}' was fitted as numbers, but now holds text or levels.")
+
+    def _level_numbers(self, value: Value) -> Ints:
+        levels = self.levels or ()
         values = value.values if isinstance(value, Factor) else pd.Series(value[:, 0])
         codes, seen = pd.factorize(values)
-        position = {level: at for at, level in enumerate(self.levels)}
+        position = {level: at for at, level in enumerate(levels)}
         if unseen := [level for level in seen if level not in position]:
             raise ValueError(
                 f"'{self.code}' has the level {examples(unseen)}, which the model was not fitted "
-                f"on. Its levels are {examples(self.levels, 10)}."
+                f"on. Its levels are {examples(levels, 10)}."
             )
-        return self.contrast[[position[level] for level in seen]][codes]
+        return np.array([position[level] for level in seen], dtype=int)[codes]
+
+
+def multiplied(parts: Sequence[Floats]) -> Floats:
+    """Return every product of one column of each part. As in patsy, the first varies fastest."""
+    block, *others = parts
+    for columns in others:
+        block = np.hstack([block * column[:, None] for column in columns.T])
+    return block
 
 
 @dataclass(frozen=True)
@@ -125,18 +170,19 @@ class Coding:
 
     def columns(self, values: Mapping[str, Value], n_rows: int) -> Floats:
         """Return the columns: (n, len(names))."""
-        blocks = [np.empty((n_rows, 0))]
+        blocks: list[Floats] = [np.empty((n_rows, 0))]
         for parts in self.blocks:
-            block = np.ones((n_rows, 1))
-            for part in parts:  # as in patsy, the first part varies fastest
-                columns = part.columns(values[part.code])
-                block = np.hstack([block * column[:, None] for column in columns.T])
-            blocks.append(block)
+            blocks.append(multiplied([part.columns(values[part.code]) for part in parts]))
         return np.hstack(blocks)
 
 
-def code_terms(products: Sequence[Product], values: Mapping[str, Value]) -> list[Coding]:
-    """Code terms that share one intercept, and return them in the written order."""
+def code_terms(
+    products: Sequence[Product], values: Mapping[str, Value], implied: Sequence[Product] = ()
+) -> list[Coding]:
+    """Code terms that share one intercept, and return them in the written order.
+
+    The `implied` terms are in the model already, so a factor's coding must not repeat them.
+    """
     codes = dict.fromkeys(code for product in products for code in product)
     if not any(isinstance(value := values[code], Factor) or value.shape[1] > 1 for code in codes):
         names = {each: (":".join(each),) for each in products}
@@ -144,17 +190,22 @@ def code_terms(products: Sequence[Product], values: Mapping[str, Value]) -> list
 
     _check_size(products, values)
     specimens = {code: _specimen(values[code]) for code in codes}
-    terms = [patsy.Term([patsy.LookupFactor(code) for code in each]) for each in products]
+    terms, known = (
+        [patsy.Term([patsy.LookupFactor(code) for code in each]) for each in group]
+        for group in (products, implied)
+    )
     try:
         (info,) = patsy.design_matrix_builders(
-            [[patsy.INTERCEPT, *terms]], lambda: iter([specimens]), patsy.EvalEnvironment([])
+            [[patsy.INTERCEPT, *known, *terms]],
+            lambda: iter([specimens]),
+            patsy.EvalEnvironment([]),
         )
     except patsy.PatsyError as error:
         raise ValueError(f"Cannot code the factors among {examples(codes, 10)}: {error}") from None
 
     def part(factor: Any, contrasts: Mapping[Any, Any]) -> Part:
         if factor not in contrasts:
-            return Part(factor.name())
+            return Part(factor.name(), width=info.factor_infos[factor].num_columns)
         return Part(factor.name(), info.factor_infos[factor].categories, contrasts[factor].matrix)
 
     return [

@@ -1,15 +1,17 @@
 """Turn evaluated expressions into columns, as a formula learnt to on its training data."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._formula.coding import Coding, Value, code_terms
+from fvicm_sm._formula.coding import Coding, Part, Value, code_terms
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.expressions import Expression
 from fvicm_sm._formula.frames import examples
-from fvicm_sm._formula.parse import Formula
+from fvicm_sm._formula.parse import Formula, Product
+from fvicm_sm._formula.terms import CodedTerm, Component, components_of, terms_of
 from fvicm_sm._typing import Floats
 
 
@@ -27,10 +29,75 @@ class Encoder:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.expressions for name in each.columns))
 
-    @property
+    @cached_property
     def sources(self) -> dict[str, tuple[str, ...]]:
         """The raw columns behind each expression."""
         return {each.code: each.columns for each in self.expressions}
+
+    def expression(self, code: str) -> Expression:
+        return next(each for each in self.expressions if each.code == code)
+
+    @cached_property
+    def parts(self) -> dict[str, Part]:
+        """Each variable's coding, where it first occurs."""
+        found: dict[str, Part] = {}
+        for coding in (*self.exposures, self.modifiers, self.covariates):
+            for part in (part for block in coding.blocks for part in block):
+                found.setdefault(part.code, part)
+        return found
+
+    @property
+    def outer_terms(self) -> list[CodedTerm]:
+        """The terms outside the indices: the modifiers, and then the covariates."""
+        return terms_of(self.modifiers) + terms_of(self.covariates)
+
+    @cached_property
+    def exposure_terms(self) -> dict[str, str]:
+        """The variable that each exposure is a column of."""
+        pairs = (zip(coding.names, coding.terms, strict=True) for coding in self.exposures)
+        return {name: variable for each in pairs for name, variable in each}
+
+    @property
+    def exposure_variables(self) -> list[str]:
+        return list(dict.fromkeys(self.exposure_terms.values()))
+
+    @cached_property
+    def modifier_components(self) -> list[tuple[Component, ...]]:
+        """The components whose product multiplies each curve. m0 has none."""
+        return [(), *components_of(self.modifiers)]
+
+    @property
+    def modifier_variables(self) -> list[str]:
+        return list(dict.fromkeys(part.code for block in self.modifiers.blocks for part in block))
+
+    def variables_of(self, curve: int) -> list[str]:
+        """List the variables of a curve's modifier."""
+        return [component.variable for component in self.modifier_components[curve]]
+
+    def curves_holding(self, curve: int) -> list[int]:
+        """List the curves behind one's effect: itself, and its products with other modifiers."""
+        own = {component.key for component in self.modifier_components[curve]}
+        modifiers = enumerate(self.modifier_components)
+        found = [at for at, modifier in modifiers if own <= {each.key for each in modifier}]
+        return found if curve else [0]
+
+    def curves_made_of(self, columns: Collection[str]) -> list[int]:
+        """List m0, and the curves whose modifiers' variables all use some of these raw columns."""
+        return [
+            curve
+            for curve in range(len(self.modifier_components))
+            if all(set(self.sources[code]) & set(columns) for code in self.variables_of(curve))
+        ]
+
+    def component_name(self, component: Component) -> str:
+        """Name a component as its own curve's modifier is named, if it has one."""
+        for name, modifier in zip(self.names.modifiers, self.modifier_components, strict=True):
+            if [each.key for each in modifier] == [component.key]:
+                return name
+        part = component.part
+        if part.levels:
+            return f"{part.code}[{part.levels[component.at(1).argmax()]}]"
+        return part.code if part.width == 1 else f"{part.code}[{component.column}]"
 
     def columns_behind(self, *codings: Coding) -> list[str]:
         """List the raw columns that these codings are made from."""
@@ -46,18 +113,6 @@ class Encoder:
             name: tuple(1 + at for at, each in enumerate(terms) if each == name) for name in terms
         }
 
-    @property
-    def columns_by_modifier(self) -> list[list[str]]:
-        """The raw columns behind each of the `modifier_terms`."""
-        blocks = {":".join(part.code for part in parts): parts for parts in self.modifiers.blocks}
-        codings = (Coding(blocks=(blocks.get(name, ()),)) for name in self.modifier_terms)
-        return [self.columns_behind(each) for each in codings]
-
-    def columns_of_modifier(self, at: int) -> list[str]:
-        return self.columns_by_modifier[
-            list(self.modifier_terms).index(self.modifiers.terms[at - 1])
-        ]
-
     def siblings(self, at: int) -> tuple[int, ...]:
         """Return all the curves of one's modifier."""
         return self.modifier_terms[self.modifiers.terms[at - 1]] if at else (0,)
@@ -66,25 +121,23 @@ class Encoder:
         """Name a curve's modifier, if it is a level of a factor."""
         return self.names.modifiers[at] if at and not self.modifiers.is_numeric[at - 1] else None
 
-    def reference(self, at: int) -> str:
-        """Name the level at which all of a factor's columns are zero."""
-        term = self.modifiers.terms[at - 1]
-        for part in (
-            part for block in self.modifiers.blocks for part in block if part.code == term
-        ):
-            if part.levels and part.contrast is not None and not part.contrast.any(axis=1).all():
-                return f"{term}[{part.levels[part.contrast.any(axis=1).argmin()]}]"
-        return f"{term}, reference"
-
     def positions(self, curve: str) -> tuple[int, ...]:
         """Find one curve, those of a factor, or "all" that have a modifier."""
         if curve not in (*self.names.curves, *self.names.modifiers):
             if curve == "all" and self.modifiers.names:
                 return tuple(range(1, len(self.names.curves)))
             for name, curves in self.modifier_terms.items():
-                if curve == name or self.sources.get(name) == (curve,):
+                is_reordered = sorted(str(curve).split(":")) == sorted(name.split(":"))
+                if is_reordered or self.sources.get(name) == (curve,):
                     return curves
         return (self.names.position(curve),)
+
+    def drawn_curves(self, curve: str | None) -> tuple[int, ...]:
+        """Find the one curve that is named, or all those of a factor. The default is the first."""
+        if curve is None:
+            return self.siblings(min(len(self.names.curves) - 1, 1))
+        curves = self.positions(curve)
+        return curves if curves == self.siblings(curves[0]) else (self.position(curve),)
 
     def position(self, curve: str) -> int:
         """Find a single curve."""
@@ -95,6 +148,11 @@ class Encoder:
 
     def matrices(self, values: Mapping[str, Value], offset: Floats) -> Matrices:
         n_rows = len(offset)
+        if not n_rows:
+            names = self.names
+            exposures = tuple(np.empty((0, len(each))) for each in names.exposures)
+            multipliers = np.empty((0, len(names.modifiers)))
+            return Matrices(exposures, multipliers, np.empty((0, len(names.covariates))), offset)
         return Matrices(
             tuple(coding.columns(values, n_rows) for coding in self.exposures),
             np.column_stack([np.ones(n_rows), self.modifiers.columns(values, n_rows)]),
@@ -108,7 +166,7 @@ def build_encoder(
 ) -> Encoder:
     """Choose the columns of each term, from the expressions' values on the training rows."""
     modifiers = [term.modifier for term in formula.indices[1:]]
-    codings = code_terms([*modifiers, *formula.covariates], values)
+    codings = code_terms([*modifiers, *formula.covariates], values, _implied_terms(formula))
     modifier_codings = codings[: len(modifiers)]
     covariates = sum(codings[len(modifiers) :], Coding())
     exposures = []
@@ -125,3 +183,16 @@ def build_encoder(
     )
     predictors = tuple(expressions[code] for code in formula.predictors)
     return Encoder(names, predictors, tuple(exposures), modifier_coding, covariates)
+
+
+def _implied_terms(formula: Formula) -> list[Product]:
+    """List the curves' straight lines that a covariate contains, as sex:week contains week."""
+    written = {frozenset(product) for product in formula.covariates}
+    written |= {frozenset(term.modifier) for term in formula.indices}
+    lines = [(*term.modifier, code) for term in formula.indices for code in term.exposures]
+    return [
+        line
+        for line in lines
+        if frozenset(line) not in written
+        and any(set(line) < set(product) for product in formula.covariates)
+    ]

@@ -1,6 +1,6 @@
 """Bring data frames, columns and row-aligned arguments into one plain form."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 from typing import Any
@@ -168,3 +168,8 @@ def examples(values: Iterable[Any], most: int = 3) -> str:
     values = list(values)
     quoted = ", ".join(f"'{value}'" for value in values[:most])
     return quoted + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def listed(names: Sequence[str]) -> str:
+    """Join names as a sentence does: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

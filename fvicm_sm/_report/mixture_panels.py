@@ -1,18 +1,18 @@
 """What the plots of slopes and of the mixture show, apart from how they are drawn."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from fvicm_sm._design.design import Design
-from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.scenarios import describe, read_condition
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._formula.columns import Matrices
+from fvicm_sm._inference.effects.groups import leading_component, per_unit_of
 from fvicm_sm._inference.effects.mixture import mixture_paths
-from fvicm_sm._inference.effects.slopes import slopes
-from fvicm_sm._report.panels import change_label
-
-_LIMITS = ["estimate", "lower", "upper"]
+from fvicm_sm._inference.effects.slopes import has_own_slopes, slopes
+from fvicm_sm._report.panels import LIMITS, change_label
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Forest:
 
 @dataclass(frozen=True)
 class Paths:
-    """For each label in the legend, one of those `tables` by the exposures' `percentile`."""
+    """For each label in the legend, one of those `tables` with a last column for the x axis."""
 
     tables: dict[str, pd.DataFrame]
     title: str
@@ -44,56 +44,71 @@ def step_name(design: Design, per: str) -> str:
     return f"{step} of score" if groups and per != "iqr" else step
 
 
-def slopes_meaning(design: Design, at: int) -> str:
+def slopes_meaning(design: Design, at: int, condition: Mapping[str, Any] | None = None) -> str:
     """Say whose slopes a curve's are."""
-    encoder = design.encoder
+    encoder, condition = design.encoder, condition or {}
     if at:
-        return f"added by {'one unit of ' * (not encoder.level(at))}{design.names.modifiers[at]}"
-    firsts = [curves[0] for curves in encoder.modifier_terms.values()]
-    where = [
-        encoder.reference(m) if encoder.level(m) else f"{design.names.modifiers[m]} = 0"
-        for m in firsts
+        lead = leading_component(design, at)[0]
+        step = "" if lead.part.levels else "one unit of "
+        parts = [f"added by {step}{encoder.component_name(lead)}", per_unit_of(design, at)]
+        return " ".join(filter(None, [*parts, _where(condition)]))
+    zeros = [
+        component.reference
+        for modifier in encoder.modifier_components
+        for component in modifier
+        if not set(encoder.sources[component.variable]) & set(condition)
     ]
+    where = list(filter(None, [*dict.fromkeys(zeros), describe(condition)]))
     return f"at {' and '.join(where)}" if where else ""
 
 
-def slopes_forest(fitted: Fitted, at: int, per: str, scale: str, alpha: float) -> Forest:
-    table, is_line = slopes(fitted, at, per, scale, alpha), fitted.fit.shapes[at] == LINE
-    return forest_of(fitted.design, table, at, is_line, per, scale, alpha)
+def _where(condition: Mapping[str, Any]) -> str:
+    return f"at {describe(condition)}" if condition else ""
+
+
+def slopes_forest(
+    fitted: Fitted, curve: int, at: Any, per: str, scale: str, alpha: float
+) -> Forest:
+    condition = read_condition(fitted.design, at, curve)
+    table = slopes(fitted, curve, at, per, scale, alpha)
+    title = forest_title(fitted.design, curve, condition, has_own_slopes(fitted, curve, condition))
+    return forest_of(fitted.design, table, title, per, scale, alpha)
+
+
+def forest_title(design: Design, curve: int, condition: Mapping[str, Any], is_line: bool) -> str:
+    title = f"m{curve}: slopes {slopes_meaning(design, curve, condition)}".strip()
+    return title if is_line else f"{title} (best straight summary)"
 
 
 def forest_of(
-    design: Design, table: pd.DataFrame, at: int, is_line: bool, per: str, scale: str, alpha: float
+    design: Design, table: pd.DataFrame, title: str, per: str, scale: str, alpha: float
 ) -> Forest:
-    title = f"m{at}: slopes {slopes_meaning(design, at)}".strip()
-    title += " (best straight summary)" * (not is_line)
     xlabel = f"{change_label(design, scale)} per {step_name(design, per)}"
     xlabel += f", with {100 * (1 - alpha):g}% interval"
-    return Forest(table[_LIMITS], title, xlabel, scale == "ratio")
+    return Forest(table[LIMITS], title, xlabel, scale == "ratio")
 
 
-def mixture_lines(
-    fitted: Fitted, curve: str | None, rows: Matrices, scale: str, alpha: float
+def mixture_lines(fitted: Fitted, curve: str | None, at: Any, scale: str, alpha: float) -> Paths:
+    curves = fitted.design.encoder.drawn_curves(curve)
+    condition = read_condition(fitted.design, at, curves[0])
+    tables = mixture_paths(fitted, curves, condition, scale, alpha)
+    return paths_of(fitted.design, tables, curves[0], condition, scale, alpha)
+
+
+def paths_of(
+    design: Design,
+    tables: dict[str, pd.DataFrame],
+    curve: int,
+    condition: Mapping[str, Any],
+    scale: str,
+    alpha: float,
 ) -> Paths:
-    tables = mixture_paths(fitted, drawn_curves(fitted.design, curve), rows, scale, alpha)
-    return paths_of(fitted.design, tables, scale, alpha)
-
-
-def drawn_curves(design: Design, curve: str | None) -> tuple[int, ...]:
-    """Return the one curve that is named, or all those of a factor."""
-    encoder = design.encoder
-    if curve is None:
-        return encoder.siblings(min(len(design.names.curves) - 1, 1))
-    curves = encoder.positions(curve)
-    return curves if curves == encoder.siblings(curves[0]) else (encoder.position(curve),)
-
-
-def paths_of(design: Design, tables: dict[str, pd.DataFrame], scale: str, alpha: float) -> Paths:
     tables = {
-        label: table[_LIMITS].assign(percentile=100 * table.index).reset_index(drop=True)
+        label: table[LIMITS].assign(percentile=100 * table.index).reset_index(drop=True)
         for label, table in tables.items()
     }
     bands = "bands" if len(tables) > 1 else "band"
     title = f"Against all at their medians, {100 * (1 - alpha):g}% pointwise {bands}"
-    xlabel, ylabel = "Percentile of every exposure", change_label(design, scale)
-    return Paths(tables, title, xlabel, ylabel, scale == "ratio")
+    parts = [change_label(design, scale), per_unit_of(design, curve)]
+    ylabel = " ".join(filter(None, [*parts, _where(condition)]))
+    return Paths(tables, title, "Percentile of every exposure", ylabel, scale == "ratio")

@@ -1,4 +1,4 @@
-"""Draw the slopes as a forest plot, and the mixture's paths."""
+"""Draw the slopes as a forest plot, the mixture's paths, and trajectories."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -54,18 +54,35 @@ def plot_forests(drawn: Sequence[Forest], fig: Any, ax: Any) -> Any:
 
 def plot_paths(paths: Paths, fig: Any, ax: Any) -> Any:
     fig, (axis,) = panels(1, fig, ax, size=(5.2, 3.6))
-    for (name, table), colour, line in zip(paths.tables.items(), cycle(_COLOURS), cycle(_LINES)):
-        table = table.clip(1e-100 if paths.is_ratio else None, 1e100)
-        x = table["percentile"]
-        axis.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.14, linewidth=0)
-        axis.plot(x, table["estimate"], line, color=colour, label=label(name, 30))
+    _draw_lines(axis, paths)
     axis.axhline(float(paths.is_ratio), **GUIDE)
     axis.set_xticks([5, 25, 50, 75, 95])
-    axis.set(xlabel=literal(paths.xlabel), ylabel=label(paths.ylabel, 36))
     axis.set_title(paths.title, fontsize="medium")
-    if len(paths.tables) > 1:
-        axis.legend(frameon=False, fontsize="small")
     if paths.is_ratio:
         axis.set_yscale("log")
         ratio_ticks(axis.yaxis)
     return fig
+
+
+def plot_trajectories(drawn: Sequence[Paths], fig: Any, ax: Any) -> Any:
+    """The panels share their scale, so that the mixture's effect shows between them."""
+    fig, axes = panels(len(drawn), fig, ax, size=(3.9, 3.6))
+    for paths, axis in zip(drawn, axes, strict=True):
+        _draw_lines(axis, paths)
+        axis.set_title(label(paths.title, 30), fontsize="medium")
+    limits = np.array([axis.get_ylim() for axis in axes])
+    for axis in axes:
+        axis.set_ylim(limits.min(), limits.max())
+    return fig
+
+
+def _draw_lines(axis: Any, paths: Paths) -> None:
+    for (name, table), colour, line in zip(paths.tables.items(), cycle(_COLOURS), cycle(_LINES)):
+        estimate, lower, upper, x = table.to_numpy().T
+        least = 1e-100 if paths.is_ratio else None
+        estimate, lower, upper = np.clip([estimate, lower, upper], least, 1e100)
+        axis.fill_between(x, lower, upper, color=colour, alpha=0.14, linewidth=0)
+        axis.plot(x, estimate, line, color=colour, label=label(name, 30))
+    axis.set(xlabel=literal(paths.xlabel), ylabel=label(paths.ylabel, 36))
+    if len(paths.tables) > 1:
+        axis.legend(frameon=False, fontsize="small")

@@ -1,26 +1,39 @@
 """The notes under a summary: cautions, the answer for each modifier, and how to read the rest."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.modifier import partial_effect_note
+from fvicm_sm._formula.frames import listed
 from fvicm_sm._inference.hypotheses.conclusions import Conclusion, MixtureConclusion
+from fvicm_sm._inference.hypotheses.conditions import Conditions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._inference.hypotheses.score import flat_curves
 from fvicm_sm._inference.loadings.choice import evidence, is_pinned_down
+from fvicm_sm._report.product_notes import is_in_product, product_answers, time_variable
 from fvicm_sm._report.slope_notes import main_answer, slope_notes
-from fvicm_sm._report.style import listed
+from fvicm_sm._typing import Floats
 
 _OTHER_LOADINGS_SHOWN, _GAPS_SHOWN = 4, 5
 _SOURCES = {"slope": "from the slopes of a line", "score": "the restricted score test's"}
 
 
-def answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
+def answers(fitted: Fitted, found: Sequence[Conclusion], alpha: float) -> list[str]:
+    """Put each modifier's tests into words."""
+    design = fitted.design
+    is_joint = bool(time_variable(design))
+    products = [each for each in found if is_joint or is_in_product(design, each.curves[0])]
+    single = [
+        _answer(fitted, each, alpha) for each in found if not any(each is p for p in products)
+    ]
+    return single + (product_answers(design, products, alpha) if products else [])
+
+
+def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
     """Put a modifier's three tests into words. One that does not reject shows nothing."""
     effect, interaction, bend = (np.nan if each is None else each for each in found.pvalues)
     name, is_constant = found.name, all(fitted.curves[at].is_constant for at in found.curves)
@@ -51,18 +64,37 @@ def answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
     return f"{name} has an effect. Whether the exposures change it is inconclusive{advice}."
 
 
-def _notes_on_index(fitted: Fitted, at: int, rows: pd.DataFrame) -> Iterator[str]:
-    """Say what a reader must know before using one index's loadings, which are the `rows`."""
-    found, is_wald = evidence(fitted, at), rows["test"].iloc[0] == "wald"
-    other = found.optima[0] if found is not None and len(found.optima) else None
-    if at in flat_curves(fitted):
+def note_on_noise(curves: Sequence[int], verdict: str) -> str:
+    names, loadings = (listed([f"{stem}{at}" for at in curves]) for stem in ("m", "beta"))
+    return f"For {names}, test_interaction {verdict}, so the estimates of {loadings} may be noise."
+
+
+def _notes_on_indices(fitted: Fitted, table: pd.DataFrame) -> Iterator[str]:
+    """Say what a reader must know before using the loadings. Like remarks share a note."""
+    flat: dict[tuple[str, str], list[int]] = {}
+    others: list[str] = []
+    for at, block in enumerate(fitted.estimates.loadings):
+        if block.stop == block.start:
+            continue
+        found, is_wald = evidence(fitted, at), table["test"].iloc[block.start] == "wald"
+        other = found.optima[0] if found is not None and len(found.optima) else None
+        if at not in flat_curves(fitted):
+            others += _notes_on_direction(fitted, at, other, is_wald)
+            continue
         verdict = "gives no p-value" if fitted.varies[at] is None else "is inconclusive"
-        yield (
-            f"For m{at}, test_interaction {verdict}, so the estimates of beta{at} may be noise."
-            + ("" if other is None else " Another optimum fits about as well.")
-            + " Do not report their p-values." * is_wald
-        )
-        return
+        advice = "" if other is None else " Another optimum fits about as well."
+        if is_wald:
+            advice += " Do not report their p-values."
+        flat.setdefault((verdict, advice), []).append(at)
+    yield from others
+    for (verdict, advice), curves in flat.items():
+        yield note_on_noise(curves, verdict) + advice
+
+
+def _notes_on_direction(
+    fitted: Fitted, at: int, other: Floats | None, is_wald: bool
+) -> Iterator[str]:
+    """Say if a curve that varies has an uncertain direction, or an `other` optimum."""
     if is_wald and not is_pinned_down(fitted, at):
         yield (
             f"The data does not pin down beta{at}, so its Wald p-values may be too small. Fit with "
@@ -113,8 +145,17 @@ def note_on_gaps(design: Design) -> str:
     return f"Rows were dropped for missing values in {listed(lost)}." if lost else ""
 
 
-def notes_on_partial_effects(design: Design) -> list[str]:
-    return [partial_effect_note(design, at) or "" for at in range(1, len(design.names.curves))]
+def note_on_covariates(design: Design) -> str:
+    """Say how the covariates that hold an exposure or a modifier enter the results."""
+    conditions = Conditions.of(design, range(len(design.names.curves)))
+    if not conditions.terms:
+        return ""
+    terms, pronoun = listed(conditions.terms), "it" if len(conditions.terms) == 1 else "them"
+    over = f", on average over {listed(conditions.averaged)}" if conditions.averaged else ""
+    return (
+        f"Effects and slopes include {terms}{over}. The tests of the curves hold {pronoun} in the "
+        f"model, and do not test {pronoun}: see the coefficients."
+    )
 
 
 def _notes_on_fit(fitted: Fitted, alpha: float) -> Iterator[str]:
@@ -145,17 +186,18 @@ def notes(
     mixtures: list[MixtureConclusion],
     alpha: float,
 ) -> list[str]:
-    notes = [*fitted.cautions, *(answer(fitted, each, alpha) for each in found)]
+    design = fitted.design
+    notes = [*fitted.cautions, *answers(fitted, found, alpha)]
     if len(mixtures) == 1:
         notes.append(main_answer(fitted, mixtures[0], alpha))
-    notes += slope_notes(fitted, mixtures)
-    notes += [*_notes_on_lines(fitted), note_on_gaps(fitted.design), *_notes_on_fit(fitted, alpha)]
-    notes += notes_on_partial_effects(fitted.design) if found else []
-    for at, block in enumerate(fitted.estimates.loadings):
-        if block.stop > block.start:
-            notes += _notes_on_index(fitted, at, table.iloc[block])
-    notes.append(_note_on_tests(fitted, table, alpha))
-    return numbered([*notes, note_on_units(fitted)])
+    notes += [note_on_covariates(design), *slope_notes(fitted, mixtures), *_notes_on_lines(fitted)]
+    notes += [
+        note_on_gaps(design),
+        *_notes_on_fit(fitted, alpha),
+        *_notes_on_indices(fitted, table),
+    ]
+    notes.append(f"{note_on_units(fitted)} {_note_on_tests(fitted, table, alpha)}".strip())
+    return numbered(notes)
 
 
 def numbered(notes: Iterable[str]) -> list[str]:

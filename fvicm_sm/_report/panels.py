@@ -1,6 +1,6 @@
 """What a plot of a curve shows, apart from how it is drawn. R draws the same panels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,14 +8,15 @@ import pandas as pd
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.bands import GRID_POINTS, curve_table
-from fvicm_sm._inference.effects.contrasts import ratio_name, read_scale
-from fvicm_sm._inference.effects.exposures import exposure_effects
+from fvicm_sm._inference.effects.exposures import covariates_along, exposure_effects
+from fvicm_sm._inference.effects.scales import ratio_name, read_scale
+from fvicm_sm._inference.hypotheses.conditions import Conditions
 from fvicm_sm._limits import flag
 from fvicm_sm._report.style import thinned
 from fvicm_sm._typing import Floats
 
 _MAX_RUG = 400
-_LIMITS = ["estimate", "lower", "upper"]
+LIMITS = ["estimate", "lower", "upper"]
 _LINK_LABELS = {"Logit": "log odds of", "Probit": "probit of", "CLogLog": "log hazard of"}
 
 
@@ -24,6 +25,7 @@ class Panel:
     """A `table` of `x`, `estimate`, `lower` and `upper`, and the `rug` of the rows behind it.
 
     One or two rows are drawn as points. `no_effect` is where to draw a line, if anywhere.
+    If x takes only a few values, those are the `marks`, and the curve between them is assumed.
     """
 
     table: pd.DataFrame
@@ -33,6 +35,7 @@ class Panel:
     ylabel: str
     no_effect: float | None
     is_ratio: bool
+    marks: Floats
 
 
 def curve_panel(
@@ -51,20 +54,20 @@ def curve_panel(
         if len(distinct := np.unique(index.round(10))) == 2:
             points = distinct
     points = points[: 1 if curve.is_constant else None]
-    table = curve_table(fitted, at, points, alpha, simultaneous, at_means=True)
+    covariates = covariates_along(design, at, curve.plotted(points))
+    table = curve_table(fitted, at, points, alpha, simultaneous, covariates)
 
-    names = design.names.exposures[at]
     xlabel = "The same at all exposures" if curve.is_constant else _index_label(design, at)
-    if len(names) == 1 and design.settings.standardize:
-        units = design.scaling.terms[at].exposures
-        points, rug = (units.mean + units.sd * each for each in (points, rug))
+    points, rug = curve.plotted(points), curve.plotted(rug)
     band = "simultaneous band" if simultaneous else "pointwise band"
     kind = "interval" if curve.is_constant else band
-    limits = table[_LIMITS]
+    limits = table[LIMITS]
     with np.errstate(over="ignore"):
         limits = np.exp(limits) if scale == "ratio" else limits
     title = f"m{at}, {100 * (1 - alpha):g}% {kind}"
-    return _panel(design, at, scale, limits.assign(x=points), rug, title, xlabel)
+    panel = _panel(design, at, scale, limits.assign(x=points), rug, title, xlabel)
+    panel = replace(panel, ylabel=panel.ylabel + Conditions.of(design, [at]).where)
+    return _marked(panel, curve.plotted(curve.reported(fitted.seen.get(at, np.empty(0)))))
 
 
 def exposure_panels(
@@ -75,20 +78,37 @@ def exposure_panels(
     informing = observed.exposures[at][observed.multipliers[:, at] != 0]
     title = "Other exposures at their medians" * (len(names) > 1)
     table = table.rename(columns={"value": "x"})
-    return [
+    panels = [
         _panel(design, at, scale, table[table["exposure"] == name], rug, title, name)
         for name, rug in zip(names, informing.T, strict=True)
     ]
+    if len(names) == 1 and at in fitted.seen and not any(design.scaling.terms[at].rankings):
+        return [_marked(panels[0], np.unique(informing))]
+    return panels
+
+
+def _marked(panel: Panel, seen: Floats) -> Panel:
+    """Mark the few values that were seen. Two need no marks, as nothing is drawn between them."""
+    marks = _within(np.sort(seen), panel.table["x"])
+    if len(panel.table) <= 2 or not len(marks):
+        return panel
+    return replace(panel, marks=marks, xlabel=f"{panel.xlabel} (observed only at the points)")
+
+
+def _within(values: Floats, x: pd.Series) -> Floats:
+    rounding = 1e-9 * max(np.ptp(x.to_numpy()), 1)
+    return values[(values >= x.min() - rounding) & (values <= x.max() + rounding)]
 
 
 def _panel(
     design: Design, at: int, scale: str, table: pd.DataFrame, rug: Floats, title: str, xlabel: str
 ) -> Panel:
-    is_ratio, x = scale == "ratio", table["x"]
-    rug = rug[(rug >= x.min() - 1e-9) & (rug <= x.max() + 1e-9)]
-    rug = thinned(np.sort(rug), _MAX_RUG)
+    is_ratio = scale == "ratio"
+    rug = thinned(np.sort(_within(rug, table["x"])), _MAX_RUG)
     ylabel, no_effect = _ylabel(design, at, is_ratio), float(is_ratio) if at else None
-    return Panel(table[["x", *_LIMITS]], rug, title, xlabel, ylabel, no_effect, is_ratio)
+    return Panel(
+        table[["x", *LIMITS]], rug, title, xlabel, ylabel, no_effect, is_ratio, np.empty(0)
+    )
 
 
 def _index_label(design: Design, at: int) -> str:
@@ -109,6 +129,12 @@ def _outcome(design: Design, is_ratio: bool) -> str:
 def _link(design: Design) -> str:
     family = design.settings.family
     return "" if family.is_identity else _LINK_LABELS.get(family.link, "log mean of") + " "
+
+
+def mean_label(design: Design) -> str:
+    """Name the outcome's mean."""
+    quantity = "Risk" if design.settings.family.name == "Binomial" else "Mean"
+    return f"{quantity} of {_outcome(design, is_ratio=False)}"
 
 
 def change_label(design: Design, scale: str) -> str:

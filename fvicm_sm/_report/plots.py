@@ -39,6 +39,12 @@ def _draw(axis: Any, panel: Panel) -> None:
         axis.errorbar(x, estimate, [estimate - lower, upper - estimate], fmt="o", color=INK)
         axis.set_xticks(x if len(x) == 2 else [])
         axis.margins(x=0.4)
+    elif len(panel.marks):
+        axis.fill_between(x, lower, upper, color=INK, alpha=0.08, linewidth=0)
+        axis.plot(x, estimate, "--", color=INK, linewidth=1)
+        middle, low, high = (np.interp(panel.marks, x, each) for each in (estimate, lower, upper))
+        errors = [middle - low, high - middle]
+        axis.errorbar(panel.marks, middle, errors, fmt="o", color=INK, markersize=4.5)
     else:
         axis.fill_between(x, lower, upper, color=INK, alpha=0.18, linewidth=0)
         axis.plot(x, estimate, color=INK)

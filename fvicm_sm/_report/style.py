@@ -57,10 +57,6 @@ def thinned(values: Any, most: int) -> Any:
     return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]
 
 
-def listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
 def row_labels(names: Sequence[str]) -> tuple[list[str], float]:
     """Return the labels of a plot's rows, and the inches that each row then needs."""
     labels = [label(name, 30) for name in names]

@@ -22,6 +22,7 @@ from fvicm_sm._limits import flag
 from fvicm_sm._report import cells
 from fvicm_sm._report.mixture_panels import step_name
 from fvicm_sm._report.notes import notes
+from fvicm_sm._report.product_notes import role
 from fvicm_sm._report.rendering import Summary, Summary2, Table
 
 _TITLE = "Functional Varying Index Coefficient Model"
@@ -133,7 +134,8 @@ def mixtures_table(
         tests = [cells.pvalue(each.constant), cells.pvalue(each.linear)]
         is_lone = len(exposures) == 1
         whole = exposures[0] if is_lone else mixture
-        rows.append([f"m{each.at}: {names[0] if is_lone else 'mixture'}", *whole, *tests])
+        curve = f"m{each.at} ({part})" if (part := role(design, each.at)) else f"m{each.at}"
+        rows.append([f"{curve}: {names[0] if is_lone else 'mixture'}", *whole, *tests])
         if not is_lone and (is_unknown or len(found) == 1):
             pairs = zip(names[:-1], exposures, strict=True)
             details += [[f"m{each.at}: {name}", *row, "", ""] for name, row in pairs]

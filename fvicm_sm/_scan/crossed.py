@@ -61,7 +61,7 @@ class Crossed:
         return cls(names, values, products)
 
     def without(self, sample: Sample) -> Sample:
-        return replace(sample, linear=sample.linear[:, ~self.products])
+        return replace(sample, linear=sample.linear[:, ~self.products], crossed=None)
 
     def with_genotype(self, matrices: Matrices, genotype: Floats) -> Matrices:
         """Put a genotype, (n,), in the placeholder's place."""

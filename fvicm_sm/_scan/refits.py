@@ -104,4 +104,5 @@ def _with_genotype(design: Design, crossed: Crossed, dosage: Floats) -> Design:
     scores = replace(matrices, exposures=tuple(map(scored, matrices.exposures, rankings)))
     model_checks.check_rank(design.names, scores, clusters)
     scaling = Scaling.of(data.outcome, matrices, design.settings.family.is_identity, rankings)
+    scaling = scaling.with_centring(design.scaling.centring, matrices)
     return replace(design, scaling=scaling, stored=replace(data, matrices=matrices))

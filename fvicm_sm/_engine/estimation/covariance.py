@@ -10,8 +10,8 @@ from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse, row_dots, scale_rows
 from fvicm_sm._engine.estimation.forms import Expansion, Moments
-from fvicm_sm._engine.estimation.squares import squares
 from fvicm_sm._engine.estimation.stage import Estimate
+from fvicm_sm._engine.estimation.wider import Powers, power_columns
 from fvicm_sm._engine.linearised import Inherited, Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.sample import Term
@@ -61,21 +61,22 @@ class Sandwich:
 
     def shifted(self, offset: Floats) -> "Sandwich":
         """Add an `offset`, (n,), to the linear predictor."""
-        step = -self.bread.dot(offset := offset * self._slope)
+        offset = self.estimate.working.remainder(offset * self._slope)
+        step = -self.bread.dot(offset)
         residuals = self.residuals - offset - self.jacobian @ step
         return replace(self, residuals=residuals, step=self.step + step)
 
-    def widened(self, directions: Sequence[Floats], adjusted: Sequence[Term] = ()) -> "Sandwich":
-        """Estimate squares along some `directions` too, with instruments from `adjusted` terms.
+    def widened(self, powers: Sequence[Powers], adjusted: Sequence[Term] = ()) -> "Sandwich":
+        """Estimate the curves' further `powers` too, with instruments from `adjusted` terms.
 
         With Z their columns, the estimate took up B = P'Z of them. Their coefficients d come from
         the rest, Z - J B, and the estimate moves by -B d.
         """
-        if not any(map(len, directions)):
+        if not any(powers):
             return self
         working, data = self.estimate.working, self.estimate.predictor.data
         columns, instruments = (
-            working.remainder(squares(data.clusters, terms, directions) * self._slope).stored()
+            working.remainder(power_columns(data.clusters, terms, powers) * self._slope).stored()
             for terms in (data.terms, adjusted or data.terms)
         )
         weighed = working.solve(instruments)

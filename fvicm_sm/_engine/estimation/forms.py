@@ -4,7 +4,6 @@ A GEE's is its `Linearised` model's own, and the others come from estimating equ
 are on the scale of a chi-squared statistic, so a penalty means the same under each.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from fvicm_sm._engine.algebra.columns import Columns, Tall
 from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse_root
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.sample import Predictors
 from fvicm_sm._typing import Floats
 
 # A moment that rests on one subject has no variance.
@@ -58,10 +57,12 @@ class Moments(Instrumented):
     """The QIF g'C^-1 g, with g = Z'e and C = the sum of g_i g_i' over subjects, Z and C frozen."""
 
     @classmethod
-    def of(cls, working: Linearised, predictor: Predictor, terms: Sequence[Term] = ()) -> "Moments":
-        """Z spans the Jacobian J and M2 J. J has the multipliers of the `terms`, if any."""
+    def of(
+        cls, working: Linearised, predictor: Predictor, adjusted: Predictors | None = None
+    ) -> "Moments":
+        """Z spans the Jacobian J and M2 J. J is made from the `adjusted` data, if there is any."""
         leverage = working.leverage_with(predictor) if working.nuisance else None
-        instruments = predictor.jacobian(working.weights, terms).orthonormal()
+        instruments = predictor.jacobian(working.weights, adjusted).orthonormal()
         if working.sample.has_neighbours:
             instruments = instruments.beside(instruments.map(working.correlation.neighbours))
         instruments = working.blind(instruments).stored()

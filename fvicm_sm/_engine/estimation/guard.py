@@ -1,21 +1,29 @@
 """The guard: a flexible main effect that stands in for m0, so that m1 cannot absorb its misfit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fvicm_sm._engine.algebra.columns import Columns
-from fvicm_sm._engine.algebra.linalg import join, orthonormal_remainder
+from fvicm_sm._engine.algebra.linalg import (
+    combine,
+    join,
+    orthonormal,
+    orthonormal_remainder,
+    scale_rows,
+)
 from fvicm_sm._engine.algebra.polynomials import richest_polynomial
 from fvicm_sm._engine.directions.starts import WITHIN_REACH, cubic_optima
 from fvicm_sm._engine.estimation.gee import fit_straight_lines
 from fvicm_sm._engine.estimation.modifiers import adjust_modifiers, centre_modifiers
+from fvicm_sm._engine.estimation.tiers import Tier, tiers_of
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.splines import CUBIC, Shape, Spline
+from fvicm_sm._typing import Floats
 
 # The polynomial needs three subjects a column up to a cubic in five exposures (56 columns), and
 # twenty up to one in eight (165). More would cost more time than a fit.
@@ -46,6 +54,17 @@ def affordable_columns(sample: Sample) -> float:
     return min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, LARGEST_POLYNOMIAL)
 
 
+def modifier_guard(sample: Sample, term: Term, others: Sequence[Term] = ()) -> Columns:
+    """Return a modifier times a polynomial, with its share of the columns that it can carry.
+
+    The polynomial is in its own exposures, and those of the `others`.
+    """
+    carriers, share = sample.clusters.count(term.is_unusual), 1 / len(sample.terms)
+    most = share * affordable_columns(sample)
+    polynomial = polynomial_guard(sample, [term, *others], share * carriers, most)
+    return (polynomial * term.multiplier).orthonormal()
+
+
 @dataclass(frozen=True)
 class Guard:
     """What a guarded fit shares with the tests. Each part is found when needed.
@@ -62,9 +81,20 @@ class Guard:
         return cls(sample, *centre_modifiers(sample))
 
     @cached_property
-    def adjusted(self) -> tuple[Term, ...]:
-        """The centred modifiers' terms, less what predicts them."""
-        return adjust_modifiers(self.centred)
+    def tiers(self) -> list[Tier]:
+        return tiers_of(self.sample)
+
+    @cached_property
+    def covariates(self) -> Floats:
+        """Those that hold no modifier, and what multiplies a modifier in the rest: (n, c)."""
+        sample = self.sample
+        if sample.crossed is None:
+            return sample.linear
+        plain = combine(sample.linear, self.tiers[-1].combinations)
+        ones = np.ones(len(plain))
+        partners = join(ones, *map(sample.crossed.partners_of, range(len(sample.terms))))
+        further = orthonormal_remainder(partners, orthonormal(join(ones, plain)))
+        return join(plain, np.sqrt(len(plain)) * further)
 
     @cached_property
     def lines(self) -> Linearised:
@@ -77,7 +107,7 @@ class Guard:
         others = self.lines.given(main.multiplier, *sample.straight_lines(modifiers), sample.linear)
         _, (direction,) = cubic_optima(others, [main], WITHIN_REACH)[0]
         n_subjects, most = len(sample.clusters), affordable_columns(sample)
-        columns = polynomial_guard(sample, sample.terms, n_subjects, most).beside(sample.linear)
+        columns = polynomial_guard(sample, sample.terms, n_subjects, most).beside(self.covariates)
         if (room := min(n_subjects / _SUBJECTS_PER_KNOT, most) - 2) >= 0:
             n_knots = int(min(room, _FEW_KNOTS if n_subjects < _MANY_SUBJECTS else _MANY_KNOTS))
             index = main.exposures @ direction
@@ -85,11 +115,78 @@ class Guard:
             columns = columns.beside(Columns.apply(sample.clusters, spline.basis, index))
         return columns.orthonormal().stored()
 
-    def extended(self, effects: Predictor) -> Columns:
-        """Add some curves' splines, of which centring G moves a multiple to the main effect."""
-        return self.basis.beside(self.sample.columns(*effects.bases).beyond(self.basis).stored())
-
     def release(self) -> None:
         """Free the memory of the parts that have been found."""
-        for name in ("adjusted", "lines", "basis"):
+        for name in ("covariates", "lines", "basis"):
             vars(self).pop(name, None)
+
+
+@dataclass(frozen=True)
+class TierGuard:
+    """The `whole` model's guard as one `tier` of modifiers has it, given the earlier `offset`."""
+
+    whole: Guard
+    tier: Tier
+    offset: Floats
+
+    @property
+    def factors(self) -> list[float]:
+        return [self.whole.factors[curve - 1] for curve in self.tier.curves]
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The tier's terms and covariates, with the modifiers as they were given."""
+        return self.tier.sample(self.whole.sample, self.offset)
+
+    @cached_property
+    def centred(self) -> Sample:
+        return self._with_modifiers([self.whole.centred.terms[c] for c in self.tier.curves])
+
+    @cached_property
+    def instruments(self) -> Sample:
+        """The same with each modifier less what predicts it, its own factors included."""
+        whole = self.whole.centred
+        predictors = self.whole.covariates
+        if self._later_terms:
+            predictors = join(predictors, *(term.multiplier for term in self._later_terms))
+        own = replace(whole, terms=(whole.terms[0], *self.centred.terms), linear=predictors)
+        return self._with_modifiers(adjust_modifiers(own))
+
+    @cached_property
+    def basis(self) -> Columns:
+        """An orthonormal basis of the guard, and of one like it for each later modifier."""
+        if not self._later_terms:
+            return self.whole.basis
+        sample = self.whole.centred
+        guards = [modifier_guard(sample, term, self.sample.terms) for term in self._later_terms]
+        crossed = [combine(sample.linear, tier.combinations) for tier in self._later_tiers]
+        further = sample.columns(*guards, orthonormal(join(*crossed)))
+        return self.whole.basis.beside(further.beyond(self.whole.basis).stored())
+
+    def extended(self, effects: Predictor) -> Columns:
+        """Add the tier's splines, since recoding a modifier moves them to the later curves."""
+        splines = self.sample.columns(*effects.bases)
+        moved = splines.beside(*(splines * term.multiplier for term in self._later_terms))
+        return self.basis.beside(moved.beyond(self.basis).stored())
+
+    @property
+    def _later_tiers(self) -> list[Tier]:
+        """The tiers of modifiers that are still to be estimated."""
+        curves = [tier.curves for tier in self.whole.tiers]
+        return self.whole.tiers[curves.index(self.tier.curves) + 1 : -1]
+
+    @property
+    def _later_terms(self) -> list[Term]:
+        terms = self.whole.centred.terms
+        return [terms[curve] for tier in self._later_tiers for curve in tier.curves]
+
+    def _with_modifiers(self, terms: Sequence[Term]) -> Sample:
+        """Put these terms' multipliers in the modifiers' place, in the covariates too."""
+        linear, crossed = self.sample.linear, self.whole.sample.crossed
+        if crossed:
+            change = -crossed.partners[0]
+            for curve, term, factor in zip(self.tier.curves, terms, self.factors, strict=True):
+                shift = term.multiplier / factor - self.whole.sample.terms[curve].multiplier
+                change += scale_rows(crossed.partners[curve], shift)
+            linear = linear + combine(change, self.tier.combinations[crossed.columns])
+        return replace(self.sample, terms=tuple(terms), linear=linear)

@@ -1,4 +1,4 @@
-"""The guarded fit's first stage: the modifiers' curves, with the guard in the place of m0."""
+"""A stage of the guarded fit: some modifiers' curves, with the guard in the place of the rest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,9 +7,10 @@ from functools import partial
 from fvicm_sm._engine.algebra.linalg import inverse_root
 from fvicm_sm._engine.estimation.forms import Expansion, Instrumented, Moments
 from fvicm_sm._engine.estimation.gee import scoring_step
-from fvicm_sm._engine.estimation.guard import Guard
+from fvicm_sm._engine.estimation.guard import Guard, TierGuard
 from fvicm_sm._engine.estimation.newton import Solution, minimise
-from fvicm_sm._engine.estimation.stage import Shapes, Stage
+from fvicm_sm._engine.estimation.stage import Shapes, Stage, Start
+from fvicm_sm._engine.estimation.tiers import Tier
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
@@ -34,29 +35,38 @@ class GuardedStage(Stage):
     The curves are then right if either the guard or the adjustment is.
     """
 
-    guard: Guard
+    guard: TierGuard
 
     @classmethod
-    def of(cls, guard: Guard, start: Sequence[Floats] | None, options: Options) -> "GuardedStage":
-        sample, n_params = guard.centred.effects, guard.sample.linear.shape[1]
-        for at, lines in enumerate(sample.straight_lines(sample.terms), start=1):
+    def of(
+        cls, whole: Guard, tier: Tier, offset: Floats, start: Start | None, options: Options
+    ) -> "GuardedStage":
+        """Set a tier's stage up, with the earlier tiers' linear predictor for its `offset`."""
+        guard = TierGuard(whole, tier, offset)
+        sample, n_params = guard.centred, whole.sample.linear.shape[1]
+        for curve, lines in zip(tier.curves, sample.straight_lines(sample.terms), strict=True):
             if lines.orthonormal().beyond(guard.basis).width < lines.width:
-                raise AbsorbedModifierError(at)
+                raise AbsorbedModifierError(curve)
             n_params += lines.width
-        problem = Linearised.at(sample, guard.lines.eta, n_params).given(guard.basis)
+        crossed = sample.columns(sample.linear)
+        if crossed.width and crossed.beyond(guard.basis).width < crossed.width:
+            raise AbsorbedModifierError(tier.curves[0])
+        problem = Linearised.at(sample, whole.lines.eta, n_params).given(guard.basis)
         return cls(problem, start, options, guard)
 
     @property
     def search(self) -> tuple[Linearised, Sequence[Term]]:
-        terms = self.problem.sample.terms
-        return self.guard.lines.given(self.guard.basis, *(t.multiplier for t in terms)), terms
+        sample = self.problem.sample
+        lines = replace(self.guard.whole.lines, sample=sample)
+        levels = (term.multiplier for term in sample.terms)
+        return lines.given(self.guard.basis, *levels, sample.linear), sample.terms
 
     def reweigh(self, working: Linearised, predictor: Predictor) -> Linearised:
         """The guard is large, so the weights are held while the curves move."""
         return working
 
     def moments(self, working: Linearised, predictor: Predictor) -> Moments:
-        return Moments.of(working, predictor, self.guard.adjusted)
+        return Moments.of(working, predictor, self.guard.instruments)
 
     def rough(self, shapes: Shapes) -> Solution:
         """Go on to linearise a link afresh, until the fit stays put."""
@@ -79,7 +89,8 @@ class GuardedStage(Stage):
             penalty = choose_penalty(Expansion.of(start, moments or working))
         if moments:
             return Solution(start, working, penalty, rough.converged, 0), moments
-        columns = working.remainder(start.jacobian(working.weights, self.guard.adjusted)).stored()
+        adjusted = start.jacobian(working.weights, self.guard.instruments)
+        columns = working.remainder(adjusted).stored()
         weighed = working.solve(columns).stored()
         # One equation for each parameter, on the scale of the GEE's own form.
         equations = Instrumented(working, weighed, inverse_root(columns.dot(weighed)))

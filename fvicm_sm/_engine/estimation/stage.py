@@ -24,6 +24,8 @@ from fvicm_sm._typing import Floats
 # A rough fit only places the knots and starts the pilot, so it need not converge.
 _ROUGH_STEPS = 15
 Shapes = Sequence[Shape]
+# Each curve's loadings. None stands for its linear trend.
+Start = Sequence[Floats | None]
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Stage:
     """The `problem` suggests loadings to start from, unless they are `given`."""
 
     problem: Linearised
-    given: Sequence[Floats] | None
+    given: Start | None
     options: Options
 
     def run(self, menus: Sequence[Shapes]) -> Estimate:
@@ -87,11 +89,14 @@ class Stage:
 
     def _starts(self, shapes: Shapes) -> list[list[Floats]]:
         """Return a few starts, each with one vector for each term. Lines need no search."""
-        if self.given is not None:
-            return [list(self.given)]
-        if max(shapes) <= LINE:
-            return [[each[0] for each in likely_directions(*self.search)]]
-        return self._optima
+        if self.given is None and max(shapes) > LINE:
+            return self._optima
+        given = self.given or [None] * len(shapes)
+        return [[self._trends[at] if own is None else own for at, own in enumerate(given)]]
+
+    @cached_property
+    def _trends(self) -> list[Floats]:
+        return [directions[0] for directions in likely_directions(*self.search)]
 
     @property
     def search(self) -> tuple[Linearised, Sequence[Term]]:

@@ -7,11 +7,12 @@ import numpy as np
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import unit
 from fvicm_sm._engine.estimation.gee import fit_nuisance
-from fvicm_sm._engine.estimation.guard import Guard, affordable_columns, polynomial_guard
+from fvicm_sm._engine.estimation.guard import Guard, modifier_guard
 from fvicm_sm._engine.predictor import Parameters, Predictor
-from fvicm_sm._engine.sample import Sample, Term
+from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.score.alternatives import alternatives
 from fvicm_sm._engine.score.problem import ScoreProblem
+from fvicm_sm._typing import Floats
 
 
 def score_problem(
@@ -27,9 +28,11 @@ def score_problem(
         nuisance = [sample.columns(sample.linear), jacobian.orthonormal().stored()]
     else:
         others = [term for at, term in enumerate(sample.terms) if at and at not in curves]
-        nuisance = [guard.basis, *(_flexible(sample, term) for term in others)]
+        nuisance = [guard.basis, *(modifier_guard(sample, term) for term in others)]
+        if sample.crossed:
+            nuisance.append(sample.columns(sample.linear[:, sample.crossed.columns]))
     terms = [sample.terms[at] for at in curves]
-    allowed = [_allowed(sample, term, null) for term in terms]
+    allowed = [_allowed(sample, at, null) for at in curves]
     nuisance += [each * term.multiplier for each, term in zip(allowed, terms, strict=True)]
     model, trend = fit_nuisance(guard.lines, *nuisance), None
     # The trend is a fair guess, as its columns are projected out of those tested. A factor's
@@ -38,18 +41,14 @@ def score_problem(
         slopes = model.coefficients(model.response)[-terms[0].size :]
         trend = unit(slopes) if slopes.any() else None
     kinds = zip(*(alternatives(sample, term, null, trend) for term in terms), strict=True)
-    return ScoreProblem(sample, model, curves, allowed, list(kinds))
+    return ScoreProblem(sample, guard.covariates, model, curves, allowed, list(kinds))
 
 
-def _allowed(sample: Sample, term: Term, null: str) -> Columns:
-    """Return the functions of the exposures that the null hypothesis leaves in a curve."""
-    level = np.ones((len(term.exposures), int(null != "zero")))
-    return sample.columns(level, term.exposures) if null == "linear" else sample.columns(level)
-
-
-def _flexible(sample: Sample, term: Term) -> Columns:
-    """Return a modifier times a polynomial, with its part of the columns that it can carry."""
-    carriers, share = sample.clusters.count(term.is_unusual), 1 / len(sample.terms)
-    most = share * affordable_columns(sample)
-    polynomial = polynomial_guard(sample, [term], share * carriers, most)
-    return (polynomial * term.multiplier).orthonormal()
+def _allowed(sample: Sample, curve: int, null: str) -> Columns:
+    """Return what the null hypothesis lets a curve's modifier multiply. The exposures come last."""
+    parts: list[Floats] = [np.ones((len(sample.outcome), int(null != "zero")))]
+    if curve and sample.crossed:
+        parts.append(sample.crossed.partners_of(curve))
+    if null == "linear":
+        parts.append(sample.terms[curve].exposures)
+    return sample.columns(*parts)

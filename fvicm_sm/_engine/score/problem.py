@@ -44,7 +44,8 @@ class ScoreProblem:
     """Does the `null` model need any more of the `sample`'s `curves`?
 
     It has each one's multiplier times the columns `allowed`. Each of the `kinds` has alternatives
-    for every curve, which go in step so that a factor's reference level is no matter.
+    for every curve, which go in step so that a factor's reference level is no matter. The
+    `covariates` are those that hold no modifier.
 
     The bootstrap's variance allows for errors that grow with the modifier, but collapses when
     carriers happen to miss a long tail. A permutation's pooled variance has the opposite faults.
@@ -52,6 +53,7 @@ class ScoreProblem:
     """
 
     sample: Sample
+    covariates: Floats
     null: Linearised
     curves: Sequence[int]
     allowed: Sequence[Columns]
@@ -110,7 +112,8 @@ class ScoreProblem:
         """Shuffle the modifiers among the subjects, if that can be done and is needed."""
         if not self._can_permute:
             return None
-        modifiers = skewness.subjects_modifiers(self.sample, self.null, self._terms, self._others)
+        plain = replace(self.sample, linear=self.covariates)
+        modifiers = skewness.subjects_modifiers(plain, self.null, self._terms, self._others)
         if not skewness.is_too_skewed(self.null, modifiers.T):
             return None
         spread = skewness.spread_of_scores(self.null, self._terms)
@@ -149,5 +152,10 @@ class ScoreProblem:
 
     @cached_property
     def _can_permute(self) -> bool:
-        is_fixed = all(self.sample.clusters.is_constant(term.multiplier) for term in self._terms)
-        return is_fixed and 0 not in self.curves
+        """A modifier cannot be shuffled if it changes within subjects, or is part of another."""
+        others = [term for at, term in enumerate(self.sample.terms) if at not in self.curves]
+        for term in self._terms:
+            is_factor = any(term.variables < other.variables for other in others)
+            if is_factor or not self.sample.clusters.is_constant(term.multiplier):
+                return False
+        return 0 not in self.curves

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.linalg import symmetric_root
-from fvicm_sm._engine.estimation.squares import squares
+from fvicm_sm._engine.estimation.wider import power_columns
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.splines import CUBIC
 from fvicm_sm._fitted.curves import UserCurve
@@ -27,9 +27,15 @@ _BAND_DRAWS = 20_000
 
 @one_blas_thread()
 def curve_table(
-    fitted: Fitted, at: int, points: Any, alpha: float, simultaneous: bool, at_means: bool = False
+    fitted: Fitted,
+    at: int,
+    points: Any,
+    alpha: float,
+    simultaneous: bool,
+    covariates: Floats | None = None,
 ) -> pd.DataFrame:
-    curve = replace(fitted.curves[at], at_means=at_means)
+    """Tabulate a curve with the covariates at zero, or at the engine's `covariates`, (m, c)."""
+    curve = replace(fitted.curves[at], at_means=covariates is not None)
     if points is None:
         points = np.linspace(*fitted.index_range(at), GRID_POINTS)
     points = np.atleast_1d(np.asarray(points, dtype=float))
@@ -38,6 +44,11 @@ def curve_table(
     index, fit = curve.stretch * (points - curve.origin), fitted.fit
     fitted.warn_outside(at, index)
     found, simultaneous = _contrast(fitted, curve, index), flag("simultaneous", simultaneous)
+    if covariates is not None:
+        gradient = np.zeros_like(found.gradient)
+        gradient[:, fit.parameters.slope_coordinates] = fitted.design.scaling.spread * covariates
+        values = found.values + gradient @ fit.parameters.vector
+        found = replace(found, values=values, gradient=found.gradient + gradient)
     band = Intervals.of(fit, found)
     if fit.richest is not None and not fit.has_squares(at):
         # BIC leaves out detail of about a standard error, which a band must cover.
@@ -66,7 +77,7 @@ def _contrast(fitted: Fitted, curve: UserCurve, index: Floats) -> Contrast:
             Term(np.outer(index, each.loadings), np.full(len(index), float(at == curve.at)))
             for at, each in enumerate(fitted.fit.parameters.curves)
         ]
-        further = curve.height * squares(rows, terms, wider.directions).array()
+        further = curve.height * power_columns(rows, terms, wider.powers).array()
     return Contrast(*curve(curve.reported(index)), np.zeros(1), further)
 
 

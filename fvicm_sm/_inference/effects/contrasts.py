@@ -1,66 +1,75 @@
-"""Functions of the fitted model at chosen rows, with intervals and p-values on three scales."""
+"""Contrasts of the whole model's predictions, with their gradients, intervals and p-values."""
 
-import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from fvicm_sm._design.design import Design
+from fvicm_sm._design.moves import Difference
+from fvicm_sm._design.scenario import Scenario
 from fvicm_sm._engine.algebra.columns import Columns
-from fvicm_sm._engine.estimation.squares import squares
+from fvicm_sm._engine.estimation.wider import power_columns
 from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.evidence import Contrast
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._inference.effects.intervals import Intervals, Search, share_of_bias, typical_indices
+from fvicm_sm._inference.effects.tables import effect_table
+from fvicm_sm._inference.effects.untied import is_doubtful_bend, untied_fit
 from fvicm_sm._inference.loadings.choice import doubt
-from fvicm_sm._limits import normal_quantile, one_of
 from fvicm_sm._typing import Floats
 
-SCALES = ("link", "ratio", "mean")
-_LOGARITHM = re.compile(r"((np|numpy|math)\.)?log\((\w+|[\w.]+|Q\([^()]*\))\)")
+LinearMap = Callable[[Floats], Floats]
 
 
-def ratio_name(design: Design) -> str | None:
-    """Say what the exponential of an effect is, if it is anything."""
-    family = design.settings.family
-    if family.is_identity:
-        return "ratio of geometric means" if _LOGARITHM.fullmatch(design.names.outcome) else None
-    if family.name == "Binomial":
-        names = {"Logit": "odds ratio", "Log": "risk ratio", "CLogLog": "hazard ratio"}
-        return names.get(family.link)
-    return "rate ratio" if family.is_count else "ratio of means"
+@dataclass(frozen=True)
+class Comparison:
+    """The predictions for some `rows`, on the link's `scale` or the mean's, to be combined.
+
+    `combine` is a linear map of the first axis.
+    """
+
+    rows: Matrices
+    scale: str
+    combine: LinearMap = np.asarray
+
+    @classmethod
+    def of(
+        cls,
+        rows: Scenario,
+        differences: Sequence[Difference],
+        scale: str,
+        across_rows: LinearMap = np.asarray,
+    ) -> "Comparison":
+        """Take each difference in every row, and then combine its values `across_rows`."""
+        first, *others = (each for difference in differences for each in difference.rows(rows))
+        edges = np.cumsum([len(rows) * len(difference.settings) for difference in differences])
+
+        def combine(predicted: Floats) -> Floats:
+            pairs = zip(differences, np.split(predicted, edges[:-1]), strict=True)
+            return np.concatenate([across_rows(each.combine(own)) for each, own in pairs])
+
+        return cls(first.stacked(*others), scale, combine)
 
 
-def read_scale(design: Design, scale: str, offered: tuple[str, ...] = SCALES) -> str:
-    """Return the scale to compute on: "mean" only where that is not the link's."""
-    if one_of("scale", scale, offered) == "ratio" and ratio_name(design) is None:
-        raise ValueError(
-            f"With the {design.settings.family.link.lower()} link, an effect is no ratio. Leave "
-            "out scale, or fit with a log or logit link, or with the log of the outcome."
-        )
-    return "mean" if scale == "mean" and not design.settings.family.is_identity else "link"
-
-
-def contrast(
-    fitted: Fitted, rows: Matrices, scale: str, combine: Callable[[Floats], Floats]
-) -> Contrast:
-    """Apply `combine`, a linear map of the first axis, to the predictions at these rows."""
-    scaling, family, fit = fitted.design.scaling, fitted.design.settings.family, fitted.fit
-    predictors = scaling(rows)
+def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
+    """Evaluate a comparison, and its gradient."""
+    scaling, combine = design.scaling, comparison.combine
+    family = design.settings.family if comparison.scale == "mean" else Family()
+    predictors = scaling(comparison.rows)
 
     def predicted(parameters: Parameters) -> Floats:
         eta = scaling.shift + scaling.spread * Predictor(predictors, parameters).eta
-        return combine(family.mean(eta) if scale == "mean" else eta)
+        return combine(family.mean(eta))
 
     predictor, values = Predictor(predictors, fit.parameters), predicted(fit.parameters)
-    slope = scaling.spread * (family if scale == "mean" else Family()).slope(predictor.eta)
+    slope = scaling.spread * family.slope(predictor.eta)
 
     def derivatives(columns: Columns) -> Floats:
         return combine((columns * slope).array())
@@ -72,48 +81,47 @@ def contrast(
         omitted += share_of_bias(fit, at) * gap**2
     further = None
     if fit.wider:
-        further = derivatives(squares(predictors.clusters, predictors.terms, fit.wider.directions))
+        columns = power_columns(predictors.clusters, predictors.terms, fit.wider.powers)
+        further = derivatives(columns)
     return Contrast(values, derivatives(predictor.jacobian()), omitted, further)
 
 
 def contrast_table(
-    fitted: Fitted,
-    found: Contrast,
-    alpha: float,
-    is_ratio: bool,
-    index: Any,
-    is_level: bool = False,
+    fitted: Fitted, comparison: Comparison, alpha: float, is_ratio: bool, index: Any
 ) -> pd.DataFrame:
-    """Tabulate contrasts. One that `is_level` averages a curve, so no search can inflate it."""
+    """Tabulate a comparison. A row that rests on a doubtful bend has the untied fit's interval."""
+    found = contrast(fitted.design, fitted.fit, comparison)
     intervals = Intervals.of(fitted.fit, found)
-    if is_level:
-        intervals = replace(intervals, omitted=np.zeros(1))
-    else:
+    if fitted.widens_effects:
         intervals = replace(intervals, searches=tuple(_searches(fitted, found.gradient)))
+    limits, pvalues = intervals.limits(alpha), intervals.pvalues
+
+    is_untied = np.zeros(len(found.values), dtype=bool)
+    for curve, (tangent, spline) in enumerate(fitted.fit.parameters.layout):
+        uses_curve = found.gradient[:, tangent.start : spline.stop].any(axis=1)
+        if uses_curve.any() and is_doubtful_bend(fitted, curve):
+            is_untied |= uses_curve
+    if is_untied.any():
+        refit = untied_fit(fitted)
+        untied = Intervals.of(refit, contrast(fitted.design, refit, comparison))
+        untied = replace(untied, estimates=found.values)
+        limits[is_untied] = untied.limits(alpha)[is_untied]
+        pvalues[is_untied] = untied.pvalues[is_untied]
+    se = fitted.standard_errors(found.gradient)
+    return effect_table(found.values, se, limits.T, pvalues, is_ratio, index)
+
+
+def average_contrast_table(
+    fitted: Fitted, found: Contrast, alpha: float, is_ratio: bool, index: Any
+) -> pd.DataFrame:
+    """Tabulate an average over the rows, which no choice of spline or direction can inflate."""
+    intervals = replace(Intervals.of(fitted.fit, found), omitted=np.zeros(1))
     se, limits = fitted.standard_errors(found.gradient), intervals.limits(alpha).T
     return effect_table(found.values, se, limits, intervals.pvalues, is_ratio, index)
 
 
-def normal_table(
-    values: Floats, se: Floats, alpha: float, is_ratio: bool, index: Any
-) -> pd.DataFrame:
-    """Tabulate estimates that are normal, with no choice to allow for."""
-    limits = values + np.outer([-1, 1], normal_quantile(alpha) * se)
-    return effect_table(values, se, limits, 2 * special.ndtr(-np.abs(values) / se), is_ratio, index)
-
-
-def effect_table(
-    values: Floats, se: Floats, limits: Floats, pvalues: Floats, is_ratio: bool, index: Any
-) -> pd.DataFrame:
-    if is_ratio:
-        with np.errstate(over="ignore"):
-            values, limits = np.exp(values), np.exp(limits)
-        se = values * se
-    columns = {"estimate": values, "se": se, "lower": limits[0], "upper": limits[1]}
-    return pd.DataFrame(columns | {"pvalue": pvalues}, index)
-
-
 def _searches(fitted: Fitted, gradient: Floats) -> Iterator[Search]:
+    """Widen for each doubtful direction, as the fits of earlier formats did."""
     fit = fitted.fit
     for at, (tangent, spline) in enumerate(fit.parameters.layout):
         curve, shape = fit.parameters.curves[at], np.zeros_like(gradient)

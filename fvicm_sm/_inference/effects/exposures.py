@@ -1,15 +1,18 @@
-"""A curve along each exposure, with the others at their medians."""
+"""A curve's effect along each exposure, with the others at their medians."""
 
 import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design
-from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._design.moves import unit_step, without_modifiers
+from fvicm_sm._design.scenario import Scenario, values_seen
+from fvicm_sm._fitted.scenarios import warn_of_held_terms
 from fvicm_sm._fitted.state import Fitted, central_range
 from fvicm_sm._formula.columns import Matrices
+from fvicm_sm._formula.terms import Values, components_of, terms_of
 from fvicm_sm._inference.effects.bands import GRID_POINTS
-from fvicm_sm._inference.effects.contrasts import contrast, contrast_table, read_scale
-from fvicm_sm._inference.effects.modifier import unit_step
+from fvicm_sm._inference.effects.contrasts import Comparison, contrast_table
+from fvicm_sm._inference.effects.scales import read_scale
 from fvicm_sm._limits import flag
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -19,28 +22,77 @@ from fvicm_sm._typing import Floats
 def exposure_effects(
     fitted: Fitted, at: int, scale: str, alpha: float, full_range: bool
 ) -> pd.DataFrame:
-    design, observed = fitted.design, fitted.design.observations.matrices
+    design, coding = fitted.design, fitted.design.encoder.exposures[at]
     read_scale(design, scale, ("link", "ratio"))
-    tables, full_range = [], flag("full_range", full_range)
-    for number, name in enumerate(design.names.exposures[at]):
-        column = observed.exposures[at][:, number]
-        values = np.unique(column)
-        if len(values) > 2 and design.encoder.exposures[at].is_numeric[number]:
+    for variables in (design.encoder.variables_of(at), *([term.name] for term in terms_of(coding))):
+        warn_of_held_terms(design, variables)
+    tables, full_range, rows = [], flag("full_range", full_range), at_medians(design, at)
+    for number, name in enumerate(coding.names):
+        values = np.unique(design.observations.matrices.exposures[at][:, number])
+        if len(values) > 2 and takes_any_value(design, coding.terms[number]):
             ends = values[[0, -1]] if full_range else _informed_range(fitted, at, number)
             values = np.linspace(ends[0], ends[1], GRID_POINTS)
-        rows = _at_medians(design, len(values))
-        coding = design.encoder.exposures[at]
-        if not coding.is_numeric[number]:  # one level of a factor rules out the others
-            rows.exposures[at][:, np.array(coding.terms) == coding.terms[number]] = 0
-        rows.exposures[at][:, number] = values
-        found = (
-            unit_step(fitted, rows, at, "link")
-            if at
-            else contrast(fitted, rows, "link", np.asarray)
-        )
-        table = contrast_table(fitted, found, alpha, scale == "ratio", None)
+        comparison = along_exposure(rows, at, number, values)
+        table = contrast_table(fitted, comparison, alpha, scale == "ratio", None)
         tables.append(pd.DataFrame({"exposure": name, "value": values}).join(table))
     return pd.concat(tables, ignore_index=True).rename_axis(columns=design.encoder.level(at))
+
+
+def takes_any_value(design: Design, variable: str) -> bool:
+    """Tell whether an exposure is a number, and nowhere in the formula a factor."""
+    encoder = design.encoder
+    is_level = design.is_in_covariates(variable) and set(encoder.sources[variable]) & set(
+        design.factors
+    )
+    return encoder.parts[variable].levels is None and not is_level
+
+
+def at_medians(design: Design, curve: int) -> Scenario:
+    """Return the observed rows with every exposure at its median, and for m0 with no modifier."""
+    medians = {}
+    for coding, values in zip(design.encoder.exposures, design.medians, strict=True):
+        for term in terms_of(coding):
+            medians[term.name] = design.encoder.parts[term.name].decoded(values[None, term.place])
+    for variable, followers in design.links.followers.items():
+        if variable in medians:
+            medians = {code: each for code, each in medians.items() if code not in followers}
+            if not takes_any_value(design, variable) and not design.encoder.parts[variable].levels:
+                medians[variable] = _nearest_seen(design, variable, medians[variable])
+    rows = Scenario.observed(design).with_variables(medians)
+    return rows if curve else without_modifiers(rows)
+
+
+def _nearest_seen(design: Design, variable: str, value: Floats) -> Floats:
+    seen = values_seen(design, variable)[1]
+    return seen[None, np.abs(seen - value).argmin()]
+
+
+def along_exposure(rows: Scenario, curve: int, number: int, values: Floats) -> Comparison:
+    """Compare a curve's effect at `values` of one exposure, averaged over the observed `rows`.
+
+    With the exposures fixed, the linear predictor is linear in the rest, whose means then serve.
+    """
+    design = rows.design
+    (component,) = components_of(design.encoder.exposures[curve])[number]
+    variable, part = component.variable, component.part
+    if part.levels:  # one level of a factor rules out the others
+        grid = component.at(values)
+    else:
+        first = number - component.column
+        grid = np.tile(design.medians[curve][first : first + part.n_columns], (len(values), 1))
+        grid[:, component.column] = values
+
+    def averaged(setting: Values) -> Matrices:
+        if not design.is_in_covariates(variable) and variable not in design.links.followers:
+            mean = rows.with_variables(setting).averaged(len(values))
+            return mean.with_variables({variable: grid}).matrices
+        moved = (rows.with_variables({variable: point[None], **setting}) for point in grid)
+        head, *others = (each.averaged().matrices for each in moved)
+        return head.stacked(*others)
+
+    step = unit_step(design, design.encoder.modifier_components[curve])
+    head, *others = map(averaged, step.settings)
+    return Comparison(head.stacked(*others), "link", step.combine)
 
 
 def _informed_range(fitted: Fitted, at: int, number: int) -> Floats:
@@ -50,20 +102,26 @@ def _informed_range(fitted: Fitted, at: int, number: int) -> Floats:
     """
     observed = fitted.design.observations.matrices
     ends = central_range(observed.exposures[at][:, number], observed.multipliers[:, at])
-    rows = _at_medians(fitted.design, 2)
-    rows.exposures[at][:, number] = ends
-    first, last = Predictor(fitted.design.scaling(rows), fitted.fit.parameters).indices[at]
+    exposures = np.tile(fitted.design.medians[at], (2, 1))
+    exposures[:, number] = ends
+    whitened = fitted.design.scaling.terms[at](exposures, np.ones(2)).exposures
+    first, last = whitened @ fitted.fit.parameters.curves[at].loadings
     if fitted.central is None or fitted.curves[at].is_constant or first == last:
         return ends
     low, high = np.clip(np.sort((fitted.central[at] - first) / (last - first)), 0, 1)
     return ends[0] + np.ptp(ends) * np.array([low, high]) if low < high else ends
 
 
-def _at_medians(design: Design, count: int) -> Matrices:
-    """Return rows with median exposures, mean covariates and no modifier."""
-    multipliers = 1.0 * (np.arange(len(design.medians)) == 0)
-    *exposures, multipliers, covariates = (
-        np.tile(each, (count, 1))
-        for each in (*design.medians, multipliers, design.scaling.covariates.mean)
-    )
-    return Matrices(tuple(exposures), multipliers, covariates, np.zeros(count))
+def covariates_along(design: Design, curve: int, points: Floats) -> Floats:
+    """Return the engine's covariates, (m, c), that go with a curve at `points` on a plot's axis.
+
+    A lone exposure's value fixes the terms that use it. Otherwise they are at their means, zero.
+    """
+    variable, *others = design.encoder.exposures[curve].terms
+    is_known = not others and design.stored and not any(design.scaling.terms[curve].rankings)
+    if not (is_known and design.is_in_covariates(variable) and takes_any_value(design, variable)):
+        return np.zeros((len(points), len(design.names.covariates)))
+    seen = design.observations.matrices.exposures[curve]
+    values = np.clip(points, seen.min(), seen.max())  # against rounding at the ends
+    comparison = along_exposure(without_modifiers(at_medians(design, curve)), curve, 0, values)
+    return comparison.combine(design.scaling(comparison.rows).linear)

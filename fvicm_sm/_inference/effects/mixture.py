@@ -1,16 +1,21 @@
 """The change in the outcome when all the exposures move together through their quantiles."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design
+from fvicm_sm._design.moves import Difference, unit_step, without_modifiers
 from fvicm_sm._fitted import scenarios
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.columns import Matrices
-from fvicm_sm._inference.effects.contrasts import contrast, contrast_table, read_scale
-from fvicm_sm._inference.effects.modifier import warn_if_partial, warn_outside
+from fvicm_sm._inference.effects import groups
+from fvicm_sm._inference.effects.contrasts import Comparison, contrast_table
+from fvicm_sm._inference.effects.modifier import warn_of_unseen
+from fvicm_sm._inference.effects.scales import read_scale
+from fvicm_sm._inference.effects.tables import stacked_by_condition
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
@@ -20,37 +25,39 @@ from fvicm_sm.exceptions import DataWarning
 PATH = np.arange(1, 20) / 20
 
 
-def _by_modifier(design: Design, rows: Matrices, at: int) -> dict[str, Matrices]:
-    """Return the rows at each of a few values of a curve's modifier, by their labels."""
-    if at == 0:
-        is_main = np.arange(rows.multipliers.shape[1]) == 0
-        return {"mixture": replace(rows, multipliers=rows.multipliers * is_main)}
-    name, values = design.names.modifiers[at], scenarios.ModifierValues.of(design, at).values
-    return {f"{name} = {g:.4g}": scenarios.with_modifier(design, rows, at, g) for g in values}
-
-
 @one_blas_thread()
 def mixture_effect(
-    fitted: Fitted, at: int, rows: Matrices, low: float, high: float, scale: str, alpha: float
+    fitted: Fitted, at: int, where: Any, ends: tuple[float, float], scale: str, alpha: float
 ) -> pd.DataFrame:
-    """Tabulate the change from the first of two `rows` to the second, which are those quantiles."""
+    """Tabulate the change between the quantiles `ends`, at each condition that `where` gives."""
+    design, ends = fitted.design, scenarios.read_ends(*ends)
+    conditions = scenarios.read_conditions(design, where, at)
+    tables = [_change(fitted, at, condition, ends, scale, alpha) for condition in conditions]
+    corner = groups.per_unit_of(design, at) or design.encoder.level(at)
+    return stacked_by_condition(tables, conditions).rename_axis(columns=corner)
+
+
+def _change(
+    fitted: Fitted,
+    at: int,
+    condition: Mapping[str, Any],
+    ends: tuple[float, float],
+    scale: str,
+    alpha: float,
+) -> pd.DataFrame:
     design, is_ratio = fitted.design, scale == "ratio"
-    scale, groups = read_scale(design, scale), _by_modifier(design, rows, at)
-    warn_outside(fitted, rows, {0, at})
-    _warn_of_ties(design, rows, at, low, high)
-    first, *others = groups.values()
+    scale, rows = read_scale(design, scale), scenarios.mixture_rows(design, ends, condition)
+    warn_of_unseen(fitted, rows, sorted({0, *design.encoder.curves_holding(at)}))
+    _warn_of_ties(design, rows.matrices, at, *ends)
     if at:
-        warn_if_partial(design, at)
-        start, width = scenarios.ModifierValues.of(design, at).step()
-        others += [scenarios.with_modifier(design, rows, at, g) for g in (start, start + width)]
-
-    def changes(predicted: Floats) -> Floats:
-        rises = predicted[1::2] - predicted[::2]
-        return np.concatenate([rises[:-2], (rises[-1:] - rises[-2:-1]) / width]) if at else rises
-
-    found = contrast(fitted, first.stacked(*others), scale, changes)
-    table = contrast_table(fitted, found, alpha, is_ratio, [*groups, *["difference"] * bool(at)])
-    return table.rename_axis(columns=design.encoder.level(at))
+        scenarios.warn_of_held_terms(design, design.encoder.variables_of(at))
+        lines = groups.by_value(design, at, scale == "link")
+        components = design.encoder.modifier_components[at]
+        lines["difference"] = unit_step(design, components, scale == "link")
+    else:
+        rows, lines = without_modifiers(rows, condition), {"mixture": Difference.at({})}
+    comparison = Comparison.of(rows, list(lines.values()), scale, lambda two: two[1:] - two[:1])
+    return contrast_table(fitted, comparison, alpha, is_ratio, list(lines))
 
 
 def _warn_of_ties(design: Design, rows: Matrices, at: int, low: float, high: float) -> None:
@@ -75,22 +82,22 @@ def _warn_of_ties(design: Design, rows: Matrices, at: int, low: float, high: flo
 
 @one_blas_thread()
 def mixture_paths(
-    fitted: Fitted, curves: tuple[int, ...], rows: Matrices, scale: str, alpha: float
+    fitted: Fitted, curves: tuple[int, ...], condition: Mapping[str, Any], scale: str, alpha: float
 ) -> dict[str, pd.DataFrame]:
-    """Tabulate the `rows` of PATH against the medians, for each level or a few values of G."""
+    """Tabulate the quantiles of PATH against the medians, for each level or a few values of G."""
     design, is_ratio, scale = fitted.design, scale == "ratio", read_scale(fitted.design, scale)
-    groups = _by_modifier(design, rows, curves[0])
-    if design.encoder.level(curves[0]):
-        reference = design.encoder.reference(curves[0])
-        groups = {reference: scenarios.with_modifier(design, rows, curves[0], 0)}
-        for at in curves:
-            groups[design.names.modifiers[at]] = scenarios.with_modifier(design, rows, at, 1)
+    rows = scenarios.mixture_rows(design, PATH.tolist(), condition)
     if curves[0]:
-        warn_if_partial(design, curves[0])
-    found = {
-        label: contrast(fitted, each, scale, lambda values: values - values[len(PATH) // 2])
-        for label, each in groups.items()
-    }
-    return {
-        label: contrast_table(fitted, each, alpha, is_ratio, PATH) for label, each in found.items()
-    }
+        scenarios.warn_of_held_terms(design, design.encoder.variables_of(curves[0]))
+        lines = groups.lines_of(design, curves, scale == "link")
+    else:
+        rows, lines = without_modifiers(rows, condition), {"mixture": Difference.at({})}
+
+    def against_medians(values: Floats) -> Floats:
+        return values - values[len(PATH) // 2]
+
+    tables = {}
+    for label, line in lines.items():
+        comparison = Comparison.of(rows, [line], scale, against_medians)
+        tables[label] = contrast_table(fitted, comparison, alpha, is_ratio, PATH)
+    return tables

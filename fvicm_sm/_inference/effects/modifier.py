@@ -1,91 +1,54 @@
 """The effect of a modifier: on average, and at chosen rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design.design import Design
+from fvicm_sm._design.moves import Difference, unit_step
+from fvicm_sm._design.scenario import Scenario
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted import scenarios
 from fvicm_sm._fitted.evidence import Contrast
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._formula.columns import Matrices
-from fvicm_sm._inference.effects.contrasts import contrast, contrast_table, read_scale
+from fvicm_sm._inference.effects.contrasts import (
+    Comparison,
+    average_contrast_table,
+    contrast,
+    contrast_table,
+)
+from fvicm_sm._inference.effects.scales import read_scale
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
-from fvicm_sm._warnings import warn
 
 
-def partial_effect_note(design: Design, at: int) -> str | None:
-    """Say so if the modifier has terms besides its curve, which its effects leave out."""
-    encoder = design.encoder
-    terms = dict(zip(encoder.modifier_terms, map(set, encoder.columns_by_modifier), strict=True))
-    own = terms.pop(encoder.modifiers.terms[at - 1])
-    others = set(encoder.columns_behind(encoder.covariates, *encoder.exposures))
-    others.update(*terms.values())
-    if not own or not own <= others:
-        return None
-    return (
-        f"{design.names.modifiers[at]} is in other terms too. Its effect here is that of m{at} "
-        "alone; for the whole, compare predictions."
-    )
-
-
-def warn_if_partial(design: Design, at: int) -> None:
-    if note := partial_effect_note(design, at):
-        warn(note)
-
-
-def warn_outside(fitted: Fitted, rows: Matrices, curves: Iterable[int]) -> None:
-    indices = Predictor(fitted.design.scaling(rows), fitted.fit.parameters).indices
+def warn_of_unseen(fitted: Fitted, rows: Scenario, curves: Iterable[int]) -> None:
+    """Warn where the rows put these curves' indices beyond the data, or in its gaps."""
+    indices = Predictor(fitted.design.scaling(rows.matrices), fitted.fit.parameters).indices
     for at in curves:
         fitted.warn_outside(at, indices[at])
-
-
-def _rise(values: Floats) -> Floats:
-    low, high = np.split(values, 2)
-    return high - low
-
-
-def _stepped(
-    design: Design, rows: Matrices, at: int, scale: str, is_given: bool
-) -> tuple[Matrices, float]:
-    """Stack the rows before and after a step of the modifier, and return its width.
-
-    On the link's scale every step is the same. Otherwise it starts from the value that `is_given`.
-    """
-    start, width = rows.multipliers[:, at] * is_given, 1.0
-    if scale == "mean" and not (is_given and design.stored is None):
-        start, width = scenarios.ModifierValues.of(design, at).step(start if is_given else None)
-    low, high = (scenarios.with_modifier(design, rows, at, g) for g in (start, start + width))
-    return low.stacked(high), width
-
-
-def unit_step(
-    fitted: Fitted, rows: Matrices, at: int, scale: str, is_given: bool = False
-) -> Contrast:
-    """Return the effect of one unit of the modifier at each row."""
-    stacked, width = _stepped(fitted.design, rows, at, scale, is_given)
-    return contrast(fitted, stacked, scale, lambda values: _rise(values) / width)
+        fitted.warn_between(at, indices[at])
 
 
 def average(fitted: Fitted, at: int, scale: str) -> Contrast:
     """Return the effect of one unit of the modifier, averaged over the rows."""
     if (at, scale) not in fitted.averages:
-        data = fitted.design.observations
-        rows, width = _stepped(fitted.design, data.matrices, at, scale, False)
-        fitted.averages[at, scale] = contrast(
-            fitted, rows, scale, lambda each: np.average(_rise(each), 0, data.weights)[None] / width
-        )
+        design, weights = fitted.design, fitted.design.observations.weights
+        step = unit_step(design, design.encoder.modifier_components[at], scale == "link")
+
+        def mean(values: Floats) -> Floats:
+            return np.average(values, 0, weights, keepdims=True)
+
+        comparison = Comparison.of(Scenario.observed(design), [step], scale, mean)
+        fitted.averages[at, scale] = contrast(design, fitted.fit, comparison)
     return fitted.averages[at, scale]
 
 
 def average_table(fitted: Fitted, at: int, scale: str, alpha: float) -> pd.DataFrame:
     found = average(fitted, at, read_scale(fitted.design, scale))
     label = [fitted.design.names.modifiers[at]]
-    return contrast_table(fitted, found, alpha, scale == "ratio", label, is_level=True)
+    return average_contrast_table(fitted, found, alpha, scale == "ratio", label)
 
 
 @one_blas_thread()
@@ -96,7 +59,8 @@ def effect(fitted: Fitted, curve: str | None, where: Any, scale: str, alpha: flo
     if 0 in curves:
         raise ValueError("m0 has no modifier. For the exposures' own effect, use mixture_effect().")
     scale, names = read_scale(design, scale), [design.names.modifiers[at] for at in curves]
-    warn_if_partial(design, curves[0])
+    for variables in dict.fromkeys(tuple(encoder.variables_of(at)) for at in curves):
+        scenarios.warn_of_held_terms(design, variables)
     corner = encoder.level(curves[0]) if len(curves) == 1 else None
     if where is None:
         tables = [average_table(fitted, at, "ratio" if is_ratio else scale, alpha) for at in curves]
@@ -105,22 +69,31 @@ def effect(fitted: Fitted, curve: str | None, where: Any, scale: str, alpha: flo
 
     frame, labels = scenarios.read_scenarios(design, where, curves[0])
     rows, is_complete = scenarios.complete(design, frame)
-    warn_outside(fitted, rows, range(len(fitted.curves)) if scale == "mean" else curves)
+    involved = {each for at in curves for each in encoder.curves_holding(at)}
+    warn_of_unseen(fitted, rows, range(len(fitted.curves)) if scale == "mean" else sorted(involved))
 
-    def tabulate(found: Contrast) -> pd.DataFrame:
-        table = contrast_table(fitted, found, alpha, is_ratio, np.flatnonzero(is_complete))
+    def tabulate(difference: Difference) -> pd.DataFrame:
+        comparison = Comparison.of(rows, [difference], scale)
+        table = contrast_table(fitted, comparison, alpha, is_ratio, np.flatnonzero(is_complete))
         return table.reindex(range(len(labels))).set_axis(labels)
 
-    def is_given(at: int) -> bool:
-        return any(name in frame for name in encoder.columns_of_modifier(at))
-
+    given = _given_variables(rows, frame.columns)
+    first, *others = encoder.modifier_components[curves[0]]
     # With two levels, rows of data get the step between them, as for a boolean.
     is_whole = curves == encoder.siblings(curves[0]) and curve not in (*design.names.curves, *names)
     names_levels = isinstance(where, Mapping) and corner and not corner.endswith("[T.True]")
-    if is_whole and is_given(curves[0]) and (len(curves) > 1 or names_levels):
-        reference = scenarios.with_modifier(design, rows, curves[0], 0)
-        return tabulate(contrast(fitted, reference.stacked(rows), scale, _rise))
-    tables = [tabulate(unit_step(fitted, rows, at, scale, is_given(at))) for at in curves]
+    if is_whole and not others and first.variable in given and (len(curves) > 1 or names_levels):
+        return tabulate(Difference(({first.variable: first.at(0)}, {}), (-1, 1)))
+    steps = (
+        unit_step(design, encoder.modifier_components[at], scale == "link", given) for at in curves
+    )
+    tables = [tabulate(step) for step in steps]
     if len(curves) > 1:
         return pd.concat(tables, keys=names, names=["modifier"])
     return tables[0].rename_axis(columns=corner)
+
+
+def _given_variables(rows: Scenario, columns: Collection[str]) -> dict[str, Floats]:
+    """Return the values of the variables that use any of these raw columns."""
+    sources = rows.design.encoder.sources
+    return {code: own for code, own in rows.values.items() if set(sources[code]) & set(columns)}

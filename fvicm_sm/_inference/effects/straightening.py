@@ -18,8 +18,15 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Floats
 
 
-def straightened(fitted: Fitted) -> tuple[Fitted, Floats, dict[int, Floats]]:
-    """Return the refit, its dfbeta, (N, k), and what each bend adds to its slopes', (N, p)."""
+def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
+    """Return the refit, and what each bend adds to the subjects' effects on its slopes, (N, p)."""
+    if "straightened" not in fitted.scratch:
+        fitted.scratch["straightened"] = _refit(fitted)
+    found: tuple[Fitted, dict[int, Floats]] = fitted.scratch["straightened"]
+    return found
+
+
+def _refit(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
     sample, ran, count = fitted.design.sample, fitted.fit.options, len(fitted.curves)
     bends = {at: _bend(fitted, at) for at in range(1, count) if fitted.fit.shapes[at] > LINE}
     offset = sum(bend for bend, _ in bends.values())
@@ -29,9 +36,8 @@ def straightened(fitted: Fitted) -> tuple[Fitted, Floats, dict[int, Floats]]:
         replace(options, guard=ran.guard),
         guard=None if bends else copy(fitted.guard),
     )
-    assert refit.influence is not None
     projections = {at: dfbeta for at, (_, dfbeta) in bends.items()}
-    return replace(fitted, fit=refit), refit.influence.dfbeta, projections
+    return replace(fitted, fit=refit), projections
 
 
 def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:

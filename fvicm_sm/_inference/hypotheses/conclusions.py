@@ -6,8 +6,8 @@ import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.contrasts import ratio_name
 from fvicm_sm._inference.effects.modifier import average_table
+from fvicm_sm._inference.effects.scales import ratio_name
 from fvicm_sm._inference.effects.slopes import slopes_table
 from fvicm_sm._inference.hypotheses.score import verdict
 

@@ -12,6 +12,7 @@ from fvicm_sm._engine.score.events import lack_of_events
 from fvicm_sm._engine.score.problem import METHOD, ScoreProblem, Verdict
 from fvicm_sm._engine.score.statistic import NothingToTestError
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.hypotheses.conditions import Conditions
 from fvicm_sm._inference.loadings.choice import doubt, evidence
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._threads import one_blas_thread
@@ -49,6 +50,7 @@ def score_test(
     null = f"{names.describe(curves[0])} is {shape}"
     if len(curves) > 1:
         null = f"each of {', '.join(map(names.describe, curves))} is {shape}"
+    null += str(Conditions.of(fitted.design, curves))
     notes = (*filter(None, [found.reason]), *fitted.cautions)
     count = None if found.reason else draws[0]
     return HypothesisTest(found.statistic, found.pvalue, null, found.method, None, count, notes)

@@ -111,6 +111,6 @@ def inference(fitted: Fitted, at: int, depth: Depth) -> Slopes | Intervals | _In
         return Slopes.of(fitted, at) if found.pvalues is None else _Inverted(found, curve.loadings)
     loadings = Contrast(curve.loadings, curve.loadings_gradient, np.zeros(1))
     if found and wider:  # m0 takes up the bend that a line leaves out, and that turns its loadings
-        none = np.zeros((len(curve.loadings), sum(map(len, wider.directions))))
+        none = np.zeros((len(curve.loadings), sum(map(len, wider.powers))))
         loadings = replace(loadings, squares=none)
     return Intervals.of(fitted.fit, loadings)

@@ -6,17 +6,20 @@ import numpy as np
 
 from fvicm_sm._engine.directions.reduction import SplineReduction
 from fvicm_sm._engine.estimation.gee import fit_nuisance
+from fvicm_sm._engine.estimation.guard import TierGuard
 from fvicm_sm._engine.linearised import Inherited, Linearised
-from fvicm_sm._engine.predictor import Predictor
+from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.splines import CUBIC, LINE, Spline
 from fvicm_sm._fitted.state import Fitted
 
 
 def curve_problem(fitted: Fitted, at: int) -> SplineReduction:
     """Add a curve back to the residuals, and make a nuisance of the rest of its stage."""
-    stage = _first_stage if at else _second_stage
-    model, predictor = stage(fitted) if fitted.fit.options.guard else _whole(fitted)
-    at -= bool(at and fitted.fit.options.guard)
+    if fitted.fit.options.guard:
+        model, predictor, at = _own_stage(fitted, at)
+    else:
+        predictor = fitted.predictor()
+        model = Linearised.of(fitted.design.sample, predictor)
     term, curve = predictor.data.terms[at], predictor.parameters.curves[at]
     tangent, coefficients = predictor.parameters.layout[at]
     own = slice(tangent.start, coefficients.stop)
@@ -31,27 +34,35 @@ def curve_problem(fitted: Fitted, at: int) -> SplineReduction:
     return SplineReduction(model, term, spline, curve.loadings)
 
 
-def _whole(fitted: Fitted) -> tuple[Linearised, Predictor]:
-    return Linearised.of(fitted.design.sample, predictor := fitted.predictor()), predictor
+def _own_stage(fitted: Fitted, curve: int) -> tuple[Linearised, Predictor, int]:
+    """Return the model and the predictor of a curve's stage, and the curve's place among its own.
+
+    The stage inherits the error of the earlier ones.
+    """
+    sample, parameters, tiers = fitted.design.sample, fitted.fit.parameters, fitted.guard.tiers
+    number = next(number for number, tier in enumerate(tiers) if curve in tier.curves)
+    tier, offset, columns = tiers[number], sample.offset, []
+    for earlier in tiers[:number]:
+        predictor = Predictor(earlier.sample(sample, offset), earlier.parameters(parameters))
+        offset = predictor.eta
+        columns.append(predictor.jacobian())
+
+    if curve == 0:
+        model = Linearised.of(sample, fitted.predictor())
+        predictor = Predictor(tier.sample(sample, offset), tier.parameters(parameters))
+    else:
+        model, predictor = _under_guard(TierGuard(fitted.guard, tier, offset), parameters)
+    if columns:
+        assert fitted.fit.influence is not None
+        embedding = np.hstack([earlier.embedding(parameters) for earlier in tiers[:number]])
+        dfbeta = fitted.fit.influence.dfbeta @ embedding
+        model = replace(model, inherited=Inherited(sample.columns(*columns).stored(), dfbeta))
+    return model, predictor, tier.curves.index(curve)
 
 
-def _first_stage(fitted: Fitted) -> tuple[Linearised, Predictor]:
+def _under_guard(guard: TierGuard, whole: Parameters) -> tuple[Linearised, Predictor]:
     """Let the adjusted modifiers carry the curves. The estimate accounts for the rest of G."""
-    guard, sample = fitted.guard, fitted.guard.centred.effects
-    curves = fitted.fit.parameters.effects.times([1 / factor for factor in guard.factors])
-    effects = Predictor(sample, curves)
-    start = replace(guard.lines, sample=replace(sample, offset=effects.eta))
-    adjusted = Predictor(replace(sample, terms=guard.adjusted), curves)
-    return fit_nuisance(start, guard.extended(effects)), adjusted
-
-
-def _second_stage(fitted: Fitted) -> tuple[Linearised, Predictor]:
-    """m0 inherits the error of the other curves."""
-    sample, parameters = fitted.design.sample, fitted.fit.parameters
-    assert fitted.fit.influence is not None
-    first = slice(parameters.layout[0][1].stop, parameters.slope_coordinates.start)
-    columns = Predictor(sample.effects, parameters.effects).jacobian().stored()
-    inherited = Inherited(columns, fitted.fit.influence.dfbeta[:, first])
-    model = replace(_whole(fitted)[0], inherited=inherited)
-    main = replace(parameters, curves=parameters.curves[:1])
-    return model, Predictor(replace(sample, terms=sample.terms[:1]), main)
+    curves = guard.tier.parameters(whole).times([1 / factor for factor in guard.factors])
+    effects = Predictor(guard.centred, curves)
+    start = replace(guard.whole.lines, sample=replace(guard.centred, offset=effects.eta))
+    return fit_nuisance(start, guard.extended(effects)), Predictor(guard.instruments, curves)

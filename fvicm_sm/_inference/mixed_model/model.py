@@ -180,9 +180,10 @@ def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> Mixe
         random[f"m{at}"] = frame(truncated, [f"m{at}[knot {k + 1}]" for k in range(len(knots))])
         names += powers
         nonlinear[f"m{at}"] = powers[2:]
+    covariates = design.scaling.centred(data.matrices)
     return MixedModel(
         rows.series(data.outcome - data.matrices.offset, design.names.outcome),
-        frame(join(*fixed, data.matrices.covariates), [*names, *design.names.covariates]),
+        frame(join(*fixed, covariates), [*names, *design.names.covariates]),
         random,
         rows.series(rows.groups()),
         nonlinear,

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.scenarios import read_conditions
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects import modifier, slopes
 from fvicm_sm._inference.hypotheses.conclusions import (
@@ -65,13 +66,14 @@ def _verdict(imputations: Imputations, curves: tuple[int, ...], shape: str) -> f
 
 
 def pooled_slopes(
-    imputations: Imputations, at: int, per: str, scale: str, alpha: float
+    imputations: Imputations, at: int, where: Any, per: str, scale: str, alpha: float
 ) -> pd.DataFrame:
     def make(fitted: Fitted, unpooled: str, level: float) -> pd.DataFrame:
-        return slopes.slopes(fitted, at, per, unpooled, level)
+        return slopes.slopes(fitted, at, where, per, unpooled, level)
 
     # The title is that of a fit that bends, if any does.
-    fits = sorted(imputations.fits, key=lambda fitted: fitted.fit.shapes[at] == LINE)
+    condition = read_conditions(imputations.design, where, at)[0]
+    fits = sorted(imputations.fits, key=lambda fitted: slopes.has_own_slopes(fitted, at, condition))
     return Imputations(tuple(fits)).table(make, scale, alpha)
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.contrasts import effect_table, read_scale
+from fvicm_sm._inference.effects.scales import read_scale
+from fvicm_sm._inference.effects.tables import effect_table
 from fvicm_sm._inference.pooling.rules import Rubin
 from fvicm_sm._typing import Floats
 

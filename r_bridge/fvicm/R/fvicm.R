@@ -33,6 +33,7 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
   options <- list(family = family_name(family), ...)
   na.action <- read_na_action(na.action)
   if (na.action == "na.fail") options$missing <- "raise"
+  reusable <- for_new_rows(parsed, values, given, data, scope)
   fit <- ask_python(
     "fit",
     data = plain_frame(c(values, imputation_numbers(data, values)), row.names(data)),
@@ -41,18 +42,19 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
       indices = parsed$indices, columns = columns
     ),
     rows = rows,
-    options = options
+    source = describe_variables(reusable$predictors, names(reusable$fixed), data, given$time$recipe),
+    options = options,
+    scope = scope
   )
   fit$formula <- formula
   fit$call <- match.call()
-  fit <- c(fit, for_new_rows(parsed, values, given, data, scope))
+  fit <- c(fit, reusable, has_recipes = TRUE)
 
   used <- match(names(fit$fitted.values), row.names(data))
   fit$raw <- data[used, intersect(unlist(lapply(parsed$predictors, all.vars)), names(data)), drop = FALSE]
   fit$model <- frame_of(values, attr(data, "row.names"))[used, , drop = FALSE]
   fit$columns <- columns
   fit$exposures <- unique(unlist(lapply(parsed$predictors[unlist(parsed$indices)], all.vars)))
-  fit$indexed <- unique(unlist(parsed$indices))
   fit$weights <- rows$weights[used]
   if (na.action == "na.exclude") fit$na.action <- excluded(row.names(data), rows$subset, used)
   structure(fit, class = "fvicm")

@@ -54,8 +54,9 @@ summary.fvicm <- function(object, level = 0.95, splines = FALSE, ...) {
   table <- tidy(object, splines = splines)
   coefficients <- as.matrix(table[-1])
   dimnames(coefficients) <- list(table$term, c("Estimate", "Std. Error", "z value", "Pr(>|z|)"))
-  text <- ask_python("summary", state = object$state, options = options)
-  structure(list(text = text, coefficients = coefficients, state = object$state, options = options), class = "summary.fvicm")
+  text <- ask_about(object, "summary", options = options)
+  parts <- list(text = text, coefficients = coefficients, state = object$state, formula = object$formula, options = options)
+  structure(parts, class = "summary.fvicm")
 }
 
 print.summary.fvicm <- function(x, digits = NULL, ...) {
@@ -63,7 +64,7 @@ print.summary.fvicm <- function(x, digits = NULL, ...) {
   text <- x$text
   if (!is.null(digits)) {
     if (is.null(x$state)) stop("For other digits, print this summary's coefficients.", call. = FALSE)
-    text <- ask_python("summary", state = x$state, options = c(x$options, digits = as.integer(digits)))
+    text <- ask_about(x, "summary", options = c(x$options, digits = as.integer(digits)))
   }
   cat(text, "\n", sep = "")
   invisible(x)

@@ -1,7 +1,7 @@
-plot_slopes <- function(object, curves = NULL, per = "iqr", scale = "link", level = 0.95) {
+plot_slopes <- function(object, curves = NULL, per = "iqr", scale = "link", level = 0.95, at = NULL) {
   check_fit(object)
   options <- list(curves = curves, per = per, scale = scale, alpha = 1 - level)
-  forests <- ask_python("forests", state = object$state, options = options)
+  forests <- ask_about(object, "forests", data = plain_rows(at), options = options)
   exposures <- function(forest) utils::head(row.names(forest$table), -1)
   names <- unique(unlist(lapply(forests, exposures)))
   labels <- c(names, "All together")
@@ -32,25 +32,43 @@ plot_slopes <- function(object, curves = NULL, per = "iqr", scale = "link", leve
   invisible(lapply(forests, `[[`, "table"))
 }
 
-plot_mixture_effect <- function(object, curve = NULL, scale = "link", level = 0.95) {
+plot_mixture_effect <- function(object, curve = NULL, scale = "link", level = 0.95, at = NULL) {
   check_fit(object)
   options <- list(curve = curve, scale = scale, alpha = 1 - level)
-  paths <- ask_python("paths", state = object$state, data = rows_for(object, mixture_rows, 1:19 / 20), options = options)
-  limits <- range(unlist(lapply(paths$tables, `[`, c("lower", "upper"))), finite = TRUE)
+  paths <- ask_about(object, "paths", data = plain_rows(at), options = options)
+  draw_paths(paths, band_range(list(paths)))
+  graphics::abline(h = as.numeric(paths$is_ratio), lty = 3)
+  invisible(paths$tables)
+}
+
+plot_trajectories <- function(object, time = NULL, curve = NULL, at = NULL, low = 0.25, high = 0.75, level = 0.95) {
+  check_fit(object)
+  options <- list(time = time, curve = curve, low = low, high = high, alpha = 1 - level)
+  panels <- ask_about(object, "trajectories", data = plain_rows(at), options = options)
+  previous <- graphics::par(mfrow = c(1, length(panels)))
+  on.exit(graphics::par(previous))
+  for (panel in panels) draw_paths(panel, band_range(panels), 28)
+  invisible(lapply(panels, `[[`, "tables"))
+}
+
+band_range <- function(panels) {
+  range(unlist(lapply(panels, function(panel) lapply(panel$tables, `[`, c("lower", "upper")))), finite = TRUE)
+}
+
+# Each table's last column is its x.
+draw_paths <- function(paths, limits, title_width = 70) {
+  x <- rev(paths$tables[[1]])[[1]]
   graphics::plot(
-    c(5, 95), limits, type = "n", log = if (paths$is_ratio) "y" else "", main = paths$title, font.main = 1,
-    cex.main = 1, xlab = paths$xlabel, ylab = wrap(paths$ylabel, 45), mgp = c(2.2, 0.7, 0)
+    range(x), limits, type = "n", log = if (paths$is_ratio) "y" else "", main = wrap(paths$title, title_width),
+    font.main = 1, cex.main = 1, xlab = paths$xlabel, ylab = wrap(paths$ylabel, 45), mgp = c(2.2, 0.7, 0)
   )
   styles <- seq_along(paths$tables)
   colours <- grDevices::hcl.colors(max(styles), "Dark 3")
   for (number in styles) {
     table <- paths$tables[[number]]
-    x <- table$percentile
     shade <- grDevices::adjustcolor(colours[number], 0.15)
     graphics::polygon(c(x, rev(x)), c(table$lower, rev(table$upper)), col = shade, border = NA)
     graphics::lines(x, table$estimate, col = colours[number], lty = number, lwd = 2)
   }
-  graphics::abline(h = as.numeric(paths$is_ratio), lty = 3)
   if (max(styles) > 1) graphics::legend("top", names(paths$tables), col = colours, lty = styles, lwd = 2, bty = "n")
-  invisible(paths$tables)
 }

@@ -2,7 +2,7 @@ plot.fvicm <- function(x, which = names(x$curves), ..., scale = "link", full_ran
   panels <- if (is.null(x$panels)) lapply(x$curves, plain_panel) else x$panels
   if (scale != "link" || full_range || level != 0.95) {
     options <- list(scale = scale, full_range = full_range, alpha = 1 - level)
-    panels <- ask_python("panels", state = x$state, options = options)
+    panels <- ask_about(x, "panels", options = options)
   }
   if (anyNA(names(panels[which]))) stop("which must be among ", toString(names(panels)), ".", call. = FALSE)
   if (length(which) > 1) {
@@ -34,8 +34,15 @@ draw_panel <- function(panel, extra) {
     graphics::points(table$x, table$estimate, pch = 19)
   } else {
     graphics::polygon(c(table$x, rev(table$x)), c(table$lower, rev(table$upper)), col = "grey85", border = NA)
-    graphics::lines(table$x, table$estimate, lwd = 2)
-    if (length(panel$rug) > 0) graphics::rug(panel$rug, col = "grey40", quiet = TRUE)
+    has_marks <- length(panel$marks) > 0
+    graphics::lines(table$x, table$estimate, lwd = 2 - has_marks, lty = 1 + has_marks)
+    if (has_marks) {
+      marked <- lapply(table, function(values) stats::approx(table$x, values, panel$marks, rule = 2)$y)
+      graphics::segments(marked$x, marked$lower, y1 = marked$upper)
+      graphics::points(marked$x, marked$estimate, pch = 19)
+    } else if (length(panel$rug) > 0) {
+      graphics::rug(panel$rug, col = "grey40", quiet = TRUE)
+    }
   }
   if (!is.null(panel$no_effect)) graphics::abline(h = panel$no_effect, lty = 3)
 }

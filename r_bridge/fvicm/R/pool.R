@@ -1,4 +1,4 @@
-# Fits to several imputations. Python pools them; R makes each fit's own rows.
+# Fits to several imputations. Python pools them.
 
 pool_fvicm <- function(fits) {
   if (inherits(fits, "mira") && !is.null(fits$analyses)) fits <- fits$analyses
@@ -6,18 +6,13 @@ pool_fvicm <- function(fits) {
     stop("fits must be a list of fits from fvicm(), or what with() gives for mice's imputations.", call. = FALSE)
   }
   fits <- unname(unclass(fits))
-  pooled <- ask_python("pool", states = lapply(fits, `[[`, "state"))
+  pooled <- ask_python("pool", states = lapply(fits, current_state))
   structure(c(pooled, list(fits = fits, formula = fits[[1]]$formula)), class = "fvicm_pooled")
 }
 
 is_pooled <- function(object) inherits(object, "fvicm_pooled")
 
 first_fit <- function(object) if (is_pooled(object)) object$fits[[1]] else object
-
-# Each imputation has its own quantiles, and its own centres in a term such as scale(x).
-rows_for <- function(object, make, ...) {
-  if (is_pooled(object)) lapply(object$fits, make, ...) else make(object, ...)
-}
 
 coef.fvicm_pooled <- function(object, ...) {
   refuse_extra(...)
@@ -43,7 +38,7 @@ tidy.fvicm_pooled <- function(x, conf.int = FALSE, conf.level = 0.95, ...) {
 
 summary.fvicm_pooled <- function(object, level = 0.95, ...) {
   refuse_extra(...)
-  text <- ask_python("summary", state = object$state, options = list(alpha = 1 - level))
+  text <- ask_about(object, "summary", options = list(alpha = 1 - level))
   structure(list(text = text, coefficients = as.matrix(object$table)), class = "summary.fvicm")
 }
 
@@ -56,7 +51,7 @@ print.fvicm_pooled <- function(x, digits = 4, ...) {
 
 # mice::pool() averages whatever tidy() gives it. A loading's sign is a convention, and a slope's is not.
 poolable_terms <- function(object) {
-  table <- ask_python("poolable", state = object$state)
+  table <- ask_about(object, "poolable")
   data.frame(
     term = row.names(table), estimate = table$estimate, std.error = table$se,
     statistic = table$estimate / table$se, p.value = table$pvalue

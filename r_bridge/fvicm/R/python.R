@@ -19,13 +19,13 @@ front <- function() {
   state$front
 }
 
-ask_python <- function(action, ..., options = list()) {
+ask_python <- function(action, ..., options = list(), scope = globalenv()) {
   if (length(options) > 0 && (is.null(names(options)) || !all(nzchar(names(options))))) {
     stop("Name each further argument, as in degree = 3.", call. = FALSE)
   }
   options <- lapply(Filter(Negate(is.null), options), plain_column)
   request <- serialize(list(action = action, ..., options = options), NULL, version = 2)
-  reply <- unserialize(front()$answer(request))
+  reply <- unserialize(front()$answer(request, evaluator(scope)))
   for (message in reply$warnings) warning(message, call. = FALSE)
   if (!is.null(reply$error)) stop(reply$error, call. = FALSE)
   reply$value

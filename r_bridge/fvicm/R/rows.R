@@ -38,13 +38,15 @@ evaluate_anew <- function(object, predictors, data) {
   scope <- environment(object$formula)
   for (name in intersect(names(object$fixed), names(predictors))) {
     again <- tryCatch(evaluate(predictors[name], data, scope)[[1]], error = function(error) NULL)
-    if (!isTRUE(all.equal(again, object$fixed[[name]], check.attributes = FALSE))) {
-      stop(
-        "The value of '", name, "' for a row depends on the other rows, so it cannot be evaluated ",
-        "for new ones. Compute it as a column before fitting.",
-        call. = FALSE
-      )
-    }
+    if (!isTRUE(all.equal(again, object$fixed[[name]], check.attributes = FALSE))) refuse_other_rows(name)
   }
   evaluate(predictors, data, scope)
+}
+
+refuse_other_rows <- function(name) {
+  stop(
+    "The value of '", name, "' for a row depends on the other rows, so it cannot be evaluated ",
+    "for new ones. Compute it as a column before fitting.",
+    call. = FALSE
+  )
 }

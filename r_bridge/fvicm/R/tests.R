@@ -7,7 +7,7 @@ run_test <- function(object, name, ...) {
     list(
       statistic = c(statistic = test$statistic), parameter = parameter,
       p.value = test$pvalue, method = test$method, data.name = deparse1(object$formula),
-      alternative = sub("^each of", "one of", sub(" is ([a-z]+)$", " is not \\1", test$null))
+      alternative = sub("^each of", "one of", sub(" is (zero|constant|linear)\\b", " is not \\1", test$null))
     ),
     class = "htest"
   )

@@ -9,9 +9,12 @@
 exposures move together through their quantiles, against that at their medians.
 }
 \usage{
-slopes(object, curve = NULL, per = "iqr", scale = "link", level = 0.95)
-plot_slopes(object, curves = NULL, per = "iqr", scale = "link", level = 0.95)
-plot_mixture_effect(object, curve = NULL, scale = "link", level = 0.95)
+slopes(object, curve = NULL, per = "iqr", scale = "link", level = 0.95,
+       at = NULL)
+plot_slopes(object, curves = NULL, per = "iqr", scale = "link", level = 0.95,
+            at = NULL)
+plot_mixture_effect(object, curve = NULL, scale = "link", level = 0.95,
+                    at = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link{fvicm}}.}
@@ -21,6 +24,8 @@ plot_mixture_effect(object, curve = NULL, scale = "link", level = 0.95)
   mixture's slope per unit is qgcomp's psi.}
 \item{scale}{\code{"link"} or \code{"ratio"}, or for \code{plot_mixture_effect} also \code{"mean"}.}
 \item{level}{The confidence level.}
+\item{at}{A list of values of other columns, as in \code{list(t = 4)}. Without it, slopes are averaged over the
+  rows. Given several values, \code{slopes} has a set of rows for each.}
 }
 \value{
 A data frame as from \code{\link{effect}}, with a row for each exposure and one for the

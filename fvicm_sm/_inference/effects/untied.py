@@ -1,0 +1,56 @@
+"""The refit that gives effects their intervals where a bend's direction is in doubt.
+
+A single index ties a curve's straight part to the direction of its bend. If noise may have chosen
+that direction, the tie distorts what a line would have shown. So the refit has a line in the
+curve's place, and its wider model has the bend as a column of its own.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+from fvicm_sm._engine.fit import Fit, fit
+from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.loadings.choice import doubt
+from fvicm_sm._threads import one_blas_thread
+
+
+def is_doubtful_bend(fitted: Fitted, curve: int) -> bool:
+    is_bent = fitted.fit.shapes[curve] > LINE
+    return is_bent and not fitted.widens_effects and doubt(fitted, curve) > 0
+
+
+@one_blas_thread()
+def untied_fit(fitted: Fitted) -> Fit:
+    """Return the refit. Its other curves keep their shapes, and any kept line its wider model."""
+    if "untied" in fitted.refits:
+        return fitted.refits["untied"]
+    original = fitted.fit
+    degrees: list[int | None] = []
+    knots, starts, bends = [], [], []
+    for number, curve in enumerate(original.parameters.curves):
+        is_doubtful = is_doubtful_bend(fitted, number)
+        shape = LINE if is_doubtful else curve.spline.shape
+        degrees.append(None if original.has_squares(number) else shape.degree)
+        knots.append(shape.n_knots)
+        starts.append(None if is_doubtful else curve.loadings)
+        bends.append(curve.loadings if is_doubtful else None)
+    options = replace(
+        original.options,
+        degree=tuple(degrees),
+        n_knots=tuple(knots),
+        penalty=original.penalty,
+        method="gee",
+        bic_moments="common",
+        bend_level=0,
+        doubtful_bends=tuple(bends),
+    )
+    refit = fit(fitted.design.sample, options, starts, copy(fitted.guard))
+    fitted.refits["untied"] = replace(refit, influence=None)
+    return fitted.refits["untied"]
+
+
+def keep_untied_fit(fitted: Fitted) -> None:
+    """Make the refit while the data is there, if any effect will need it."""
+    if any(is_doubtful_bend(fitted, curve) for curve in range(len(fitted.curves))):
+        untied_fit(fitted)

@@ -1,0 +1,82 @@
+"""The answers for modifiers that multiply each other, and above all for a model of trajectories."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fvicm_sm._design.design import Design
+from fvicm_sm._formula.frames import listed
+from fvicm_sm._inference.hypotheses.conclusions import Conclusion
+from fvicm_sm._inference.hypotheses.conditions import Conditions
+
+
+def is_in_product(design: Design, curve: int) -> bool:
+    """Tell whether a curve's modifier is a product of others, or a factor of such a product."""
+    holding = map(design.encoder.curves_holding, range(1, len(design.names.curves)))
+    return any(curve in curves and len(curves) > 1 for curves in holding)
+
+
+def time_variable(design: Design) -> str | None:
+    """Return the variable of time, if it is the one modifier made from it and is in a product."""
+    encoder = design.encoder
+    found = [code for code in encoder.modifier_variables if design.time in encoder.sources[code]]
+    if len(found) != 1 or encoder.parts[found[0]].levels or encoder.parts[found[0]].width > 1:
+        return None
+    curves = encoder.modifier_terms.get(found[0])
+    return found[0] if curves and is_in_product(design, curves[0]) else None
+
+
+def role(design: Design, curve: int) -> str | None:
+    """Name a curve's part in a model of trajectories, such as "G on rate"."""
+    if (time := time_variable(design)) is None:
+        return None
+    components = design.encoder.modifier_components[curve]
+    others = [design.encoder.component_name(each) for each in components if each.variable != time]
+    quantity = "rate" if len(others) < len(components) else "level"
+    return f"{':'.join(others)} on {quantity}" if others else quantity
+
+
+def product_answers(design: Design, found: Sequence[Conclusion], alpha: float) -> list[str]:
+    """Put the tests into words. With time, one note is for the level and one for its change."""
+    time = time_variable(design)
+    sentences = {
+        each.curves[0]: _answer(_subject(design, each, time), each, alpha) for each in found
+    }
+    if time is None:
+        return list(sentences.values())
+
+    def note(is_rate: bool) -> str:
+        curves = range(len(design.names.curves))
+        own = [at for at in curves if (time in design.encoder.variables_of(at)) == is_rate]
+        heading = f"Rate of change per unit of {time}" if is_rate else "Level"
+        answers = [sentences[at] for at in own if at in sentences]
+        return " ".join([f"{heading} ({listed([f'm{at}' for at in own])}).", *answers])
+
+    return [note(is_rate=False), note(is_rate=True)]
+
+
+def _subject(design: Design, found: Conclusion, time: str | None) -> str:
+    """Say in words what a modifier's curves are."""
+    variables = design.encoder.variables_of(found.curves[0])
+    where = Conditions.of(design, found.curves).where
+    if time in variables:
+        others = ":".join(code for code in variables if code != time)
+        return f"the effect of {others} on the rate{where}" if others else f"the rate{where}"
+    if len(variables) > 1:
+        return f"what {variables[0]} adds to the effect of {':'.join(variables[1:])}{where}"
+    return f"the effect of {found.name}{where}"
+
+
+def _answer(subject: str, found: Conclusion, alpha: float) -> str:
+    effect, interaction, bend = (np.nan if each is None else each for each in found.pvalues)
+    if interaction <= alpha:
+        shape = ", and not along a straight line" if bend <= alpha else ""
+        return f"The exposures change {subject}{shape}."
+    if np.isnan(effect):
+        return f"The data cannot support a test of {subject}: test_effect({found.name!r}) says why."
+    if effect > alpha:
+        return f"The test of {subject} is inconclusive, which does not show it to be zero."
+    verdict = "cannot be tested" if np.isnan(interaction) else "is inconclusive"
+    return (
+        f"{subject[0].upper()}{subject[1:]} is not zero. Whether the exposures change it {verdict}."
+    )
