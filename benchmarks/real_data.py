@@ -83,3 +83,17 @@ METAL_NAMES = [
     *("magnesium", "manganese", "mercury", "selenium", "silver", "sodium", "zinc"),
 ]
 METALS = RealData("metals.csv", f"y ~ index({', '.join(METAL_NAMES)})", "", None)
+CHICAGO = RealData(
+    "chicago.csv",
+    "death ~ index(pm10, pm10_1, o3, o3_1) * warm + C(dow) + bs(time, df=56) + bs(temp, df=6)"
+    " + bs(tl, df=4)",
+    "warm",
+    None,
+    "poisson",
+)
+MAVOGLURANT = RealData(
+    "mavoglurant.csv",
+    "np.log(DV) ~ index(np.log(TIME), WT, AGE) * np.log2(DOSE / 25) + female",
+    "np.log2(DOSE / 25)",
+    "ID",
+)

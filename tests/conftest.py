@@ -16,7 +16,14 @@ from tests.install_tools import R_PACKAGES
 
 matplotlib.use("agg")
 # Each example is a fit or more, so shrinking a failure would take minutes.
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None, phases=[Phase.explicit, Phase.generate])
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=20,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("seeded")
 
 

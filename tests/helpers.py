@@ -4,6 +4,7 @@ from scipy import stats
 from statsmodels.genmod import families
 
 from fvicm_sm import FVICM, datasets, scan
+from fvicm_sm._engine.estimation.guard import TierGuard
 
 FORMULA = "y ~ index(x1, x2, x3) * G"
 PBC_FORMULA = "np.log(bili) ~ index(albumin, np.log(ast), protime) * trt + age + sex"
@@ -54,6 +55,11 @@ def assert_same_fit(first, second, tolerance=1e-6):
         first.loadings.iloc[:, [0, 1, 3]], second.loadings.iloc[:, [0, 1, 3]], atol=tolerance
     )
     assert first.nobs == second.nobs
+
+
+def adjusted_term(guard):
+    """Return the first modifier's term as the instruments have it."""
+    return TierGuard(guard, guard.tiers[0], guard.sample.offset).instruments.terms[0]
 
 
 def numerical_jacobian(function, point, step=1e-6):

@@ -130,7 +130,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--at",
         action="append",
         metavar="COLUMN=A,B",
-        help="give the modifier's effect at these values; repeat it for more columns",
+        help="give effects and slopes at these values; repeat it for more columns",
     )
     add(
         "--mixture",

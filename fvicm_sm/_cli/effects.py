@@ -7,7 +7,8 @@ import pandas as pd
 
 from fvicm_sm import FVICMResults, PooledResults
 from fvicm_sm._design.design import Design
-from fvicm_sm._fitted.scenarios import complete
+from fvicm_sm._fitted.scenarios import complete, describe, moved_by
+from fvicm_sm._inference.hypotheses.conditions import Conditions
 
 Results = FVICMResults | PooledResults
 
@@ -46,9 +47,22 @@ def effects_table(results: Results, at: dict[str, list[Any]], arguments: Namespa
         if arguments.mixture or design_of(results).mixture_columns:
             ends = arguments.mixture or ()
             tables[curve, "mixture"] = results.mixture_effect(*ends, scale=scale, curve=curve)
+            for condition in _conditions(design_of(results), curve, at):
+                table = results.mixture_effect(*ends, at=condition, scale=scale, curve=curve)
+                tables[curve, f"mixture at {describe(condition)}"] = table
     if not tables:
         return pd.DataFrame(columns=["curve", "effect", "where"])
     return _stacked(tables, ["curve", "effect", "where"])
+
+
+def _conditions(design: Design, curve: str, at: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    """Return the distinct rows of those columns of `at` that can change a curve's slopes."""
+    encoder = design.encoder
+    partners = Conditions.of(design, range(len(design.names.curves))).averaged
+    relevant = {*partners, *encoder.columns_behind(encoder.modifiers)}
+    relevant -= moved_by(design, encoder.position(curve))
+    columns = pd.DataFrame({name: values for name, values in at.items() if name in relevant})
+    return list(columns.drop_duplicates().to_dict("records"))
 
 
 def _stacked(tables: dict[Any, pd.DataFrame], names: list[str]) -> pd.DataFrame:
@@ -74,10 +88,14 @@ def _is_given(design: Design, curve: int, at: dict[str, list[Any]]) -> bool:
     return not others and bool(set(design.encoder.sources[variable]) & set(at))
 
 
-def slopes_table(results: Results, arguments: Namespace) -> pd.DataFrame:
+def slopes_table(results: Results, at: dict[str, list[Any]], arguments: Namespace) -> pd.DataFrame:
+    """Where `at` bears on the slopes, they follow at its values too, which a last column names."""
     per, scale = arguments.per or "iqr", "ratio" if arguments.scale == "ratio" else "link"
-    tables = {
-        curve: results.slopes(curve, per=per, scale=scale)
-        for curve in design_of(results).names.curves
-    }
-    return _stacked(tables, ["curve", "exposure"])
+    design, tables = design_of(results), {}
+    for curve in design.names.curves:
+        for condition in ({}, *_conditions(design, curve, at)):
+            table = results.slopes(curve, at=condition, per=per, scale=scale)
+            tables[describe(condition), curve] = table
+    stacked = _stacked(tables, ["at", "curve", "exposure"])
+    where = stacked.pop("at")
+    return stacked.assign(at=where) if where.any() else stacked

@@ -30,7 +30,15 @@ _FIT = (
     "cov_type",
     "maxiter",
 )
-_FIT_PLOTS = ("curves", "loadings", "slopes", "mixture_effect", "exposure_effects", "diagnostics")
+_FIT_PLOTS = (
+    "curves",
+    "loadings",
+    "slopes",
+    "mixture_effect",
+    "exposure_effects",
+    "trajectories",
+    "diagnostics",
+)
 _FIT_FILES = (
     "summary.txt",
     "parameters.csv",
@@ -63,8 +71,8 @@ def run(arguments: Namespace) -> int:
     if is_asked:
         shown = effects.to_string(index=False, float_format="{:.4g}".format)
         lines += [f"Effects on the {arguments.scale or 'link'} scale", shown, ""]
+    slopes = slopes_table(results, at, arguments) if arguments.per or folder else pd.DataFrame()
     if arguments.per:
-        slopes = slopes_table(results, arguments)
         shown = slopes.to_string(index=False, float_format="{:.4g}".format)
         lines += [f"Slopes per {arguments.per}", shown, ""]
     pooled = ", pooled as F statistics" * isinstance(results, PooledResults)
@@ -77,7 +85,7 @@ def run(arguments: Namespace) -> int:
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "summary.txt").write_text(report + "\n", encoding="utf-8")
-        _write(results, {"tests": tests, "effects": effects}, arguments)
+        _write(results, {"tests": tests, "effects": effects, "slopes": slopes}, arguments)
     return 0 if results.converged else 3
 
 
@@ -91,10 +99,11 @@ def _fit(data: pd.DataFrame, arguments: Namespace) -> FVICMResults:
 def _write(results: Results, tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
     per, scale = arguments.per or "iqr", arguments.scale or "link"
     drawn = "link" if scale == "mean" else scale
-    tables["slopes"] = slopes_table(results, arguments)
     plots: Plots = {"slopes.png": partial(results.plot_slopes, per=per, scale=drawn)}
     if design_of(results).mixture_columns:
         plots["mixture_effect.png"] = partial(results.plot_mixture_effect, scale=scale)
+    if design_of(results).time:
+        plots["trajectories.png"] = results.plot_trajectories
     if isinstance(results, PooledResults):
         tables["parameters"] = results._table.reset_index(names="parameter")
     else:

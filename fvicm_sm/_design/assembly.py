@@ -21,6 +21,7 @@ from fvicm_sm._design.suspects import (
     warn_of_missing_codes,
     warn_of_near_twins,
     warn_of_outliers,
+    warn_of_ready_made_products,
     warn_of_twin_levels,
 )
 from fvicm_sm._design.value_checks import read_numbers, read_outcome
@@ -88,6 +89,13 @@ def build_design(
         weights=None if relative is None else str(weights.name),
     )
     design = with_columns(design, training.columns, training.factors, getattr(times, "name", None))
+    encoder, matrices = design.encoder, design.observations.matrices
+    bare = [
+        number
+        for number, name in enumerate(encoder.names.covariates)
+        if name in encoder.sources and encoder.expression(name).is_bare
+    ]
+    warn_of_ready_made_products(encoder.names, matrices, bare)
     return linked(design)
 
 

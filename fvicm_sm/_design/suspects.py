@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,8 @@ _TRANSPORT_ZERO = 16.0**-65
 _LARGEST_SHARE = 0.25
 # Of the exposures' correlations. Two exposures reach it if they correlate at 0.998.
 _SMALLEST_EIGENVALUE = 2e-3
+# A quick first pass looks at this many rows.
+_ROWS_TRIED = 32
 _GENOTYPE = re.compile(r"(?i)(\w)\W?\1")
 _NO_ID = ("NA", "N/A", "#N/A", "NaN", "nan", "NULL", "None")
 
@@ -184,3 +187,30 @@ def warn_of_near_twins(names: Names, matrices: Matrices) -> None:
                 f"collinear: {how}. Their loadings are unreliable. Remove one, or combine them.",
                 DataWarning,
             )
+
+
+def warn_of_ready_made_products(
+    names: Names, matrices: Matrices, candidates: Sequence[int]
+) -> None:
+    """Warn if one of the `candidates` among the covariates is a modifier times another covariate.
+
+    The formula does not show the product, so effects would hold it fixed while the modifier moves.
+    """
+    if len(names.covariates) < 2:
+        return
+    rows = np.linspace(0, len(matrices.offset) - 1, _ROWS_TRIED).astype(int)
+    covariates, tried = matrices.covariates, matrices.covariates[rows]
+    for modifier, multiplier in zip(names.modifiers[1:], matrices.multipliers.T[1:], strict=True):
+        products = tried * multiplier[rows, None]
+        is_alike = np.isclose(tried[:, candidates, None], products[:, None], atol=0).all(axis=0)
+        for candidate, partner in np.argwhere(is_alike):
+            column = candidates[candidate]
+            product = multiplier * covariates[:, partner]
+            if column != partner and np.allclose(covariates[:, column], product, atol=0):
+                name, other = names.covariates[column], names.covariates[partner]
+                warn(
+                    f"The covariate '{name}' equals {modifier} times {other}, but the model cannot "
+                    f"know that, so the effect of {modifier} leaves it out and loses precision. "
+                    f"Write it in the formula as {modifier}:{other}.",
+                    DataWarning,
+                )

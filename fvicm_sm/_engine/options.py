@@ -1,9 +1,13 @@
 """What a fit is asked to do."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from fvicm_sm._typing import Floats
+if TYPE_CHECKING:  # the command's help reads this module, and must not wait for NumPy
+    from fvicm_sm._typing import Floats
 
 COV_STRUCTS = ("independence", "exchangeable", "ar1")
 METHODS = ("auto", "two-step", "iterated", "gee")
@@ -34,7 +38,7 @@ class Options:
     doubtful_bends: tuple[Floats | None, ...] = ()
 
     @classmethod
-    def automatic(cls, n_curves: int, method: str, guard: bool | None = False) -> "Options":
+    def automatic(cls, n_curves: int, method: str, guard: bool | None = False) -> Options:
         """Leave every size open. All else is as `FVICM.fit` has it by default."""
         sizes, level = (None,) * n_curves, default_bend_level(guard, method, "common")
         return cls(sizes, sizes, method=method, guard=guard, bend_level=level)
@@ -45,7 +49,7 @@ class Options:
         by_default = self.guard is None and self.method != "iterated"
         return len(self.degree) > 1 and (by_default or bool(self.guard))
 
-    def for_curves(self, curves: Sequence[int]) -> "Options":
+    def for_curves(self, curves: Sequence[int]) -> Options:
         """Keep only the entries of these curves."""
         chosen = {
             name: tuple(entries[curve] for curve in curves)

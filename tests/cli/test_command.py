@@ -68,6 +68,18 @@ def test_effects_weights_and_constants_reach_the_command(run, data):
     assert main(["fit", "first.csv", FORMULA]) == 0
 
 
+def test_chosen_times_and_trajectories_reach_the_command(run, data):
+    formula = "y ~ index(x1, x2) * G * visit"
+    status = run("fit", formula, "--at", "visit=1,6", "--degree", "1", "-o", "report")[0]
+    results = model(data, formula).fit(degree=1)
+    effects = pd.read_csv("report/effects.csv").query("curve == 'm1'")
+    found = effects.query("effect == 'mixture at visit = 6'")["estimate"]
+    assert_allclose(found, results.mixture_effect(at={"visit": 6})["estimate"], rtol=1e-6)
+    slopes = pd.read_csv("report/slopes.csv").query("curve == 'm1' and at == 'visit = 6'")
+    assert_allclose(slopes["estimate"], results.slopes(at={"visit": 6})["estimate"], rtol=1e-6)
+    assert (status, Path("report/trajectories.png").exists()) == (0, True)
+
+
 def test_quantiles_slopes_and_a_factors_levels_reach_the_command(run, data):
     formula, options = "y ~ index(x1, x2) * site", "--quantiles 4 --per unit --at site=east,west"
     status, out, _ = run("fit", formula, *options.split(), "-o", "report")

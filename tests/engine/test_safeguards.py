@@ -14,7 +14,7 @@ from fvicm_sm._engine.directions.starts import cubic_optima
 from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.score import skewness
 from fvicm_sm._inference.hypotheses.score import score_problem
-from tests.helpers import EXPOSURES, model
+from tests.helpers import EXPOSURES, adjusted_term, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -36,7 +36,7 @@ def test_the_first_stages_dfbeta_is_the_jackknife_with_the_guard_refitted():
     shapes[:, 2:] *= guard.factors[0]
     columns, instruments = (
         np.hstack([shapes / guard.factors[0] * term.multiplier[:, None], basis])
-        for term in (sample.terms[1], guard.adjusted[0])
+        for term in (sample.terms[1], adjusted_term(guard))
     )
 
     def estimate(rows):
@@ -84,7 +84,7 @@ def test_few_subjects_keep_most_of_their_modifier_whatever_the_covariates():
     names = [f"z{at}" for at in range(25)]
     data[names] = rng.normal(size=(len(data), 25))
     guard = Guard.of(model(data, f"y ~ index(x1, x2, x3) * G + {'+'.join(names)}")._design.sample)
-    assert guard.adjusted[0].multiplier.var() > 0.6
+    assert adjusted_term(guard).multiplier.var() > 0.6
 
 
 def counts(predictor, seed=0):

@@ -92,8 +92,8 @@ def test_a_newer_format_is_refused(results, monkeypatch):
         pickle.loads(content)
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
-def test_files_of_every_format_open(version):
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_files_of_every_released_format_open(version):
     """The files in saved/ were written by their own release. Never write them again."""
     results = FVICMResults.load(SAVED / f"format{version}.pickle")
     expected = json.loads((SAVED / f"format{version}.json").read_text())
@@ -120,3 +120,19 @@ def test_format_2_keeps_its_inference_for_a_line_and_a_first_loading_held_positi
         assert_allclose(each.effect({"x1": [-1, 1]}), expected["effect"])
         assert_allclose(each.curve(at=[-1, 0, 1], simultaneous=True), expected["band"])
         assert "kept straight" not in str(each.summary())
+
+
+@pytest.mark.parametrize("name", ["format3-terms", "format3-doubt"])
+@pytest.mark.parametrize("is_slim", [False, True])
+def test_format_3_keeps_its_effects_and_says_if_they_leave_terms_out(name, is_slim, recwarn):
+    results = FVICMResults.load(SAVED / f"{name}.pickle")
+    expected = json.loads((SAVED / f"{name}.json").read_text())
+    if is_slim:
+        results.remove_data()
+    results = pickle.loads(pickle.dumps(results))
+    assert_allclose(results.effect(), expected["average"])
+    assert_allclose(results.effect({"a": [-1, 1]}), expected["effect"])
+    assert_allclose(results.slopes(), expected["slopes"], rtol=1e-6)
+    assert_allclose(results.effect(curve=f"m{len(results.degree) - 1}"), expected["last curve"])
+    notes = [str(each.message) for each in recwarn]
+    assert any("'G:t', 'G:age' fixed" in note for note in notes) == (name == "format3-terms")

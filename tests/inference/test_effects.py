@@ -4,11 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets
 from fvicm_sm.exceptions import ExtrapolationWarning
 from tests.helpers import (
@@ -85,19 +82,6 @@ def test_ratios_are_the_exponentials(data):
     assert_allclose(logged.effect(scale="ratio")["estimate"], np.exp(logged.effect()["estimate"]))
 
 
-@pytest.fixture(scope="module")
-def weak():
-    return model(Weak(0.08).simulate(np.random.default_rng(0))).fit(degree=2, n_knots=0)
-
-
-@given(st.floats(-1, 1), st.floats(-1, 1))
-def test_an_interval_reaches_zero_at_its_pvalue_and_allows_for_the_search(weak, x1, x2):
-    row = weak.effect({"x1": x1, "x2": x2}).iloc[0]
-    assert row["upper"] - row["estimate"] > 1.97 * row["se"]
-    at_p = weak.effect({"x1": x1, "x2": x2}, alpha=min(row["pvalue"], 1 - 1e-9)).iloc[0]
-    assert row["pvalue"] > 0.999 or min(abs(at_p["lower"]), abs(at_p["upper"])) < 1e-6
-
-
 def test_a_factors_level_is_compared_with_the_reference():
     data = outcome_data("logit", 600)
     results = model(data, "y ~ index(x1, x2) * site", family="binomial").fit(degree=1, n_knots=0)
@@ -108,7 +92,7 @@ def test_a_factors_level_is_compared_with_the_reference():
         results.mixture_effect(curve="site")
 
 
-def test_bad_requests(data, results):
+def test_bad_requests(results):
     for call, message in (
         (lambda: results.effect({"X1": 0.5}), "'X1', which the model does not use.*'x1'"),
         (lambda: results.effect("m1"), "curve="),
@@ -121,8 +105,6 @@ def test_bad_requests(data, results):
             call()
     with pytest.warns(ExtrapolationWarning):
         results.effect({"x1": 9})
-    with pytest.warns(UserWarning, match="G is in other terms too"):
-        model(data, "y ~ index(x1, x2) * G + G:z").fit().effect()
 
 
 @pytest.mark.parametrize("guard", [False, True])

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 from benchmarks.linear_gee import LinearGEE
 from benchmarks.mixture_designs import Mixture
 from benchmarks.weak_designs import Weak
-from fvicm_sm._engine.estimation import squares
+from fvicm_sm._engine.estimation import wider
 from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._inference.loadings.lines import Slopes
-from tests.helpers import EXPOSURES, STRAIGHT, model, unbalanced
+from tests.helpers import EXPOSURES, STRAIGHT, adjusted_term, model, unbalanced
 
 PLAIN = {"bend_level": 0, "method": "gee", "cov_type": "asymptotic"}
 
@@ -125,13 +125,13 @@ def test_a_kept_lines_intervals_are_those_of_the_regression_with_its_squares(fam
     mean = family.link.inverse(columns(data) @ start)
     weights, ends = family.weights(mean), data[[*EXPOSURES, "z"]].quantile([0.25, 0.75])
     working = columns(data) @ start + (data["y"] - mean) * family.link.deriv(mean)
-    wider = sm.WLS(working, columns(data), weights).fit(
+    regression = sm.WLS(working, columns(data), weights).fit(
         cov_type="cluster", cov_kwds={"groups": data["id"], "use_correction": False}
     )
     ends["z"] = data["z"].median()
     rises = [np.diff(columns(ends.assign(G=g)), axis=0)[0] for g in (0, 1)]
     contrasts = np.array([*rises, rises[1] - rises[0]])
-    found, theirs = results.mixture_effect(), wider.t_test(contrasts)
+    found, theirs = results.mixture_effect(), regression.t_test(contrasts)
     assert_allclose(found["estimate"], contrasts @ start, atol=1e-6)
     expected = np.sort(np.column_stack([theirs.conf_int(), found["estimate"]]))[:, [0, 2]]
     assert_allclose(found[["lower", "upper"]], expected, atol=1e-5)
@@ -143,9 +143,8 @@ def test_the_guarded_fits_wider_model_written_out():
     data = simulate(design)[0]
     results = model(data, design.formula, cov_struct="independence").fit(**PLAIN)
     guard, rows = Guard.of(results.model._design.sample), results.model._design.observations.rows
-    basis, adjusted = (
-        rows.restore(np.array(e)) for e in (guard.basis.array(), guard.adjusted[0].multiplier)
-    )
+    basis = rows.restore(guard.basis.array())
+    adjusted = rows.restore(adjusted_term(guard).multiplier)
     further, ones, y = further_columns(data, results), data.assign(G=1), data["y"].to_numpy()
 
     def shapes(rows):
@@ -231,7 +230,7 @@ def test_the_far_tail_does_not_decide_the_bend(monkeypatch):
         return abs(table["lower"].iloc[-1] - np.diff(truth.curve(ends @ truth.loadings))[0])
 
     ours = error()
-    monkeypatch.setattr(squares, "_square", np.square)
+    monkeypatch.setattr(wider, "OUTLYING", np.inf)
     assert ours < 0.8 * error()
 
 

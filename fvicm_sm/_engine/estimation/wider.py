@@ -35,10 +35,11 @@ class Powers:
         return len(self.exponents)
 
     def __call__(self, exposures: Floats) -> Floats:
-        """Go on in a straight line beyond two SDs, so that outliers do not decide the bend."""
+        """A square goes on straight beyond two SDs, so that outliers do not decide it (Huber)."""
         indices = exposures @ self.directions.T
-        inside = np.clip(indices, -OUTLYING, OUTLYING)
-        return inside ** (self.exponents - 1) * (inside + self.exponents * (indices - inside))
+        squares = indices**2 - np.maximum(np.abs(indices) - OUTLYING, 0) ** 2
+        # A cube that went on straight would be more like the line, and cost its precision.
+        return np.where(self.exponents == 2, squares, indices**3)
 
 
 @dataclass(frozen=True)

@@ -104,9 +104,11 @@ def contrast_table(
     if is_untied.any():
         refit = untied_fit(fitted)
         untied = Intervals.of(refit, contrast(fitted.design, refit, comparison))
-        untied = replace(untied, estimates=found.values)
-        limits[is_untied] = untied.limits(alpha)[is_untied]
-        pvalues[is_untied] = untied.pvalues[is_untied]
+        # It holds the line's estimate, as a kept line's does, and the fit's own.
+        both = (untied, replace(untied, estimates=found.values))
+        ends = np.sort(np.hstack([each.limits(alpha) for each in both]))[:, [0, -1]]
+        limits[is_untied] = ends[is_untied]
+        pvalues[is_untied] = np.maximum(*(each.pvalues for each in both))[is_untied]
     se = fitted.standard_errors(found.gradient)
     return effect_table(found.values, se, limits.T, pvalues, is_ratio, index)
 

@@ -104,8 +104,13 @@ def build_cohort(
         "n_without_data": len(unmeasured),
         "matched_on": genome.matched_on,
     }
-    # Workers need no expressions, which may hold functions that cannot be sent to them.
-    design = replace(design, encoder=replace(design.encoder, expressions=()))
+    # Workers evaluate no expression, whose functions they might be unable to receive.
+    expressions = tuple(replace(each, names={}) for each in design.encoder.expressions)
+    design = replace(
+        design,
+        encoder=replace(design.encoder, expressions=expressions),
+        stored=replace(design.observations, raw={}, values={}),
+    )
     return Cohort(
         design, genome, subjects, ids.get_indexer(design.observations.rows.subjects), attrs
     )
