@@ -20,6 +20,7 @@ CASES = {
     "quadratic": Growth("quadratic"),
     "jagged": Growth("jagged"),
     "quadratic; G follows a": Growth("quadratic", is_confounded=True),
+    "jagged; G follows a": Growth("jagged", is_confounded=True),
     "jagged; G follows a, and carriers leave early": Growth(
         "jagged", is_confounded=True, leave_early=True
     ),

@@ -50,7 +50,7 @@ def test_a_product_comes_first_and_its_error_is_carried_to_its_factors():
     cubic = np.column_stack([np.ones(len(y)), monomials(3, 3)(x)])
     guard = results._fitted.guard.basis.array()
 
-    adjusted = less_fit(g * t, np.hstack([lines, g, t]))
+    adjusted = less_fit(g * t, np.hstack([lines, g * lines, t * lines]))
     guards = np.hstack([guard, g * cubic, t * cubic])
     top, top_bread, residuals = instrumental(g * t * lines, adjusted * lines, guards, y)
     top_pulls = top_bread * residuals
@@ -81,3 +81,13 @@ def test_a_rate_that_is_no_single_index_stays_out_of_the_product(formula):
     )
     assert abs(guarded["estimate"]) < 4 * guarded["se"]
     assert joint["estimate"] > 10 * guarded["se"]
+
+
+def test_a_products_test_withstands_a_rate_that_no_polynomial_follows():
+    """G follows an exposure, so centring G t on G and t alone leaves the misfit in its scores."""
+    design, statistics = Growth("jagged", is_confounded=True, n_subjects=12_000), []
+    for seed in range(5):
+        data = design.simulate(np.random.default_rng(seed))
+        results = FVICM.from_formula(FORMULA, data, groups="id").fit(degree=(0,) * 4, guard=False)
+        statistics.append(results.test_interaction("G:t", n_draws=9).statistic)
+    assert np.median(statistics) < 13

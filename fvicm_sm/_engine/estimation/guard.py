@@ -17,7 +17,11 @@ from fvicm_sm._engine.algebra.linalg import (
 from fvicm_sm._engine.algebra.polynomials import richest_polynomial
 from fvicm_sm._engine.directions.starts import WITHIN_REACH, cubic_optima
 from fvicm_sm._engine.estimation.gee import fit_straight_lines
-from fvicm_sm._engine.estimation.modifiers import adjust_modifiers, centre_modifiers
+from fvicm_sm._engine.estimation.modifiers import (
+    adjust_modifiers,
+    centre_modifiers,
+    lines_of_factors,
+)
 from fvicm_sm._engine.estimation.tiers import Tier, tiers_of
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
@@ -148,7 +152,9 @@ class TierGuard:
         whole = self.whole.centred
         predictors = self.whole.covariates
         if self._later_terms:
-            predictors = join(predictors, *(term.multiplier for term in self._later_terms))
+            later = [term.multiplier for term in self._later_terms]
+            lines = lines_of_factors(self.centred.terms, self._later_terms)
+            predictors = join(predictors, *later, *lines)
         own = replace(whole, terms=(whole.terms[0], *self.centred.terms), linear=predictors)
         return self._with_modifiers(adjust_modifiers(own))
 

@@ -1,5 +1,6 @@
 """The modifiers as the guarded fit sees them: centred, and adjusted for what predicts them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,20 @@ def centre_modifiers(sample: Sample) -> tuple[Sample, list[float]]:
         factors.append(float(np.copysign(1 / centred.std(), centred @ sample.outcome)))
         terms.append(term.times(factors[-1] * centred))
     return replace(sample, terms=tuple(terms)), factors
+
+
+def lines_of_factors(products: Sequence[Term], modifiers: Sequence[Term]) -> list[Floats]:
+    """Return the columns that predict some products from their factors among the `modifiers`.
+
+    They are the exposures, and each factor times each exposure. Less its regression on those and on
+    the factors, G t is near (G - E[G | x]) (t - E[t | x]), which is blind to the factors' curves.
+    """
+    columns = []
+    for product in products:
+        factors = [each.multiplier for each in modifiers if each.variables < product.variables]
+        for exposure in product.exposures.T if factors else ():
+            columns += [exposure, *(factor * exposure for factor in factors)]
+    return columns
 
 
 def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:

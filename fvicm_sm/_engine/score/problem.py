@@ -9,6 +9,7 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import scale_rows
+from fvicm_sm._engine.estimation.modifiers import lines_of_factors
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score import draws, skewness
@@ -147,8 +148,9 @@ class ScoreProblem:
 
     @property
     def _others(self) -> list[Floats]:
-        terms = enumerate(self.sample.terms)
-        return [term.multiplier for at, term in terms if at and at not in self.curves]
+        """What the tested modifiers are centred on: the others, and for a product their lines."""
+        others = [term for at, term in enumerate(self.sample.terms) if at and at not in self.curves]
+        return [*(term.multiplier for term in others), *lines_of_factors(self._terms, others)]
 
     @cached_property
     def _can_permute(self) -> bool:
