@@ -206,3 +206,17 @@ def test_a_confounded_modifiers_restricted_fits_have_only_its_adjusted_part_to_g
         for test in ("wald", "score")
     )
     assert_allclose(score, wald, rtol=0.3)
+
+
+def test_the_draws_do_not_depend_on_the_signs_that_eigenvectors_come_with(monkeypatch):
+    problem = score_problem(
+        model(simulate(Weak(0, n_subjects=2200))).fit(degree=1, n_knots=0)._fitted, (1,), "linear"
+    )
+    expected, eigh = problem.test(999, 0).pvalue, np.linalg.eigh
+
+    def mirrored(matrices):
+        values, vectors = eigh(matrices)
+        return values, vectors * (-1) ** np.arange(values.shape[-1])
+
+    monkeypatch.setattr(np.linalg, "eigh", mirrored)
+    assert problem.test(999, 0).pvalue == expected

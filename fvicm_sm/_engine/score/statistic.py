@@ -57,6 +57,9 @@ def inverse_roots(grams: Floats) -> Floats:
     diagonal = np.einsum("dtt->dt", grams)
     scale = np.where(diagonal > 0, diagonal, np.inf)[:, :, None] ** -0.5
     values, vectors = np.linalg.eigh(scale * grams * scale.transpose(0, 2, 1))
+    # An eigenvector's sign differs between processors, and the draws of a large sample follow it.
+    # No symmetry of the columns makes one orthogonal to the powers of pi.
+    vectors *= np.copysign(1, np.pi ** -np.arange(len(diagonal.T)) @ vectors)[:, None]
     return scale * vectors * np.where(values > NOTHING_LEFT, values, np.inf)[:, None] ** -0.5
 
 
