@@ -33,48 +33,63 @@ CROSSED = {
 }
 
 
-def beside_gee(source: RealData, covariate: str, data: pd.DataFrame) -> dict[str, np.ndarray]:
-    """Compare the average effect, the interaction and m1's slopes, for straight lines."""
-    source = replace(source, formula=f"{source.formula} + {source.modifier}:{covariate}")
-    model = source.model(data)
-    results = model.fit(degree=1, n_knots=0)
+def beside_gee(
+    source: RealData, crossed: list[str], data: pd.DataFrame, **options: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gaps and ratios for the average effect, m1's slopes and the interactions."""
+    products = [f"{source.modifier}:{covariate}" for covariate in crossed]
+    model = replace(source, formula=" + ".join([source.formula, *products])).model(data)
+    results = model.fit(degree=1, n_knots=0, **options)
     slopes = results.slopes(per="unit").drop("mixture")
-    product = f"{source.modifier}:{covariate}"
     ours = pd.concat([results.effect(), slopes])
-    estimates = np.append(ours["estimate"], results.params[product])
-    errors = np.append(ours["se"], results.bse[product])
+    estimates = np.append(ours["estimate"], results.params[products])
+    errors = np.append(ours["se"], results.bse[products])
 
     # With the partners centred, the modifier's own coefficient is its average effect.
-    columns = pd.DataFrame(model.exog, columns=model.exog_names).drop(columns=product)
+    columns = pd.DataFrame(model.exog, columns=model.exog_names).drop(columns=products)
     modifier = columns.pop(source.modifier)
-    partners = columns[[*slopes.index, covariate]]
-    crossed = sm.add_constant(partners - partners.mean()).mul(modifier, axis=0)
-    design = np.hstack([crossed, sm.add_constant(columns)])
+    partners = columns[[*slopes.index, *crossed]]
+    interactions = sm.add_constant(partners - partners.mean()).mul(modifier, axis=0)
+    design = np.hstack([interactions, sm.add_constant(columns)])
     structure = sm.cov_struct.Exchangeable() if results.nobs > results.n_groups else None
     gee = sm.GEE(model.endog, design, model.groups, cov_struct=structure).fit()
     theirs, their_errors = gee.params[: len(errors)], gee.bse[: len(errors)]
-    return {"gaps": np.abs(estimates - theirs) / their_errors, "ratios": errors / their_errors}
+    return np.abs(estimates - theirs) / their_errors, errors / their_errors
 
 
-def replicate(n_subjects: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def compared(source: RealData, covariate: str, data: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "guarded": beside_gee(source, [covariate], data),
+        "joint": beside_gee(source, [covariate], data, guard=False, method="gee"),
+        "plain": beside_gee(source, [], data),
+    }
+
+
+def replicate(n_subjects: int, rng: np.random.Generator) -> dict[str, Any]:
     """The weak design with straight lines, and an age that goes with the first exposure."""
     data = Weak(0, n_subjects=n_subjects).simulate(rng)
     subject = pd.factorize(data["id"])[0]
     usual = data.groupby("id")["x1"].transform("mean")
     data["age"] = 55 + 4 * usual + rng.normal(0, 7, n_subjects)[subject]
+    # This takes the square out of the design's main effect.
     data["y"] += data.eval("-0.15 * (0.6 * x1 + 0.64 * x2 + 0.48 * x3)**2")
     data["y"] += data.eval("0.05 * age + G * (0.2 * (age - 55) + 0.1 * x1)")
-    return beside_gee(SIMULATED, "age", data)
+    return compared(SIMULATED, "age", data)
 
 
-def row(name: str, gaps: np.ndarray, ratios: np.ndarray) -> dict[str, Any]:
+def row(name: str, table: pd.DataFrame) -> dict[str, Any]:
+    def figures(column: str) -> list[str]:
+        gaps, ratios = np.array(table[column].tolist()).swapaxes(0, 1)
+        return [f"{each.mean():.2f} ({each.max():.2f})" for each in (gaps, ratios)]
+
+    guarded, joint, plain = map(figures, ("guarded", "joint", "plain"))
     return {
         "data": name,
-        "mean gap, in SEs": f"{gaps.mean():.2f}",
-        "within a quarter, %": f"{100 * np.mean(gaps <= 0.25):.0f}",
-        "largest gap": f"{gaps.max():.2f}",
-        "mean ratio of SEs": f"{ratios.mean():.2f}",
-        "largest ratio": f"{ratios.max():.2f}",
+        "gap": guarded[0],
+        "ratio": guarded[1],
+        "gap with `guard=False`": joint[0],
+        "gap without the term": plain[0],
+        "ratio without it": plain[1],
     }
 
 
@@ -82,12 +97,11 @@ def main() -> None:
     study, rows = Study("terms", __doc__, data=FOLDER_HELP), []
     for count in (500, 2500):
         table = study.run(str(count), partial(replicate, count), N_DATA_SETS)
-        found = (np.array(table[name].tolist()) for name in ("gaps", "ratios"))
-        rows.append(row(f"simulated, {count:,} subjects", *found))
+        rows.append(row(f"simulated, {count:,} subjects", table))
     warnings.simplefilter("ignore")
     for name, (source, covariate) in CROSSED.items():
-        found = beside_gee(source, covariate, source.read(study.arguments.data))
-        rows.append(row(f"{name}, `{source.modifier}:{covariate}`", **found))
+        found = compared(source, covariate, source.read(study.arguments.data))
+        rows.append(row(f"{name}, `{source.modifier}:{covariate}`", pd.DataFrame([found])))
     publish(PAGE, "crossed", rows)
 
 

@@ -69,26 +69,28 @@ def note_on_noise(curves: Sequence[int], verdict: str) -> str:
     return f"For {names}, test_interaction {verdict}, so the estimates of {loadings} may be noise."
 
 
-def _notes_on_indices(fitted: Fitted, table: pd.DataFrame) -> Iterator[str]:
-    """Say what a reader must know before using the loadings. Like remarks share a note."""
+def _other_optimum(fitted: Fitted, at: int) -> Floats | None:
+    found = evidence(fitted, at)
+    return found.optima[0] if found is not None and len(found.optima) else None
+
+
+def _notes_on_loadings(fitted: Fitted, table: pd.DataFrame, alpha: float) -> Iterator[str]:
+    """Say what a reader must know before using the loadings. The last note is on them all."""
     flat: dict[tuple[str, str], list[int]] = {}
-    others: list[str] = []
     for at, block in enumerate(fitted.estimates.loadings):
         if block.stop == block.start:
             continue
-        found, is_wald = evidence(fitted, at), table["test"].iloc[block.start] == "wald"
-        other = found.optima[0] if found is not None and len(found.optima) else None
+        other, is_wald = _other_optimum(fitted, at), table["test"].iloc[block.start] == "wald"
         if at not in flat_curves(fitted):
-            others += _notes_on_direction(fitted, at, other, is_wald)
+            yield from _notes_on_direction(fitted, at, other, is_wald)
             continue
         verdict = "gives no p-value" if fitted.varies[at] is None else "is inconclusive"
         advice = "" if other is None else " Another optimum fits about as well."
         if is_wald:
             advice += " Do not report their p-values."
         flat.setdefault((verdict, advice), []).append(at)
-    yield from others
-    for (verdict, advice), curves in flat.items():
-        yield note_on_noise(curves, verdict) + advice
+    noise = [note_on_noise(curves, verdict) + advice for (verdict, advice), curves in flat.items()]
+    yield " ".join([*noise, note_on_units(fitted), _note_on_tests(fitted, table, alpha)]).strip()
 
 
 def _notes_on_direction(
@@ -191,13 +193,8 @@ def notes(
     if len(mixtures) == 1:
         notes.append(main_answer(fitted, mixtures[0], alpha))
     notes += [note_on_covariates(design), *slope_notes(fitted, mixtures), *_notes_on_lines(fitted)]
-    notes += [
-        note_on_gaps(design),
-        *_notes_on_fit(fitted, alpha),
-        *_notes_on_indices(fitted, table),
-    ]
-    notes.append(f"{note_on_units(fitted)} {_note_on_tests(fitted, table, alpha)}".strip())
-    return numbered(notes)
+    notes += [note_on_gaps(design), *_notes_on_fit(fitted, alpha)]
+    return numbered([*notes, *_notes_on_loadings(fitted, table, alpha)])
 
 
 def numbered(notes: Iterable[str]) -> list[str]:

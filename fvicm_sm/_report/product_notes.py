@@ -26,14 +26,13 @@ def time_variable(design: Design) -> str | None:
     return found[0] if curves and is_in_product(design, curves[0]) else None
 
 
-def role(design: Design, curve: int) -> str | None:
-    """Name a curve's part in a model of trajectories, such as "G on rate"."""
+def curves_by_role(design: Design) -> dict[str, list[int]]:
+    """Group a model of trajectories into its level and its rate. Any other has one group, ""."""
+    curves = range(len(design.names.curves))
     if (time := time_variable(design)) is None:
-        return None
-    components = design.encoder.modifier_components[curve]
-    others = [design.encoder.component_name(each) for each in components if each.variable != time]
-    quantity = "rate" if len(others) < len(components) else "level"
-    return f"{':'.join(others)} on {quantity}" if others else quantity
+        return {"": list(curves)}
+    rates = [curve for curve in curves if time in design.encoder.variables_of(curve)]
+    return {"Level": [curve for curve in curves if curve not in rates], "Rate of change": rates}
 
 
 def product_answers(design: Design, found: Sequence[Conclusion], alpha: float) -> list[str]:
@@ -44,15 +43,12 @@ def product_answers(design: Design, found: Sequence[Conclusion], alpha: float) -
     }
     if time is None:
         return list(sentences.values())
-
-    def note(is_rate: bool) -> str:
-        curves = range(len(design.names.curves))
-        own = [at for at in curves if (time in design.encoder.variables_of(at)) == is_rate]
-        heading = f"Rate of change per unit of {time}" if is_rate else "Level"
-        answers = [sentences[at] for at in own if at in sentences]
-        return " ".join([f"{heading} ({listed([f'm{at}' for at in own])}).", *answers])
-
-    return [note(is_rate=False), note(is_rate=True)]
+    notes = []
+    for role, curves in curves_by_role(design).items():
+        heading = role if 0 in curves else f"{role} per unit of {time}"
+        answers = [sentences[curve] for curve in curves if curve in sentences]
+        notes.append(" ".join([f"{heading} ({listed([f'm{at}' for at in curves])}).", *answers]))
+    return notes
 
 
 def _subject(design: Design, found: Conclusion, time: str | None) -> str:

@@ -11,6 +11,7 @@ from fvicm_sm._formula.frames import listed
 from fvicm_sm._inference.effects.slopes import FEW_SUBJECTS, slopes_cautions, trend
 from fvicm_sm._inference.hypotheses.conclusions import MixtureConclusion
 from fvicm_sm._report.mixture_panels import slopes_meaning
+from fvicm_sm._report.product_notes import is_in_product
 
 
 def main_answer(fitted: Fitted, found: MixtureConclusion, alpha: float) -> str:
@@ -42,14 +43,11 @@ def meaning(design: Design) -> str:
         if count > 2:
             others = "each other curve's are added by what it multiplies"
         sentences.append(f"m0's slopes are {slopes_meaning(design, 0)}, and {others}.")
-    averages = []
-    for name, curves in design.encoder.modifier_terms.items():
-        own = design.encoder.variables_of(curves[0])
-        products = map(design.encoder.variables_of, design.encoder.curves_holding(curves[0]))
-        if over := [code for each in products for code in each if code not in own]:
-            averages.append(f"{name} over {listed(list(dict.fromkeys(over)))}")
-    if averages:
-        sentences.append(f"The tables average the effect of {listed(averages)}; at= fixes them.")
+    if any(is_in_product(design, curve) for curve in range(1, count)):
+        sentences.append(
+            "A modifier's effect and slopes are averaged over the others that it multiplies, "
+            "which at= can fix."
+        )
     return " ".join(sentences)
 
 

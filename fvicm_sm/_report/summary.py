@@ -1,6 +1,6 @@
 """The summary's tables."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,16 +17,18 @@ from fvicm_sm._inference.hypotheses.conclusions import (
     mixture_conclusions,
     shown_ratio,
 )
+from fvicm_sm._inference.hypotheses.conditions import Conditions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._limits import flag
 from fvicm_sm._report import cells
 from fvicm_sm._report.mixture_panels import step_name
 from fvicm_sm._report.notes import notes
-from fvicm_sm._report.product_notes import role
+from fvicm_sm._report.product_notes import curves_by_role
 from fvicm_sm._report.rendering import Summary, Summary2, Table
 
 _TITLE = "Functional Varying Index Coefficient Model"
 _METHODS = {"two-step": "Two-step QIF", "iterated": "Iterated QIF", "gee": "GEE"}
+_TESTED_AT = "tests at"
 _SHOWN = ["estimate", "lower", "upper"]
 # Half of a loading's range.
 _WIDE_INTERVAL = 1
@@ -99,20 +101,29 @@ def overview_table(
 
 
 def modifiers_table(fitted: Fitted, found: list[Conclusion], alpha: float) -> Table:
-    kind = shown_ratio(fitted.design) or "effect"
-    rows = [
-        ["Modifier", f"average {kind}", *cells.limits(alpha), "P(zero)", "P(constant)", "P(linear)"]
-    ]
+    design = fitted.design
+    heading = ["Modifier", f"average {shown_ratio(design) or 'effect'}", *cells.limits(alpha)]
+    rows = [[*heading, "P(zero)", "P(constant)", "P(linear)", _TESTED_AT]]
     for each in found:
-        pvalues, numbers = [*map(cells.pvalue, each.pvalues)], each.effects[_SHOWN]
+        tests = [*map(cells.pvalue, each.pvalues), _tested_at(design, each.curves)]
+        numbers = each.effects[_SHOWN]
         levels = [[name, *map(cells.significant, row)] for name, *row in numbers.itertuples()]
         if len(levels) == 1:
-            rows.append(levels[0] + pvalues)
+            rows.append(levels[0] + tests)
         else:
-            rows.append([each.name, "", "", "", *pvalues])
+            rows.append([each.name, "", "", "", *tests])
             pairs = zip(levels, each.linearity, strict=True)
-            rows += [[*row, "", "", cells.pvalue(linearity)] for row, linearity in pairs]
-    return Table(rows, comes_early=True)
+            rows += [[*row, "", "", cells.pvalue(linearity), ""] for row, linearity in pairs]
+    return Table(_without_empty_last_column(rows), comes_early=True)
+
+
+def _tested_at(design: Design, curves: Sequence[int]) -> str:
+    """A factor of a product is tested where the others are zero, but its effect is an average."""
+    return ", ".join(Conditions.of(design, curves).zero)
+
+
+def _without_empty_last_column(rows: list[list[str]]) -> list[list[str]]:
+    return rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows]
 
 
 def mixtures_table(
@@ -122,24 +133,26 @@ def mixtures_table(
     design = fitted.design
     heading = [f"Per {step_name(design, found[0].per)}", shown_ratio(design) or "slope"]
     test = "P>|t|" if "df" in coefficients else "P>|z|"
-    rows = [[*heading, *cells.limits(alpha), test, "P(constant)", "P(linear)"]]
-    details = []
-    for each in found:
-        loadings, names = coefficients.iloc[fitted.estimates.loadings[each.at]], each.slopes.index
-        is_unknown = (loadings["upper"] - loadings["lower"]).max() > _WIDE_INTERVAL
-        *exposures, mixture = (
-            [*map(cells.significant, row[:-1]), cells.pvalue(row[-1])]
-            for row in each.slopes[[*_SHOWN, "pvalue"]].to_numpy()
-        )
-        tests = [cells.pvalue(each.constant), cells.pvalue(each.linear)]
-        is_lone = len(exposures) == 1
-        whole = exposures[0] if is_lone else mixture
-        curve = f"m{each.at} ({part})" if (part := role(design, each.at)) else f"m{each.at}"
-        rows.append([f"{curve}: {names[0] if is_lone else 'mixture'}", *whole, *tests])
-        if not is_lone and (is_unknown or len(found) == 1):
-            pairs = zip(names[:-1], exposures, strict=True)
-            details += [[f"m{each.at}: {name}", *row, "", ""] for name, row in pairs]
-    return Table(rows + details, comes_early=True, is_listed=False)
+    rows = [[*heading, *cells.limits(alpha), test, "P(constant)", "P(linear)", _TESTED_AT]]
+    for role, curves in curves_by_role(design).items():
+        if role:
+            rows.append([role, *[""] * (len(rows[0]) - 1)])
+        details = []
+        for each in (found[curve] for curve in curves):
+            loadings = coefficients.iloc[fitted.estimates.loadings[each.at]]
+            is_unknown = (loadings["upper"] - loadings["lower"]).max() > _WIDE_INTERVAL
+            *exposures, mixture = (
+                [f"m{each.at}: {name}", *map(cells.significant, numbers), cells.pvalue(pvalue)]
+                for name, *numbers, pvalue in each.slopes[[*_SHOWN, "pvalue"]].itertuples()
+            )
+            tests = [cells.pvalue(each.constant), cells.pvalue(each.linear)]
+            is_lone = len(exposures) == 1
+            whole = exposures[0] if is_lone else mixture
+            rows.append([*whole, *tests, _tested_at(design, [each.at])])
+            if not is_lone and (is_unknown or len(found) == 1):
+                details += [[*row, "", "", ""] for row in exposures]
+        rows += details
+    return Table(_without_empty_last_column(rows), comes_early=True, is_listed=False)
 
 
 def _coefficients(numbers: pd.DataFrame, alpha: float, digits: int | None) -> Table:

@@ -59,8 +59,9 @@ def test_the_summary_reads_as_level_and_rate_of_change(growth):
     assert "Level (m0 and m1)." in text
     assert "Rate of change per unit of t (m2 and m3)." in text
     assert "The exposures change the effect of G on the rate" in text
+    assert results.summary().tables[3].data[1][-1] == "t = 0"
     assert f"G {results.effect()['estimate'].iloc[0]:#.3g}" in text
-    assert len(re.findall(r"\[\d+\] ", text)) <= 8
+    assert len(re.findall(r"\[\d+\] ", text)) <= 7
 
 
 def test_a_product_without_time_says_where_its_factors_are_tested(growth):
