@@ -74,6 +74,9 @@ def with_r_variables(design: Design, source: dict[str, Any]) -> Design:
         for name, values in raw.items()
         if not frames.is_missing(values).any()
     }
+    for name, values in columns.items():
+        if frames.is_text(values):  # which R may take for levels, however like numbers they look
+            columns[name] = values.astype("category")
     variables = {
         name: variable
         for name, variable in (source["variables"] or {}).items()

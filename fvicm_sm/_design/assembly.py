@@ -113,6 +113,11 @@ def with_columns(design: Design, columns: Columns, factors: Collection[str], tim
         stored=replace(data, raw=raw),
         typical=design.typical | typical_row(columns, factors, weights),
         factors=tuple(sorted(factors)),
+        categories={
+            name: column[:0].copy()
+            for name, column in raw.items()
+            if isinstance(column, pd.Categorical)
+        },
     )
     return replace(design, time=_time_column(design, time))
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from fvicm_sm._design.links import Links
 from fvicm_sm._design.rows import Rows
 from fvicm_sm._design.scaling import Scaling
@@ -100,7 +102,8 @@ class Design:
     their medians or commonest levels. `event` is the value that a binary outcome counts as 1.
     `weights` is their name, if the rows have unequal ones. `factors` are the raw columns that are
     levels, and `time` is the one along which subjects are followed, if the formula has it. `steps`
-    describes each column of a modifier's variable.
+    describes each column of a modifier's variable. `categories` has each categorical raw column,
+    without its rows.
     """
 
     settings: Settings
@@ -116,6 +119,7 @@ class Design:
     time: str | None = None
     steps: dict[tuple[str, int], ModifierValues] = field(default_factory=dict)
     links: Links = field(default_factory=Links)
+    categories: dict[str, pd.Categorical] = field(default_factory=dict)
 
     @property
     def names(self) -> Names:
@@ -128,6 +132,13 @@ class Design:
                 "This needs the data, which remove_data() deleted. Fit the model again."
             )
         return self.stored
+
+    def as_fitted(self, name: str, values: pd.Series) -> pd.Series:
+        """Give levels their column's categories, which may be ordered or look like numbers."""
+        fitted = self.categories.get(name)
+        if fitted is None or not values.dropna().isin(fitted.categories).all():
+            return values
+        return values.astype(object).astype(fitted.dtype)
 
     def has_quantiles(self, name: str) -> bool:
         """Tell whether a raw column holds numbers, and was kept."""

@@ -7,6 +7,7 @@ from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._formula.frames import examples
 
 _ADVICE = "To count it, make '{}' a column of the data, and write the other terms with that column."
+_FOLLOWER_ADVICE = "The effects of {} count them all."
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,13 @@ class Links:
         for variable in dict.fromkeys(variables):
             held = self.held.get(variable, ())
             if left_out := [term for term in held if term != ":".join(variables)]:
+                leaders = [code for code, own in self.followers.items() if variable in own]
+                advice = (
+                    _FOLLOWER_ADVICE.format(*leaders) if leaders else self.advice.format(variable)
+                )
                 yield (
                     f"The effects of {variable} hold {examples(left_out, 5)} fixed, though made "
-                    f"from the same data. {self.advice.format(variable)}"
+                    f"from the same data. {advice}"
                 )
 
 

@@ -53,7 +53,10 @@ class Scenario:
 
     def with_columns(self, changes: Mapping[str, Any]) -> "Scenario":
         """Set raw columns, each to one value, and make their variables afresh."""
-        changed = {name: pd.Series([value]).repeat(len(self)) for name, value in changes.items()}
+        changed = {
+            name: self.design.as_fitted(name, pd.Series([value])).repeat(len(self))
+            for name, value in changes.items()
+        }
         columns = {**self.columns, **changed}
         stale = [
             code

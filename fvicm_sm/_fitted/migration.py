@@ -172,7 +172,9 @@ def _unlinked(encoder: Encoder) -> Links:
         ]
         if terms:
             held[variable] = tuple(terms)
-    return Links(held=held, advice="An earlier release saved this fit. Fit the model again.")
+    return Links(
+        held=held, advice="An earlier release saved this fit. Fit the formula to its data again."
+    )
 
 
 def _with_widths(coding: Coding) -> Coding:

@@ -98,11 +98,8 @@ def complete(design: Design, frame: pd.DataFrame) -> tuple[Scenario, Bools]:
             "or fit the model again."
         )
     frame = frame.assign(**{name: [design.typical[name]] * len(frame) for name in absent})
-    for name in design.encoder.columns:
-        # Levels such as "1" and "2" are no numbers stored as text.
-        is_level = name in design.factors or name in design.encoder.parts
-        if is_level and name in frame and isinstance(design.typical.get(name), str):
-            frame[name] = frame[name].astype("category")
+    for name in set(design.categories) & set(frame):
+        frame[name] = design.as_fitted(name, frame[name])
     settings = design.settings
     rates = (name if name in frame else None for name in (settings.offset, settings.exposure))
     offset, exposure = rates

@@ -1,12 +1,12 @@
 """Turn evaluated expressions into columns, as a formula learnt to on its training data."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._formula.coding import Coding, Part, Value, code_terms
+from fvicm_sm._formula.coding import Coding, Factor, Part, Value, code_terms
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.expressions import Expression
 from fvicm_sm._formula.frames import examples
@@ -166,7 +166,7 @@ def build_encoder(
 ) -> Encoder:
     """Choose the columns of each term, from the expressions' values on the training rows."""
     modifiers = [term.modifier for term in formula.indices[1:]]
-    codings = code_terms([*modifiers, *formula.covariates], values, _implied_terms(formula))
+    codings = code_terms([*modifiers, *formula.covariates], values, _implied_terms(formula, values))
     modifier_codings = codings[: len(modifiers)]
     covariates = sum(codings[len(modifiers) :], Coding())
     exposures = []
@@ -185,14 +185,35 @@ def build_encoder(
     return Encoder(names, predictors, tuple(exposures), modifier_coding, covariates)
 
 
-def _implied_terms(formula: Formula) -> list[Product]:
-    """List the curves' straight lines that a covariate contains, as sex:week contains week."""
+def _implied_terms(formula: Formula, values: Mapping[str, Value]) -> list[Product]:
+    """List what the curves span and a covariate contains, as sex:week contains week."""
     written = {frozenset(product) for product in formula.covariates}
     written |= {frozenset(term.modifier) for term in formula.indices}
-    lines = [(*term.modifier, code) for term in formula.indices for code in term.exposures]
-    return [
-        line
-        for line in lines
-        if frozenset(line) not in written
-        and any(set(line) < set(product) for product in formula.covariates)
+    multiplied = dict.fromkeys(
+        code for each in formula.covariates if len(each) > 1 for code in each
+    )
+    spanned = [
+        (*term.modifier, code)
+        for term in formula.indices
+        for code in multiplied
+        if code in term.exposures
+        or _is_low_power(values[code], [values[x] for x in term.exposures])
     ]
+    return [
+        each
+        for each in spanned
+        if frozenset(each) not in written
+        and any(set(each) < set(product) for product in formula.covariates)
+    ]
+
+
+def _is_low_power(value: Value, exposures: Sequence[Value]) -> bool:
+    """Tell whether a variable is at most cubic in a lone exposure, whose curve then spans it."""
+    lone = exposures[0]
+    if len(exposures) > 1 or isinstance(lone, Factor) or isinstance(value, Factor):
+        return False
+    if lone.shape[1] > 1 or not np.ptp(lone):
+        return False
+    powers = np.vander((lone[:, 0] - lone.mean()) / lone.std(), 4)
+    rest = value - powers @ np.linalg.lstsq(powers, value, rcond=None)[0]
+    return bool(np.abs(rest).max() <= 1e-9 * np.abs(value).max())

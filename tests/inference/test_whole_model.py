@@ -220,8 +220,9 @@ def test_a_square_gives_the_average_slope_of_least_squares():
     assert_allclose(along["estimate"], expected, atol=1e-6)
 
 
-def test_a_text_factor_crossed_with_an_exposure_fits_as_its_indicator_does():
-    text, number = (fit(f"y ~ index(week) * G + {name} + {name}:week") for name in ("sex", "male"))
+@pytest.mark.parametrize("partner", ["week", "I(week**2)"])
+def test_a_text_factor_crossed_with_an_exposure_fits_as_its_indicator_does(partner):
+    text, number = (fit(f"y ~ index(week) * G + {z} + {z}:{partner}") for z in ("sex", "male"))
     assert_allclose(text.params, number.params, atol=1e-8)
     with pytest.raises(ValueError, match="'week' duplicates part of a curve"):
         fit("y ~ index(week) * G + week + sex:week")
@@ -329,3 +330,13 @@ def test_levels_that_look_like_numbers_can_be_typical():
     data = cohort().assign(site=lambda rows: pd.Categorical(rows["week"].astype(str)))
     results = fit("y ~ index(a, b) * G + site + G:site", data, **LINES)
     assert_allclose(results.effect({}), results.effect({"site": data["site"].mode()[0]}))
+
+
+def test_ordered_levels_keep_their_order_in_a_scenario():
+    data = cohort().assign(arm=lambda rows: pd.Categorical(rows["arm"], ["lo", "hi", "ctl"], True))
+    results = fit("y ~ index(a, b) * G + I(arm > 'lo') + G:I(arm > 'lo')", data, **LINES)
+    results.remove_data()
+    lo, hi, ctl = pickle.loads(pickle.dumps(results)).effect({"arm": ["lo", "hi", "ctl"]})[
+        "estimate"
+    ]
+    assert hi == ctl != lo
