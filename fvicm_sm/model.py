@@ -13,14 +13,14 @@ from fvicm_sm._arguments import Column, CovStruct, Data, Environment, FamilyLike
 from fvicm_sm._design.arrays import frame_and_formula
 from fvicm_sm._design.assembly import build_design
 from fvicm_sm._design.design import Design
-from fvicm_sm._design.imputed import USE_POOL, is_called_by_imputer
+from fvicm_sm._design.imputed import USE_POOL
 from fvicm_sm._design.options import read_fit_options, read_settings
-from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.fitting import fit_design
 from fvicm_sm._fitted.parameters import engine_loadings
 from fvicm_sm._formula.expressions import caller_namespace
 from fvicm_sm._formula.frames import as_frame
 from fvicm_sm._formula.parse import Formula, parse
+from fvicm_sm._saving import storage
 from fvicm_sm._warnings import warn
 from fvicm_sm.results import FVICMResults
 
@@ -55,6 +55,8 @@ class FVICM(Model):
     cov_struct : str
     family : statsmodels family
     """
+
+    _is_twin = False
 
     def __init__(
         self,
@@ -218,8 +220,6 @@ class FVICM(Model):
         -------
         FVICMResults
         """
-        if is_called_by_imputer():
-            warn(USE_POOL)
         design = self._design
         choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
         options = read_fit_options(
@@ -229,14 +229,20 @@ class FVICM(Model):
         fitted, cautions = fit_design(design, options, start)
         for message, category in cautions.items():
             warn(message, category)
-        return FVICMResults(self._twin(), fitted)
+        return FVICMResults(self, fitted)
 
     @property
-    def endog_names(self) -> str:
-        """The outcome's name."""
-        if is_called_by_imputer():  # MICE reads it just before it pools, and MI for its summary
-            raise NotImplementedError(USE_POOL)
-        return str(self.data.ynames)
+    def k_constant(self) -> int:
+        """Zero, since the intercept is part of m0."""
+        # statsmodels reads this when it makes results. Ours are made for a twin, so any that are
+        # made for the model itself are the averages of statsmodels' MI.
+        if not self._is_twin:
+            warn(USE_POOL)
+        return 0
+
+    @k_constant.setter
+    def k_constant(self, value: int) -> None:
+        """Ignore statsmodels' own count."""
 
     def predict(
         self, params: ArrayLike, exog: ArrayLike | None = None, *args: object, **kwargs: object
@@ -276,7 +282,7 @@ class FVICM(Model):
     def _twin(self) -> "FVICM":
         """Return a copy that shares the arrays, for results to write their parameter names on."""
         twin = type(self).__new__(type(self))
-        twin.__dict__.update(self.__dict__, data=copy.copy(self.data))
+        twin.__dict__.update(self.__dict__, data=copy.copy(self.data), _is_twin=True)
         return twin
 
     def _adopt(self, design: Design) -> None:
@@ -299,6 +305,13 @@ class FVICM(Model):
         self.formula = design.settings.formula
         self.cov_struct = design.settings.cov_struct
         self.family = design.settings.family.statsmodels
+
+    def __copy__(self) -> "FVICM":
+        """Share the design, which never changes."""
+        return self._from_design(self._design)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "FVICM":
+        return self.__copy__()
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.dump(self._design)

@@ -11,7 +11,6 @@ import pandas as pd
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
 from fvicm_sm._arguments import Data, Panels
-from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects import mixture, modifier
 from fvicm_sm._inference.pooling.hypotheses import PooledTest, pooled_slopes, pooled_test
@@ -25,6 +24,7 @@ from fvicm_sm._report.pooled import (
     summarise_pooled,
 )
 from fvicm_sm._report.rendering import Summary
+from fvicm_sm._saving import storage
 from fvicm_sm.model import FVICM
 from fvicm_sm.results import FVICMResults
 
@@ -249,6 +249,13 @@ class PooledResults:
         """Read what `save` wrote. As with any pickle, load only files that you trust."""
         loaded: PooledResults = load_pickle(fname)
         return loaded
+
+    def __copy__(self) -> PooledResults:
+        """Share the fits, which never change."""
+        return type(self)(self._imputations)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> PooledResults:
+        return self.__copy__()
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.dump(self._imputations.fits)

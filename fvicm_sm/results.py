@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -14,8 +14,8 @@ from statsmodels.base.model import LikelihoodModelResults, Model
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from fvicm_sm._arguments import Column, Data, Hypothesis, Panels
+from fvicm_sm._design.imputed import USE_POOL, NotPoolableError
 from fvicm_sm._engine.selection.bic import Candidate
-from fvicm_sm._fitted import storage
 from fvicm_sm._fitted.influence import influence_table
 from fvicm_sm._fitted.prediction import Prediction, predict
 from fvicm_sm._fitted.state import Fitted
@@ -23,12 +23,10 @@ from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
 from fvicm_sm._inference.coefficients import coefficient_table, pvalues, wald_table
 from fvicm_sm._inference.effects import exposures, mixture, modifier, slopes
 from fvicm_sm._inference.effects.bands import curve_table
-from fvicm_sm._inference.effects.untied import keep_untied_fit
 from fvicm_sm._inference.hypotheses import wald
-from fvicm_sm._inference.hypotheses.conclusions import conclusions, mixture_conclusions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
-from fvicm_sm._inference.hypotheses.score import flat_curves, score_test_by_name
-from fvicm_sm._inference.loadings.choice import evidence
+from fvicm_sm._inference.hypotheses.score import score_test_by_name
+from fvicm_sm._inference.keeping import without_data
 from fvicm_sm._inference.mixed_model.model import MixedModel, mixed_model
 from fvicm_sm._inference.mixed_model.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.result import HypothesisTest
@@ -41,6 +39,7 @@ from fvicm_sm._report.panels import curve_panel, exposure_panels
 from fvicm_sm._report.rendering import Summary, Summary2
 from fvicm_sm._report.summary import summarise
 from fvicm_sm._report.trajectory_panels import trajectory_panels
+from fvicm_sm._saving import storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,10 +85,14 @@ class FVICMResults(LikelihoodModelResults):
 
     def __init__(self, model: Model, fitted: Fitted) -> None:
         fit, counts, estimates = fitted.fit, fitted.design.counts, fitted.estimates
-        model.data.param_names, names = estimates.names, pd.Index(estimates.names)
+        names = pd.Index(estimates.names)
+        model = model._twin()
+        model.data.param_names = estimates.names
         covariance = estimates.gradient @ fit.covariance @ estimates.gradient.T
         covariance = pd.DataFrame((covariance + covariance.T) / 2, names, names)
-        super().__init__(model, pd.Series(estimates.values, names), covariance, fitted.scale)
+        super().__init__(
+            model, pd.Series(estimates.values, names, copy=True), covariance, fitted.scale
+        )
         self._fitted, self.version = fitted, fitted.version
         self.nobs, self.n_groups, self.n_dropped = counts.rows, counts.subjects, counts.dropped
         self.converged, self.method = fit.converged, fit.options.method
@@ -779,20 +782,25 @@ class FVICMResults(LikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Delete all row-level data. Summaries, curves and predictions for new rows still work."""
-        for at in range(len(self.degree)):
-            evidence(self._fitted, at, "intervals")
-        flat_curves(self._fitted)
-        keep_untied_fit(self._fitted)
-        conclusions(self._fitted, 0.05)
-        mixture_conclusions(self._fitted, 0.05)
-        design, fit = replace(self._fitted.design, stored=None), self._fitted.fit
-        self._rebuild(
-            type(self.model), replace(self._fitted, design=design, fit=replace(fit, influence=None))
-        )
+        self._rebuild(type(self.model), without_data(self._fitted))
 
     def _rebuild(self, model_class: Any, fitted: Fitted) -> None:
         self.__dict__.clear()
         FVICMResults.__init__(self, model_class._from_design(fitted.design), fitted)
+
+    def __copy__(self) -> FVICMResults:
+        """Share the fit, which never changes."""
+        twin = type(self).__new__(type(self))
+        twin._rebuild(type(self.model), self._fitted)
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> FVICMResults:
+        return self.__copy__()
+
+    @property
+    def _results(self) -> NoReturn:
+        """statsmodels' MICE unwraps each fit by this name, just before it pools them."""
+        raise NotPoolableError(USE_POOL)
 
     def __getstate__(self) -> dict[str, Any]:
         return storage.dump(self._fitted) | {"model_class": type(self.model)}

@@ -19,6 +19,7 @@ from fvicm_sm._design.linking import linked
 from fvicm_sm._design.value_checks import refuse_numbers_as_text
 from fvicm_sm._fitted.prediction import predict
 from fvicm_sm._formula.parse import assemble
+from fvicm_sm._inference.keeping import with_loadings_kept
 from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
 from fvicm_sm._report.pooled import pooled_forest, pooled_paths, pooled_trajectories
 from fvicm_sm._report.summary import summarise
@@ -93,7 +94,9 @@ def _fit(
     model = FVICM._from_parsed(parsed, formula["text"][0], data, {}, **rows, **model_options)
     design = linked(with_r_variables(model._design, source))
     results = FVICM._from_design(design).fit(**fit_options)
-    return export(results) | {"state": pickle.dumps(results)}
+    exported = export(results)
+    results = FVICMResults(results.model, with_loadings_kept(results._fitted))
+    return exported | {"state": pickle.dumps(results)}
 
 
 def _add_recipes(results: FVICMResults, source: dict[str, Any], options: dict[str, Any]) -> bytes:

@@ -22,7 +22,7 @@ LAYERS = [
         "exceptions",
         "datasets",
     ),
-    *("_engine", "_formula", "_design", "_fitted", "_inference", "_report"),
+    *("_engine", "_formula", "_design", "_fitted", "_saving", "_inference", "_report"),
     *("results", "model", "pooled", "_files", "_scan", "_meta", "__init__", "_cli"),
 ]
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))

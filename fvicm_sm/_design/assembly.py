@@ -27,7 +27,7 @@ from fvicm_sm._design.suspects import (
 from fvicm_sm._design.value_checks import read_numbers, read_outcome
 from fvicm_sm._design.weights import quantiles, read_weights, typical_row
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.estimation.overdispersion import estimate_alpha
+from fvicm_sm._engine.estimation.gee import lines_in_family
 from fvicm_sm._engine.family import Family
 from fvicm_sm._formula import frames
 from fvicm_sm._formula.coding import Coding
@@ -78,13 +78,12 @@ def build_design(
     rows = _arrange(frame.index[used].copy(deep=True), subjects, times, used, settings)
     relative = None if weights is None else _relative(weights.to_numpy()[used])
     design = _assemble(training, settings, rows, offsets.to_numpy()[used], relative)
-    if settings.family.name == "NegativeBinomial" and settings.family.alpha is None:
-        settings = replace(
-            settings, family=replace(settings.family, alpha=estimate_alpha(design.sample))
-        )
+    family = settings.family.with_estimated_parameter(
+        lambda other: lines_in_family(design.sample, other)
+    )
     design = replace(
         design,
-        settings=settings,
+        settings=replace(settings, family=family),
         counts=replace(design.counts, dropped=int(selected.sum() - used.sum()), gaps=training.gaps),
         weights=None if relative is None else str(weights.name),
     )

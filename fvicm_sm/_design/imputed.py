@@ -1,7 +1,6 @@
-"""Recognise stacked imputations, and callers that would pool the fits wrongly."""
+"""Recognise stacked imputations, and keep statsmodels from pooling fits wrongly."""
 
 import re
-import sys
 
 import pandas as pd
 
@@ -40,6 +39,5 @@ def warn_of_stacked_imputations(frame: pd.DataFrame, used: Bools) -> None:
             return
 
 
-def is_called_by_imputer() -> bool:
-    """Tell whether the function that asks was called by statsmodels' MICE or MI."""
-    return str(sys._getframe(2).f_globals.get("__name__")).startswith("statsmodels.imputation")
+class NotPoolableError(NotImplementedError, AttributeError):
+    """statsmodels is about to pool fits. To code that only probes, the attribute is absent."""

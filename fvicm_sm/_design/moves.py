@@ -48,16 +48,13 @@ class Difference:
 
 
 def modifier_values(design: Design, component: Component) -> ModifierValues:
-    """Return a modifier's usual values and step. Older fits hold none, and need their data."""
-    if component.key in design.steps:
-        return design.steps[component.key]
-    data = design.observations
-    for column, modifier in enumerate(design.encoder.modifier_components):
-        if [each.key for each in modifier] == [component.key]:
-            return ModifierValues.of(data.matrices.multipliers[:, column], data.weights)
-    raise ValueError(
-        f"This fit was saved without the values of {component.variable}. Fit it again."
-    )
+    """Return a modifier's usual values and step."""
+    if component.key not in design.steps:
+        raise ValueError(
+            f"This needs the values of {component.variable}, which the fit was saved without, as "
+            "after remove_data(). Fit the model again."
+        )
+    return design.steps[component.key]
 
 
 def unit_step(
@@ -80,7 +77,7 @@ def unit_step(
         given = component.read(starts) if variable in starts else None
         start, width = 0.0 if given is None else given, 1.0
         matters = not is_linear or variable in design.links.followers
-        if matters and (given is None or design.steps or design.stored):
+        if matters and (given is None or component.key in design.steps):
             start, width = modifier_values(design, component).step(given)
         ends = tuple({variable: component.at(end)} for end in (start, start + width))
         difference *= Difference(ends, (-1 / width, 1 / width))

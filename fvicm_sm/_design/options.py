@@ -1,16 +1,13 @@
 """Read the arguments of the model and of `fit`."""
 
-import warnings
-from collections.abc import Iterable
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fvicm_sm._design.design import Settings
+from fvicm_sm._design.families import read_family
 from fvicm_sm._engine.correlation import STRUCTURES
-from fvicm_sm._engine.family import LINKS, Family
 from fvicm_sm._engine.options import LOADING_TESTS, METHODS, Options, default_bend_level
 from fvicm_sm._formula.columns import Names
 from fvicm_sm._limits import (
@@ -43,7 +40,7 @@ def read_settings(
 ) -> Settings:
     given = {"offset": offset, "exposure": exposure}
     unnamed = tuple(key for key, value in given.items() if not isinstance(value, str | None))
-    choices = _read_cov_struct(cov_struct), _read_family(family), flag("standardize", standardize)
+    choices = _read_cov_struct(cov_struct), read_family(family), flag("standardize", standardize)
     return Settings(
         formula,
         *choices,
@@ -78,57 +75,6 @@ def _read_cov_struct(cov_struct: Any) -> str:
         kind = cov_struct if isinstance(cov_struct, type) else type(cov_struct)
         cov_struct = _STATSMODELS_STRUCTURES.get(kind.__name__.removeprefix("QIF"), kind.__name__)
     return one_of("cov_struct", cov_struct, STRUCTURES)
-
-
-def _read_family(family: Any) -> Family:
-    """Accept a statsmodels family, or a name such as 'poisson' or 'binomial:probit'."""
-    if family is None:
-        return Family()
-    alpha = None
-    if isinstance(family, str):
-        name, _, link = family.replace("_", "").partition(":")
-    else:
-        from statsmodels.genmod import families
-
-        alpha = getattr(family, "alpha", None)
-        if isinstance(family, type) and issubclass(family, families.Family):
-            with warnings.catch_warnings():  # Gamma complains of its own default link
-                warnings.simplefilter("ignore")
-                family = family()
-        name, link = type(family).__name__, type(getattr(family, "link", None)).__name__
-    name = _spelt(name, LINKS)
-    link = _spelt(link, LINKS.get(name, ())) or LINKS.get(name, ("",))[0]
-    if link not in LINKS.get(name, ()):
-        offered = ", ".join(f"{name} ({' or '.join(links)})" for name, links in LINKS.items())
-        asked = f"{name} with the {link} link" if name in LINKS else name
-        raise ValueError(
-            f"family must be one of {offered}, not {asked}. For example, pass "
-            "sm.families.Gamma(sm.families.links.Log())."
-        )
-    if alpha is not None and not 0 < alpha < np.inf:
-        raise ValueError(f"The negative binomial's alpha must be above 0, not {alpha}.")
-    found = Family(name, link, None if alpha is None else float(alpha))
-    if not isinstance(family, str):
-        _refuse_altered(family, replace(found, alpha=getattr(family, "alpha", None)).statsmodels)
-    return found
-
-
-def _refuse_altered(family: Any, standard: Any) -> None:
-    """Only a family's name is kept, so any change to its functions would be lost."""
-    points = np.array([0.1, 0.4, 0.7])
-    for part, ours, theirs in (
-        ("variance", family.variance, standard.variance),
-        ("link", family.link, standard.link),
-    ):
-        if not np.allclose(ours(points), theirs(points)):
-            raise ValueError(
-                f"The {part} of this {type(family).__name__} family was changed, and only the "
-                "standard ones can be fitted. Choose the family that has the one you want."
-            )
-
-
-def _spelt(name: str, known: Iterable[str]) -> str:
-    return next((each for each in known if each.lower() == name.lower()), name.capitalize())
 
 
 def read_fit_options(

@@ -41,7 +41,7 @@ class TermScaling:
     exposures: Standardiser
     rotation: Floats
     multiplier: float
-    order: Ints | None = None
+    order: Ints
     rankings: Rankings = ()
 
     @classmethod
@@ -58,11 +58,6 @@ class TermScaling:
         # The modifier is never centred: that would change the model.
         return cls(standardiser, rotation, float(np.sqrt(np.mean(multiplier**2))), order, rankings)
 
-    @property
-    def arranged(self) -> Ints:
-        """The exposures' places in `order`. A file of format 1 or 2 has them as written."""
-        return np.arange(len(self.rotation)) if self.order is None else self.order
-
     def scored(self, exposures: Floats) -> Floats:
         return scored(exposures, self.rankings)
 
@@ -70,8 +65,8 @@ class TermScaling:
         return self.scored(exposures) - self.exposures.mean
 
     def __call__(self, exposures: Floats, multiplier: Floats) -> Term:
-        rotation = self.rotation[self.arranged]
-        whitened = combine(self.exposures(self.scored(exposures))[:, self.arranged], rotation)
+        rotation = self.rotation[self.order]
+        whitened = combine(self.exposures(self.scored(exposures))[:, self.order], rotation)
         return Term(whitened, multiplier / self.multiplier, rotation)
 
 

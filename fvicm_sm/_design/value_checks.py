@@ -89,34 +89,21 @@ def read_outcome(name: str, value: Value, family: Family) -> tuple[Floats, str |
     """Return the outcome as numbers within the family's range, and its event if it is binary."""
     if isinstance(value, Factor):
         levels = value.levels()
-        is_numeric = value.values.dtype.kind == "b" and family.name != "Gamma"
-        if not is_numeric and (family.name != "Binomial" or len(levels) > 2):
+        is_boolean = value.values.dtype.kind == "b"
+        if not (is_boolean and family.takes_booleans) and not (
+            family.is_binary and len(levels) <= 2
+        ):
             raise ValueError(
                 f"The outcome '{name}' is not numeric ({frames.examples(levels)}). Convert it to "
                 "numbers, or use the Binomial family if it has two levels."
             )
-        event = True if value.values.dtype.kind == "b" else levels[-1]
+        event = True if is_boolean else levels[-1]
         return (value.values == event).to_numpy(dtype=float), str(event)
     if value.shape[1] != 1:
         raise ValueError(f"The outcome '{name}' must be a single column.")
     outcome = value[:, 0]
-    outside, demand = {
-        "Gaussian": (np.zeros(len(outcome), dtype=bool), ""),
-        "Binomial": (
-            (outcome < 0) | (outcome > 1),
-            "from 0 to 1. Recode it, or for counts use Poisson",
-        ),
-        "Poisson": (outcome < 0, "of 0 or more. Correct them, or use the Gaussian family"),
-        "Gamma": (outcome <= 0, "above 0. Correct them, or use the Poisson family"),
-    }["Poisson" if family.is_count else family.name]
-    if family.link == "Log" and family.name == "Gaussian" and outcome.mean() <= 0:
-        raise ValueError(f"The outcome '{name}' needs a mean above 0 for a log link. Use none.")
-    if outside.any():
-        raise ValueError(
-            f"The outcome '{name}' has {outside.sum():,} values such as {outcome[outside][0]:g}, "
-            f"but the {family.name} family needs values {demand}."
-        )
-    return outcome, "1" if family.name == "Binomial" and np.isin(outcome, (0, 1)).all() else None
+    family.check_outcome(name, outcome)
+    return outcome, "1" if family.is_binary and np.isin(outcome, (0, 1)).all() else None
 
 
 def check_factors(

@@ -82,13 +82,13 @@ class Linearised:
 
     @cached_property
     def weights(self) -> Floats:
-        return self.sample.family.slope(self.eta) / self.deviation
+        return self.sample.family.mean_derivative(self.eta) / self.deviation
 
     def slope(self, eta: Floats) -> Floats:
         """Return minus the derivative of the residuals with respect to eta."""
         if self.nuisance or self.sample.family.is_identity or eta is self.eta:
             return self.weights
-        return self.sample.family.slope(eta) / self.deviation
+        return self.sample.family.mean_derivative(eta) / self.deviation
 
     def residuals(self, eta: Floats) -> Floats:
         if self.nuisance:

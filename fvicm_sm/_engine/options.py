@@ -20,7 +20,8 @@ BEND_LEVEL = 0.05
 class Options:
     """The arguments of `FVICM.fit`, checked. Each tuple has one entry for each curve.
 
-    `loading_test` is None in a fit saved as format 1, whose intervals and bands are plain Wald.
+    `search_correction` says how intervals allow for a direction that the search may have found in
+    noise: effects by a "refit" and bands by widening, or both by widening ("widen"), or "none".
     In a refit, `doubtful_bends` has the direction of each bend that a line stands in for.
     """
 
@@ -33,8 +34,9 @@ class Options:
     bic_moments: str = "common"
     maxiter: int = 200
     guard: bool | None = False
-    loading_test: str | None = "auto"
+    loading_test: str = "auto"
     bend_level: float = 1.0
+    search_correction: str = "refit"
     doubtful_bends: tuple[Floats | None, ...] = ()
 
     @classmethod

@@ -9,7 +9,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparatio
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.model_checks import small_sample_cautions, weight_cautions
 from fvicm_sm._engine.estimation.guarded import AbsorbedModifierError
-from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.fit import Fit, fit
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Predictor
@@ -24,8 +23,6 @@ Cautions = dict[str, type[Warning]]
 
 # A QIF should be as precise as its pilot. This ratio of standard errors wastes over half the data.
 _FAR_LESS_PRECISE = 1.5
-# A spline's end may carry this share of the rows past a risk of 1, without the link being at fault.
-_FEW_ROWS = 0.01
 _ABSORBED = (
     "The exposures and covariates determine the modifier '{}', so its effect cannot be told from "
     "a flexible main effect."
@@ -63,13 +60,8 @@ def _find_cautions(design: Design, fit: Fit, method_asked: str) -> Cautions:
             f"Possible separation: some fitted means of {design.names.outcome} are at the edge of "
             "its range, so estimates may be infinite. Try a smaller spline or fewer covariates."
         ] = PerfectSeparationWarning
-    if design.settings.family == Family("Binomial", "Log"):
-        is_beyond = Predictor(design.sample, fit.parameters).eta > 0
-        if is_beyond.mean() > _FEW_ROWS:
-            cautions[
-                f"{is_beyond.sum():,} fitted risks are above 1, which a log link allows. Use the "
-                "logit link and effect(scale='mean'), or the Poisson family for risk ratios."
-            ] = DataWarning
+    if caution := design.settings.family.caution(Predictor(design.sample, fit.parameters).eta):
+        cautions[caution] = DataWarning
     cautions |= dict.fromkeys(weight_cautions(design.weights, design.sample), DataWarning)
     few = small_sample_cautions(
         design.names, design.observations.matrices, design.sample.clusters, fit.support.carriers

@@ -9,7 +9,7 @@ import pandas as pd
 from fvicm_sm._design.assembly import read_offset
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.evaluation import encode
-from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.family import Family, Gaussian
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula import frames
@@ -41,7 +41,7 @@ class Prediction:
     @property
     def se_mean(self) -> Floats:
         """The standard error of each prediction, by the delta method."""
-        return self._se * self._family.slope(self._eta)
+        return self._se * self._family.mean_derivative(self._eta)
 
     predicted = predicted_mean
     se = se_mean
@@ -85,7 +85,7 @@ class Prediction:
 
 def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -> Prediction:
     design, settings = fitted.design, fitted.design.settings
-    family = settings.family if one_of("which", which, ("mean", "linear")) == "mean" else Family()
+    family = settings.family if one_of("which", which, ("mean", "linear")) == "mean" else Gaussian()
     if data is None:
         if offset is not None or exposure is not None:
             raise ValueError("offset and exposure apply to new rows. Pass those rows too.")

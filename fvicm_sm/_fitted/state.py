@@ -1,7 +1,7 @@
 """A design joined with its fit: what every table, plot and test starts from."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,8 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._engine.splines import distinct
 from fvicm_sm._fitted.curves import UserCurve
-from fvicm_sm._fitted.evidence import Contrast, Evidence, Trend
 from fvicm_sm._fitted.parameters import Estimates
 from fvicm_sm._typing import Floats
 from fvicm_sm._version import __version__
@@ -28,63 +26,61 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Fitted:
-    """The state of a results object. All but `design.stored` survives `remove_data`.
+    """A design with its fit. It never changes.
 
-    `ranges`, (L, 2), are the ends of each of the engine's indices. `varies` remembers,
-    for each curve asked about, whether the data shows that it is not flat (None if it
-    cannot tell), and `evidence` what it says about the curve's direction. `verdicts` holds the
-    score tests, by their curves and null shape. `central` is like `ranges`, without the tails.
-    `averages` holds each curve's average effect on the scales asked for.
-    `pearson` is the mean square of the Pearson residuals. `trends` holds the curves' slopes.
-    `refits` holds the untied fit. A fit that `widens_effects` for a doubtful direction has none.
-    `seen` has the values of each index that takes only a few.
-    `version` is the library's at the fit. Files of formats 1 and 2 do not record theirs.
+    Attributes
+    ----------
+    mse, scale : float
+        The mean squared residual, and the dispersion as statsmodels' GEE gives it.
+    ranges, central : ndarray, (L, 2)
+        The ends of each of the engine's indices, and those of its central 95%.
+    seen : dict
+        By curve, the values of each index that takes only a few.
+    version : str
+        That of the library which made the fit.
+    kept : mapping
+        Answers that were found from the data and are saved with the fit, by topic and arguments.
     """
 
     design: Design
     fit: Fit
     mse: float
+    scale: float
     ranges: Floats
+    central: Floats
+    seen: Mapping[int, Floats]
     cautions: tuple[str, ...]
-    varies: dict[int, bool | None] = field(default_factory=dict)
-    evidence: dict[int, Evidence] = field(default_factory=dict)
-    verdicts: dict[tuple[tuple[int, ...], str], Verdict] = field(default_factory=dict)
-    central: Floats | None = None
-    averages: dict[tuple[int, str], Contrast] = field(default_factory=dict)
-    pearson: float | None = None
-    trends: dict[int, Trend] = field(default_factory=dict)
-    version: str = "0.1.0"
-    refits: dict[str, Fit] = field(default_factory=dict)
-    widens_effects: bool = False
-    seen: dict[int, Floats] = field(default_factory=dict)
+    version: str
+    kept: Mapping[tuple[Any, ...], Any]
 
     @classmethod
-    def of(cls, design: Design, fit: Fit, cautions: Iterable[str]) -> "Fitted":
+    def of(cls, design: Design, fit: Fit, cautions: Iterable[str] = ()) -> "Fitted":
         predictor = Predictor(design.sample, fit.parameters)
-        ranges = np.array([[index.min(), index.max()] for index in predictor.indices])
-        pairs = zip(predictor.indices, design.sample.terms, strict=True)
-        central = np.array([central_range(index, term.multiplier) for index, term in pairs])
-        mse, pearson = mean_squared_error(design, predictor.eta), _pearson(design, predictor.eta)
-        seen = {
-            at: distinct(index[design.sample.terms[at].multiplier != 0])
-            for at, index in enumerate(predictor.indices)
-            if fit.support.patterns[at] <= _FEW_VALUES and fit.shapes[at].degree
-        }
+        ranges = []
+        central = []
+        seen = {}
+        for curve, index in enumerate(predictor.indices):
+            multiplier = design.sample.terms[curve].multiplier
+            ranges.append([index.min(), index.max()])
+            central.append(central_range(index, multiplier))
+            if fit.support.patterns[curve] <= _FEW_VALUES and fit.shapes[curve].degree:
+                seen[curve] = distinct(index[multiplier != 0])
         return cls(
-            design,
-            fit,
-            mse,
-            ranges,
-            tuple(cautions),
-            central=central,
-            pearson=pearson,
-            version=__version__,
+            design=design,
+            fit=fit,
+            mse=mean_squared_error(design, predictor.eta),
+            scale=dispersion(design, fit, mean_pearson_square(design, fit)),
+            ranges=np.array(ranges),
+            central=np.array(central),
             seen=seen,
+            cautions=tuple(cautions),
+            version=__version__,
+            kept={},
         )
 
     @cached_property
-    def scratch(self) -> dict[str, Any]:
-        """Work that several questions share, and that is never saved."""
+    def cache(self) -> dict[tuple[Any, ...], Any]:
+        """Answers found so far. They are never saved, and a changed copy starts with none."""
         return {}
 
     @cached_property
@@ -100,16 +96,8 @@ class Fitted:
         return Guard.of(self.design.sample)
 
     @property
-    def scale(self) -> float:
-        """The dispersion, as statsmodels' GEE gives it: 1 if the family fixes the variance."""
-        family, n_rows, square = self.design.settings.family, self.design.counts.rows, self.pearson
-        if family.name not in ("Gaussian", "Gamma"):
-            return 1.0
-        if square is None:  # an older file
-            has_data, square = self.design.stored is not None, self.mse
-            if family.name == "Gamma":
-                square = _pearson(self.design, self.predictor().eta) if has_data else np.nan
-        return square * n_rows / (n_rows - self.fit.edf)
+    def has_data(self) -> bool:
+        return self.design.stored is not None
 
     def index_range(self, at: int) -> tuple[float, float]:
         """Return the ends of a curve's reported index."""
@@ -174,10 +162,19 @@ def central_range(values: Floats, multiplier: Floats) -> Floats:
     return np.array([values.min(), values.max()])
 
 
-def _pearson(design: Design, eta: Floats) -> float:
-    mean = design.sample.family.mean(eta)
-    residuals = (design.sample.outcome - mean) / design.sample.deviation(mean)
+def mean_pearson_square(design: Design, fit: Fit) -> float:
+    """Return the mean square of the Pearson residuals, in the outcome's units."""
+    sample = design.sample
+    mean = sample.family.mean(Predictor(sample, fit.parameters).eta)
+    residuals = (sample.outcome - mean) / sample.deviation(mean)
     return design.scaling.spread**2 * float(np.mean(residuals**2))
+
+
+def dispersion(design: Design, fit: Fit, mean_square: float) -> float:
+    """Correct that mean square for its degrees of freedom, unless the family fixes the scale."""
+    if not design.settings.family.has_free_scale:
+        return 1.0
+    return mean_square * design.counts.rows / (design.counts.rows - fit.edf)
 
 
 def mean_squared_error(design: Design, eta: Floats) -> float:

@@ -24,7 +24,7 @@ def pvalues(fitted: Fitted, curves: Sequence[int] | None = None) -> pd.Series:
     values = wald_table(fitted)["pvalue"].copy()
     for at in range(len(fitted.curves)) if curves is None else curves:
         if has_direction(fitted, at):
-            values.iloc[fitted.estimates.loadings[at]] = inference(fitted, at, "pvalues").pvalues
+            values.iloc[fitted.estimates.loadings[at]] = inference(fitted, at).pvalues
     return values
 
 
@@ -35,7 +35,7 @@ def coefficient_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
     tests = np.full(len(wald), "wald", dtype=object)
     for at, block in enumerate(fitted.estimates.loadings):
         if has_direction(fitted, at):
-            limits[block] = np.clip(inference(fitted, at, "intervals").limits(alpha), -1, 1)
+            limits[block] = np.clip(inference(fitted, at).limits(alpha), -1, 1)
             tests[block] = loading_test(fitted, at)
     return wald.assign(
         pvalue=pvalues(fitted),

@@ -12,8 +12,8 @@ from fvicm_sm._formula.frames import listed
 from fvicm_sm._inference.hypotheses.conclusions import Conclusion, MixtureConclusion
 from fvicm_sm._inference.hypotheses.conditions import Conditions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
-from fvicm_sm._inference.hypotheses.score import flat_curves
-from fvicm_sm._inference.loadings.choice import evidence, is_pinned_down
+from fvicm_sm._inference.hypotheses.score import flat_curves, varies
+from fvicm_sm._inference.loadings.choice import evidence, has_direction, is_pinned_down
 from fvicm_sm._report.product_notes import is_in_product, product_answers, time_variable
 from fvicm_sm._report.slope_notes import main_answer, slope_notes
 from fvicm_sm._typing import Floats
@@ -70,8 +70,9 @@ def note_on_noise(curves: Sequence[int], verdict: str) -> str:
 
 
 def _other_optimum(fitted: Fitted, at: int) -> Floats | None:
-    found = evidence(fitted, at)
-    return found.optima[0] if found is not None and len(found.optima) else None
+    if has_direction(fitted, at) and len(evidence(fitted, at).optima):
+        return evidence(fitted, at).optima[0]
+    return None
 
 
 def _notes_on_loadings(fitted: Fitted, table: pd.DataFrame, alpha: float) -> Iterator[str]:
@@ -84,7 +85,7 @@ def _notes_on_loadings(fitted: Fitted, table: pd.DataFrame, alpha: float) -> Ite
         if at not in flat_curves(fitted):
             yield from _notes_on_direction(fitted, at, other, is_wald)
             continue
-        verdict = "gives no p-value" if fitted.varies[at] is None else "is inconclusive"
+        verdict = "gives no p-value" if varies(fitted, at) is None else "is inconclusive"
         advice = "" if other is None else " Another optimum fits about as well."
         if is_wald:
             advice += " Do not report their p-values."

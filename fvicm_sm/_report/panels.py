@@ -17,7 +17,6 @@ from fvicm_sm._typing import Floats
 
 _MAX_RUG = 400
 LIMITS = ["estimate", "lower", "upper"]
-_LINK_LABELS = {"Logit": "log odds of", "Probit": "probit of", "CLogLog": "log hazard of"}
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,8 @@ def curve_panel(
     design, curve = fitted.design, fitted.curves[at]
     read_scale(design, scale, ("link", "ratio"))
     is_full = flag("full_range", full_range)
-    ranges = fitted.ranges if is_full or fitted.central is None else fitted.central
-    ends = curve.reported(ranges[at])
+    whole = fitted.ranges[at]
+    ends = curve.reported(whole if is_full else np.clip(fitted.central[at], *whole))
     points: Floats = np.linspace(min(ends), max(ends), GRID_POINTS)
     rug: Floats = np.empty(0)
     if design.stored is not None and not curve.is_constant:
@@ -128,12 +127,12 @@ def _outcome(design: Design, is_ratio: bool) -> str:
 
 def _link(design: Design) -> str:
     family = design.settings.family
-    return "" if family.is_identity else _LINK_LABELS.get(family.link, "log mean of") + " "
+    return "" if family.is_identity else f"{family.predictor_name} of "
 
 
 def mean_label(design: Design) -> str:
     """Name the outcome's mean."""
-    quantity = "Risk" if design.settings.family.name == "Binomial" else "Mean"
+    quantity = design.settings.family.mean_name.capitalize()
     return f"{quantity} of {_outcome(design, is_ratio=False)}"
 
 
@@ -143,7 +142,7 @@ def change_label(design: Design, scale: str) -> str:
     if scale == "ratio":
         return f"{(ratio_name(design) or '').capitalize()} of {outcome}"
     if scale == "mean" and not family.is_identity:
-        return f"Change in {'risk' if family.name == 'Binomial' else 'mean'} of {outcome}"
+        return f"Change in {family.mean_name} of {outcome}"
     return f"Change in {_link(design)}{outcome}"
 
 

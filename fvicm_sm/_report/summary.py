@@ -73,7 +73,7 @@ def _overview(fitted: Fitted) -> Table:
         "Rows per subject": counts.has_repeats and "{0} to {2}".format(*counts.sizes),
         "MSE": f"{fitted.mse:.5g}",
         "QIF (df), p": qif and f"{qif.statistic:.2f} ({qif.df}), {cells.pvalue(qif.pvalue)}",
-        "Alpha": family.alpha and f"{family.alpha:.3g}",
+        family.parameter_label: family.parameter and f"{family.parameter:.3g}",
     }
     return overview_table(design, fit.converged, estimation, figures)
 
@@ -85,7 +85,7 @@ def overview_table(
     counts, family = design.counts, design.settings.family
     left = {
         "Dep. Variable": design.names.outcome,
-        "Family": f"{family.name} ({family.link.lower()})",
+        "Family": family.label,
         **estimation,
         "Converged": "Yes" if converged else "No",
         "Event": design.event and f"{design.names.outcome} = {design.event}",
@@ -171,8 +171,7 @@ def _curves(fitted: Fitted) -> Table:
     rows = [["Curve", "multiplies", "subjects", "degree", "knots", "penalty", "index range"]]
     for at, (degree, n_knots) in enumerate(fit.shapes):
         ends = "{:.3g} to {:.3g}".format(*fitted.index_range(at)) if degree else "-"
-        carriers = fitted.design.counts.carriers or fit.support.carriers
-        sizes = map(str, (carriers[at], degree, n_knots))
+        sizes = map(str, (fitted.design.counts.carriers[at], degree, n_knots))
         penalty = f"{fit.penalty[at]:.2g}" if n_knots else "-"
         rows.append([names.curves[at], names.modifiers[at] or "1", *sizes, penalty, ends])
     return Table(rows)

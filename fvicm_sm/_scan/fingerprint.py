@@ -19,7 +19,7 @@ def fingerprint(
     settings, family = design.settings, design.settings.family
     model = settings.cov_struct, (family.name, family.link), settings.standardize
     digest = hashlib.sha256(repr((options, model, astuple(design.names))).encode())
-    more = [*more, *(each for each in (data.weights, family.alpha) if each is not None)]
+    more = [*more, *(each for each in (data.weights, family.parameter) if each is not None)]
     for first in range(0, len(variants), 50_000):
         some = variants[first : first + 50_000]
         digest.update(some.to_csv(lineterminator="\n", header=not first).encode())

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
-from fvicm_sm._fitted import storage
+from fvicm_sm._saving import storage
 from tests.fitted.odd_values import ZONES, odd_data, odd_model
 
 SAVED = Path(__file__).parent / "saved"

@@ -5,10 +5,13 @@ import sys
 
 import cloudpickle
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from fvicm_sm import FVICM, pool
+from fvicm_sm._engine.family import Family
+from fvicm_sm._fitted.prediction import Prediction
 
 RESIDENT = """
 import numpy as np
@@ -63,8 +66,15 @@ def test_a_copy_or_a_transfer_keeps_a_lambda(data, send):
         assert_allclose(each.predict(data[:5]), results.fittedvalues[:5])
     send(results).remove_data()
     assert len(results.resid) == len(data)
-    with pytest.warns(UserWarning, match="cannot be saved"):
-        pickle.dumps(results)
+
+
+def test_a_prediction_that_a_release_pickled_opens():
+    """Its family was of the base class, with a name among its attributes."""
+    family = Family.__new__(Family)
+    vars(family).update(name="Binomial", link="Logit", alpha=None)
+    prediction = Prediction(pd.RangeIndex(1), np.zeros(1), np.ones(1), family)
+    row = pickle.loads(pickle.dumps(prediction)).summary_frame().iloc[0]
+    assert_allclose(row[["mean", "mean_se"]], [0.5, 0.25])
 
 
 THROUGH_JOBLIB = """

@@ -1,7 +1,10 @@
+import copy
+import dataclasses
 import json
 import pickle
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fvicm_sm import FVICMResults, datasets
-from fvicm_sm._fitted import storage
-from tests.helpers import assert_same_fit, model, with_covariates
+from fvicm_sm._saving import functions, record, storage
+from tests.helpers import assert_same_fit, model, outcome_data, with_covariates
 
 FORMULA = "y ~ index(center(x1), np.log(x2), x3) * G + C(site) + bs(z, df=4)"
 SAVED = Path(__file__).parent / "saved"
@@ -73,15 +76,59 @@ def test_remove_data_leaves_no_rows(tmp_path):
 
 
 def test_a_function_that_cannot_be_saved_costs_only_new_predictions(data):
+    lock = threading.Lock()
+
     def doubled(values):
-        return 2 * values
+        with lock:
+            return 2 * values
 
     results = model(data, "y ~ index(doubled(x1), x2) * G").fit()
+    assert_allclose(copy.deepcopy(results).predict(data), results.fittedvalues)
     with pytest.warns(UserWarning, match="cannot be saved"):
         loaded = pickle.loads(pickle.dumps(results))
     assert_allclose(loaded.fittedvalues, results.fittedvalues)
     with pytest.raises(ValueError, match="'doubled', which could not be saved"):
         loaded.predict(data)
+
+
+def test_a_functions_code_is_used_only_under_the_python_that_saved_it(data, monkeypatch):
+    def doubled(values):
+        return 2 * values
+
+    results = model(data, "y ~ index(doubled(x1), x2) * G").fit()
+    content = pickle.dumps(results)
+    assert_allclose(pickle.loads(content).predict(data), results.fittedvalues)
+    monkeypatch.setattr(functions, "_PYTHON", "another")
+    assert_allclose(pickle.loads(content).params, results.params)
+    with pytest.raises(ValueError, match="'doubled', which was saved as code for"):
+        pickle.loads(content).predict(data)
+
+
+def test_what_is_saved_does_not_depend_on_what_was_asked_before():
+    unfitted = model(outcome_data("logit"), "y ~ index(x1, x2) * G", family="binomial")
+    asked, fresh = (unfitted.fit(degree=2, n_knots=0) for _ in range(2))
+    expected = asked.effect(scale="mean")
+    asked.summary()
+    asked.test_effect(n_draws=9)
+    assert storage.dump(asked._fitted) == storage.dump(fresh._fitted)
+    asked.remove_data()
+    fresh.remove_data()
+    assert storage.dump(asked._fitted) == storage.dump(fresh._fitted)
+    assert_allclose(fresh.effect(scale="mean"), expected)
+
+
+def test_a_changed_copy_of_a_fit_shares_no_answers(results):
+    results.effect()
+    assert results._fitted.cache
+    assert not dataclasses.replace(results._fitted, mse=0).cache
+
+
+@pytest.mark.parametrize("kind", record.RECORDS)
+def test_the_record_has_every_field_under_a_name_of_its_own(kind):
+    cls, names = record.RECORDS[kind]
+    assert set(names.values()) - {"name"} == {field.name for field in dataclasses.fields(cls)}
+    assert kind != cls.__name__
+    assert all(saved != attribute for saved, attribute in names.items())
 
 
 def test_a_newer_format_is_refused(results, monkeypatch):
@@ -104,7 +151,7 @@ def test_files_of_every_released_format_open(version):
     assert_allclose(results.curve(at=[0], simultaneous=True)["estimate"], expected["m1"])
     assert "beta1[x3]" in str(results.summary())
     if version > 1:
-        assert results._fitted.evidence[1].profiles
+        assert ("loading profiles", 1) in results._fitted.kept
         assert_allclose(results.conf_int(0.1)[1], expected["upper"])
     if version > 2:
         assert_allclose(results.effect({"x1": 0.9}, curve="treated"), expected["line's effect"])

@@ -103,9 +103,7 @@ def test_bands_and_effects_add_the_part_of_the_gap_to_the_largest_spline_that_is
     fit, size = results._fitted.fit, len(results._fitted.fit.richest.vector)
     largest = replace(fit, parameters=fit.richest, richest=None, covariance=np.eye(size))
     assert set(results.loadings["test"]) == {"wald"}  # so no direction is in doubt
-    richest = type(results)(
-        results.model._twin(), replace(results._fitted, fit=largest, averages={})
-    )
+    richest = type(results)(results.model, replace(results._fitted, fit=largest))
     rows = {name: np.linspace(0.2, 0.8, 7) for name in ("x1", "x2", "x3")}
     for ask in (lambda each: each.curve(at=np.linspace(-2, 2, 9)), lambda each: each.effect(rows)):
         table = ask(results)

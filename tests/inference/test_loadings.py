@@ -194,7 +194,7 @@ def test_an_idle_first_exposure_leaves_a_strong_loading_its_interval(degree):
 def test_the_work_waits_until_asked_for_and_then_is_kept():
     results = model(weak(0.2)).fit()
     assert results.bse.notna().all()
-    assert not results._fitted.evidence
+    assert not results._fitted.cache
     lazy = pickle.loads(pickle.dumps(results))
     expected = lazy.conf_int(0.2), lazy.pvalues, lazy.curve(simultaneous=True), str(lazy.summary())
     results.remove_data()

@@ -9,6 +9,7 @@ import numpy as np
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import inverse
 from fvicm_sm._engine.estimation.newton import minimise
+from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Curve, Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
@@ -89,3 +90,10 @@ def fit_splines(
 def _pearson(sample: Sample, eta: Floats) -> float:
     mean = sample.family.mean(eta)
     return float(np.sum(((sample.outcome - mean) / sample.deviation(mean)) ** 2))
+
+
+def lines_in_family(sample: Sample, family: Family) -> tuple[Floats, Floats]:
+    """Fit straight lines in another family. Return their means and squared Pearson residuals."""
+    sample = replace(sample, family=family)
+    mean = family.mean(fit_straight_lines(sample).eta)
+    return mean, ((sample.outcome - mean) / sample.deviation(mean)) ** 2

@@ -13,10 +13,10 @@ from fvicm_sm._engine.estimation.wider import power_columns
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.splines import CUBIC
 from fvicm_sm._fitted.curves import UserCurve
-from fvicm_sm._fitted.evidence import Contrast
+from fvicm_sm._fitted.findings import Contrast
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.intervals import Intervals, Search, share_of_bias, typical_indices
-from fvicm_sm._inference.loadings.choice import doubt
+from fvicm_sm._inference.loadings.choice import doubt, evidence
 from fvicm_sm._limits import flag, normal_quantile
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -58,7 +58,7 @@ def curve_table(
         level = Intervals.of(fit, _contrast(fitted, curve, typical_indices(fitted, at)))
         variance = replace(band, gradient=band.gradient - level.gradient.mean(axis=0)).variance
         # A curve that was kept straight might have been any cubic.
-        n_columns = CUBIC if fit.has_squares(at) else fitted.evidence[at].n_columns
+        n_columns = CUBIC if fit.has_squares(at) else evidence(fitted, at).n_columns
         search = Search(share, len(curve.loadings), n_columns if simultaneous else 1, variance)
         band = replace(band, searches=(search,))
     critical = normal_quantile(alpha)

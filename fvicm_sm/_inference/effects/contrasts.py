@@ -1,6 +1,6 @@
 """Contrasts of the whole model's predictions, with their gradients, intervals and p-values."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,17 +12,16 @@ from fvicm_sm._design.moves import Difference
 from fvicm_sm._design.scenario import Scenario
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.estimation.wider import power_columns
-from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.family import Gaussian
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Parameters, Predictor
-from fvicm_sm._engine.splines import LINE
-from fvicm_sm._fitted.evidence import Contrast
+from fvicm_sm._fitted.findings import Contrast
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.columns import Matrices
-from fvicm_sm._inference.effects.intervals import Intervals, Search, share_of_bias, typical_indices
+from fvicm_sm._inference.effects.intervals import Intervals, share_of_bias
 from fvicm_sm._inference.effects.tables import effect_table
 from fvicm_sm._inference.effects.untied import is_doubtful_bend, untied_fit
-from fvicm_sm._inference.loadings.choice import doubt
+from fvicm_sm._inference.effects.widening import effect_searches
 from fvicm_sm._typing import Floats
 
 LinearMap = Callable[[Floats], Floats]
@@ -61,7 +60,7 @@ class Comparison:
 def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
     """Evaluate a comparison, and its gradient."""
     scaling, combine = design.scaling, comparison.combine
-    family = design.settings.family if comparison.scale == "mean" else Family()
+    family = design.settings.family if comparison.scale == "mean" else Gaussian()
     predictors = scaling(comparison.rows)
 
     def predicted(parameters: Parameters) -> Floats:
@@ -69,7 +68,7 @@ def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
         return combine(family.mean(eta))
 
     predictor, values = Predictor(predictors, fit.parameters), predicted(fit.parameters)
-    slope = scaling.spread * family.slope(predictor.eta)
+    slope = scaling.spread * family.mean_derivative(predictor.eta)
 
     def derivatives(columns: Columns) -> Floats:
         return combine((columns * slope).array())
@@ -92,8 +91,8 @@ def contrast_table(
     """Tabulate a comparison. A row that rests on a doubtful bend has the untied fit's interval."""
     found = contrast(fitted.design, fitted.fit, comparison)
     intervals = Intervals.of(fitted.fit, found)
-    if fitted.widens_effects:
-        intervals = replace(intervals, searches=tuple(_searches(fitted, found.gradient)))
+    if fitted.fit.options.search_correction == "widen":
+        intervals = replace(intervals, searches=tuple(effect_searches(fitted, found.gradient)))
     limits, pvalues = intervals.limits(alpha), intervals.pvalues
 
     is_untied = np.zeros(len(found.values), dtype=bool)
@@ -120,20 +119,3 @@ def average_contrast_table(
     intervals = replace(Intervals.of(fitted.fit, found), omitted=np.zeros(1))
     se, limits = fitted.standard_errors(found.gradient), intervals.limits(alpha).T
     return effect_table(found.values, se, limits, intervals.pvalues, is_ratio, index)
-
-
-def _searches(fitted: Fitted, gradient: Floats) -> Iterator[Search]:
-    """Widen for each doubtful direction, as the fits of earlier formats did."""
-    fit = fitted.fit
-    for at, (tangent, spline) in enumerate(fit.parameters.layout):
-        curve, shape = fit.parameters.curves[at], np.zeros_like(gradient)
-        shape[:, tangent.start : spline.stop] = gradient[:, tangent.start : spline.stop]
-        # A straight line is a linear regression, whatever its direction. One that BIC chose in a
-        # fit of format 2 has no squares, and keeps the allowance of a search in three dimensions.
-        is_line = fit.shapes[at] == LINE
-        is_regression = is_line and (fit.options.degree[at] == 1 or fit.has_squares(at))
-        if shape.any() and not is_regression and (share := doubt(fitted, at)):
-            level = curve.spline.basis(typical_indices(fitted, at)).mean(axis=0)
-            shape[:, spline] -= np.outer(gradient[:, spline.start], level)
-            size = min(len(curve.loadings), 3) if is_line else len(curve.loadings)
-            yield Search(share, size, 1, fitted.standard_errors(shape) ** 2)

@@ -106,7 +106,7 @@ def _informed_range(fitted: Fitted, at: int, number: int) -> Floats:
     exposures[:, number] = ends
     whitened = fitted.design.scaling.terms[at](exposures, np.ones(2)).exposures
     first, last = whitened @ fitted.fit.parameters.curves[at].loadings
-    if fitted.central is None or fitted.curves[at].is_constant or first == last:
+    if fitted.curves[at].is_constant or first == last:
         return ends
     low, high = np.clip(np.sort((fitted.central[at] - first) / (last - first)), 0, 1)
     return ends[0] + np.ptp(ends) * np.array([low, high]) if low < high else ends

@@ -9,7 +9,7 @@ from scipy import special
 from fvicm_sm._engine.algebra.linalg import TINY, row_dots
 from fvicm_sm._engine.directions.bound import search_quantile
 from fvicm_sm._engine.fit import Fit
-from fvicm_sm._fitted.evidence import Contrast
+from fvicm_sm._fitted.findings import Contrast
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._limits import normal_quantile
 from fvicm_sm._typing import Floats

@@ -10,7 +10,8 @@ from fvicm_sm._design.moves import Difference, unit_step
 from fvicm_sm._design.scenario import Scenario
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._fitted import scenarios
-from fvicm_sm._fitted.evidence import Contrast
+from fvicm_sm._fitted.findings import Contrast
+from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.contrasts import (
     Comparison,
@@ -31,18 +32,19 @@ def warn_of_unseen(fitted: Fitted, rows: Scenario, curves: Iterable[int]) -> Non
         fitted.warn_between(at, indices[at])
 
 
+@cached("average effect")
 def average(fitted: Fitted, at: int, scale: str) -> Contrast:
     """Return the effect of one unit of the modifier, averaged over the rows."""
-    if (at, scale) not in fitted.averages:
-        design, weights = fitted.design, fitted.design.observations.weights
-        step = unit_step(design, design.encoder.modifier_components[at], scale == "link")
+    design = fitted.design
+    weights = design.observations.weights
+    step = unit_step(design, design.encoder.modifier_components[at], scale == "link")
 
-        def mean(values: Floats) -> Floats:
-            return np.average(values, 0, weights, keepdims=True)
+    def mean(values: Floats) -> Floats:
+        return np.average(values, 0, weights, keepdims=True)
 
-        comparison = Comparison.of(Scenario.observed(design), [step], scale, mean)
-        fitted.averages[at, scale] = contrast(design, fitted.fit, comparison)
-    return fitted.averages[at, scale]
+    return contrast(
+        design, fitted.fit, Comparison.of(Scenario.observed(design), [step], scale, mean)
+    )
 
 
 def average_table(fitted: Fitted, at: int, scale: str, alpha: float) -> pd.DataFrame:

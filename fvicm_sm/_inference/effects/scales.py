@@ -14,10 +14,7 @@ def ratio_name(design: Design) -> str | None:
     family = design.settings.family
     if family.is_identity:
         return "ratio of geometric means" if _LOGARITHM.fullmatch(design.names.outcome) else None
-    if family.name == "Binomial":
-        names = {"Logit": "odds ratio", "Log": "risk ratio", "CLogLog": "hazard ratio"}
-        return names.get(family.link)
-    return "rate ratio" if family.is_count else "ratio of means"
+    return family.ratio_name
 
 
 def read_scale(design: Design, scale: str, offered: tuple[str, ...] = SCALES) -> str:

@@ -15,7 +15,8 @@ from fvicm_sm._design.scenario import Scenario
 from fvicm_sm._design.weights import observed_quantile
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted import scenarios
-from fvicm_sm._fitted.evidence import Trend
+from fvicm_sm._fitted.findings import Trend
+from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.scales import read_scale
 from fvicm_sm._inference.effects.straightening import straightened
@@ -32,17 +33,14 @@ from fvicm_sm.exceptions import DataWarning
 FEW_SUBJECTS, _FEW_SHARE = 5, 0.05
 
 
+@cached("slopes")
+def trend(fitted: Fitted, at: int) -> Trend:
+    """Return the slopes of a curve's effect, averaged over the rows."""
+    return _trend_at(fitted, at, {})
+
+
 @one_blas_thread()
-def trend(fitted: Fitted, at: int, condition: Mapping[str, Any] | None = None) -> Trend:
-    """Return the slopes of a curve's effect, averaged over the rows or at a `condition`."""
-    if condition:
-        return _trend(fitted, at, condition)
-    if at not in fitted.trends:
-        fitted.trends[at] = _trend(fitted, at, {})
-    return fitted.trends[at]
-
-
-def _trend(fitted: Fitted, at: int, condition: Mapping[str, Any]) -> Trend:
+def _trend_at(fitted: Fitted, at: int, condition: Mapping[str, Any]) -> Trend:
     """Add up the lines' own slopes, or those of a straight refit, and the covariates' part."""
     design = fitted.design
     shares, of_covariates = _composition(design, at, condition)
@@ -146,7 +144,8 @@ def slopes_table(
     alpha: float,
     condition: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    design, found = fitted.design, trend(fitted, at, condition)
+    design = fitted.design
+    found = _trend_at(fitted, at, condition) if condition else trend(fitted, at)
     if read_scale(design, scale) == "mean":
         raise ValueError(
             "A curve's slopes are on the link's scale, so choose 'link' or 'ratio'. For a "

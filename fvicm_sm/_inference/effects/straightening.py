@@ -14,19 +14,14 @@ from fvicm_sm._engine.fit import fit
 from fvicm_sm._engine.linearised import MOST_LEVERAGE
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Floats
 
 
+@cached()
 def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
     """Return the refit, and what each bend adds to the subjects' effects on its slopes, (N, p)."""
-    if "straightened" not in fitted.scratch:
-        fitted.scratch["straightened"] = _refit(fitted)
-    found: tuple[Fitted, dict[int, Floats]] = fitted.scratch["straightened"]
-    return found
-
-
-def _refit(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
     sample, ran, count = fitted.design.sample, fitted.fit.options, len(fitted.curves)
     bends = {at: _bend(fitted, at) for at in range(1, count) if fitted.fit.shapes[at] > LINE}
     offset = sum(bend for bend, _ in bends.values())
@@ -37,7 +32,7 @@ def _refit(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
         guard=None if bends else copy(fitted.guard),
     )
     projections = {at: dfbeta for at, (_, dfbeta) in bends.items()}
-    return replace(fitted, fit=refit), projections
+    return Fitted.of(fitted.design, refit), projections
 
 
 def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:

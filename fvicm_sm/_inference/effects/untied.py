@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from fvicm_sm._engine.fit import Fit, fit
 from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.choice import doubt
 from fvicm_sm._threads import one_blas_thread
@@ -17,14 +18,13 @@ from fvicm_sm._threads import one_blas_thread
 
 def is_doubtful_bend(fitted: Fitted, curve: int) -> bool:
     is_bent = fitted.fit.shapes[curve] > LINE
-    return is_bent and not fitted.widens_effects and doubt(fitted, curve) > 0
+    return is_bent and fitted.fit.options.search_correction == "refit" and doubt(fitted, curve) > 0
 
 
+@cached("untied fit")
 @one_blas_thread()
 def untied_fit(fitted: Fitted) -> Fit:
     """Return the refit. Its other curves keep their shapes, and any kept line its wider model."""
-    if "untied" in fitted.refits:
-        return fitted.refits["untied"]
     original = fitted.fit
     degrees: list[int | None] = []
     knots, starts, bends = [], [], []
@@ -46,11 +46,4 @@ def untied_fit(fitted: Fitted) -> Fit:
         doubtful_bends=tuple(bends),
     )
     refit = fit(fitted.design.sample, options, starts, copy(fitted.guard))
-    fitted.refits["untied"] = replace(refit, influence=None)
-    return fitted.refits["untied"]
-
-
-def keep_untied_fit(fitted: Fitted) -> None:
-    """Make the refit while the data is there, if any effect will need it."""
-    if any(is_doubtful_bend(fitted, curve) for curve in range(len(fitted.curves))):
-        untied_fit(fitted)
+    return replace(refit, influence=None)

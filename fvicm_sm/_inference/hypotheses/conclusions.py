@@ -5,18 +5,17 @@ from dataclasses import dataclass
 import pandas as pd
 
 from fvicm_sm._design.design import Design
-from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.modifier import average_table
+from fvicm_sm._inference.effects.modifier import AverageEffect, average
 from fvicm_sm._inference.effects.scales import ratio_name
-from fvicm_sm._inference.effects.slopes import slopes_table
-from fvicm_sm._inference.hypotheses.score import verdict
-
-SHAPES = ("zero", "constant", "linear")
+from fvicm_sm._inference.effects.slopes import ExposureSlopes, trend
+from fvicm_sm._inference.hypotheses.questions import CurvePvalue
+from fvicm_sm._inference.hypotheses.score import NULLS
+from fvicm_sm._inference.question import Fits, answer
 
 
 @dataclass(frozen=True)
 class Conclusion:
-    """A modifier's `curves`, a row of `effects` for each, and the p-value of each of SHAPES.
+    """A modifier's `curves`, a row of `effects` for each, and the p-value of each of NULLS.
 
     `linearity` has each curve's own test, which decided its shape.
     """
@@ -24,19 +23,22 @@ class Conclusion:
     name: str
     curves: tuple[int, ...]
     effects: pd.DataFrame
-    pvalues: tuple[float | None, ...]
-    linearity: tuple[float | None, ...]
+    pvalues: tuple[float, ...]
+    linearity: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class MixtureConclusion:
-    """Curve `at`'s `slopes`, `per` what step, and the p-values for `constant` and `linear`."""
+    """A `question`'s `slopes`, and the p-values for a `constant` and a `linear` curve."""
 
-    at: int
-    per: str
+    question: ExposureSlopes
     slopes: pd.DataFrame
-    constant: float | None
-    linear: float | None
+    constant: float
+    linear: float
+
+    @property
+    def curve(self) -> int:
+        return self.question.curve
 
 
 def shown_ratio(design: Design) -> str | None:
@@ -44,41 +46,42 @@ def shown_ratio(design: Design) -> str | None:
     return None if design.settings.family.is_identity else ratio_name(design)
 
 
-def shown_scale(design: Design) -> str:
+def _shown_scale(design: Design) -> str:
     return "ratio" if shown_ratio(design) else "link"
 
 
-def shown_step(design: Design) -> str:
-    """With quantile groups the step is one group, as in qgcomp."""
-    return "unit" if isinstance(design.settings.quantiles, int) else "iqr"
-
-
-def mixture_conclusions(fitted: Fitted, alpha: float) -> list[MixtureConclusion]:
-    """An older file may hold no slopes."""
-    design = fitted.design
-    if design.stored is None and not fitted.trends:
+def mixture_conclusions(fits: Fits, alpha: float) -> list[MixtureConclusion]:
+    """Return one for each curve, unless the data is gone and the slopes were not kept."""
+    if not all(trend.is_available(fitted, 0) for fitted in fits):
         return []
-    per, scale, found = shown_step(design), shown_scale(design), []
-    for at in range(len(fitted.curves)):
-        pvalues = [verdict(fitted, (at,), shape) for shape in ("constant", "linear")]
-        table = slopes_table(fitted, at, per, scale, alpha)
-        found.append(MixtureConclusion(at, per, table, *pvalues))
+    design = fits[0].design
+    # With quantile groups the step is one group, as in qgcomp.
+    per = "unit" if isinstance(design.settings.quantiles, int) else "iqr"
+    found = []
+    for curve in range(len(design.names.curves)):
+        question = ExposureSlopes(curve, per=per, scale=_shown_scale(design), alpha=alpha)
+        conclusion = MixtureConclusion(
+            question,
+            slopes=answer(question, fits),
+            constant=answer(CurvePvalue((curve,), "constant"), fits),
+            linear=answer(CurvePvalue((curve,), "linear"), fits),
+        )
+        found.append(conclusion)
     return found
 
 
-def conclusions(fitted: Fitted, alpha: float) -> list[Conclusion]:
-    """An older file may hold no effects."""
-    design = fitted.design
-    if design.stored is None and not fitted.averages:
+def conclusions(fits: Fits, alpha: float) -> list[Conclusion]:
+    """Return one for each modifier, unless the data is gone and the effects were not kept."""
+    if not all(average.is_available(fitted, 1, "link") for fitted in fits):
         return []
-    scale = shown_scale(design)
+    design = fits[0].design
     return [
         Conclusion(
             name,
             curves,
-            pd.concat([average_table(fitted, at, scale, alpha) for at in curves]),
-            tuple(verdict(fitted, curves, shape) for shape in SHAPES),
-            tuple(verdict(fitted, (at,), "linear") for at in curves),
+            effects=answer(AverageEffect(curves, scale=_shown_scale(design), alpha=alpha), fits),
+            pvalues=tuple(answer(CurvePvalue(curves, null), fits) for null in NULLS),
+            linearity=tuple(answer(CurvePvalue((curve,), "linear"), fits) for curve in curves),
         )
         for name, curves in design.encoder.modifier_terms.items()
     ]

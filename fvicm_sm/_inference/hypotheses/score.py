@@ -1,6 +1,5 @@
 """A fit's tests that a curve is linear, constant or zero, by name and with their notes."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +10,14 @@ from fvicm_sm._engine.score.draws import DEFAULT_DRAWS, DEFAULT_SEED
 from fvicm_sm._engine.score.events import lack_of_events
 from fvicm_sm._engine.score.problem import METHOD, ScoreProblem, Verdict
 from fvicm_sm._engine.score.statistic import NothingToTestError
+from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.hypotheses.conditions import Conditions
-from fvicm_sm._inference.loadings.choice import doubt, evidence
+from fvicm_sm._inference.loadings.choice import doubt, has_direction
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._threads import one_blas_thread
 
+NULLS = ("zero", "constant", "linear")
 _DEFAULT = (DEFAULT_DRAWS, DEFAULT_SEED)
 
 
@@ -42,11 +43,10 @@ def score_test(
             "m0 holds the intercept, so its level has no test. Use test_interaction('m0')."
         )
     draws, names = read_draws(n_draws, seed), fitted.design.names
-    found: Verdict | None
-    if draws != _DEFAULT or fitted.design.stored is None:
-        found = _run(fitted, curves, shape, *draws)
-    elif (found := fitted.verdicts.get((curves, shape))) is None:
-        found = fitted.verdicts[curves, shape] = _run(fitted, curves, shape, *draws)
+    found = None
+    if draws == _DEFAULT and fitted.has_data:
+        found = default_verdict(fitted, curves, shape)
+    found = found or _run(fitted, curves, shape, *draws)
     null = f"{names.describe(curves[0])} is {shape}"
     if len(curves) > 1:
         null = f"each of {', '.join(map(names.describe, curves))} is {shape}"
@@ -56,14 +56,21 @@ def score_test(
     return HypothesisTest(found.statistic, found.pvalue, null, found.method, None, count, notes)
 
 
-def verdict(fitted: Fitted, curves: tuple[int, ...], shape: str) -> float | None:
-    """Return the default test's p-value: NaN if it has none, and None if the data is gone."""
-    if (curves, shape) not in fitted.verdicts:
-        if fitted.design.stored is None:
-            return None
-        with suppress(NothingToTestError):
-            score_test(fitted, curves, shape, *_DEFAULT)
-    return fitted.verdicts.get((curves, shape), Verdict(np.nan, np.nan, METHOD)).pvalue
+@cached("score test")
+def default_verdict(fitted: Fitted, curves: tuple[int, ...], shape: str) -> Verdict | None:
+    """Return the test with the default draws, or None if the null model leaves nothing to test."""
+    try:
+        return _run(fitted, curves, shape, *_DEFAULT)
+    except NothingToTestError:
+        return None
+
+
+def verdict(fitted: Fitted, curves: tuple[int, ...], shape: str) -> float:
+    """Return the default test's p-value, or NaN if it has none or the fit did not keep it."""
+    if not default_verdict.is_available(fitted, curves, shape):
+        return np.nan
+    found = default_verdict(fitted, curves, shape)
+    return np.nan if found is None else found.pvalue
 
 
 @one_blas_thread()
@@ -84,15 +91,14 @@ def score_problem(fitted: Fitted, curves: tuple[int, ...], shape: str) -> ScoreP
 
 def flat_curves(fitted: Fitted) -> list[int]:
     """List the curves whose loadings are in doubt, because the data does not show them to vary."""
-    for at, curve in enumerate(fitted.curves):
-        if at not in fitted.varies and len(curve.loadings) > 1:
-            fitted.varies[at] = _varies(fitted, at)
-    return [at for at, varies in fitted.varies.items() if not varies]
+    with_loadings = (curve.at for curve in fitted.curves if len(curve.loadings) > 1)
+    return [at for at in with_loadings if not varies(fitted, at)]
 
 
-def _varies(fitted: Fitted, at: int) -> bool | None:
+@cached("curve varies")
+def varies(fitted: Fitted, at: int) -> bool | None:
     """Tell whether the curve varies at the 5% level, or None if there is no p-value."""
-    if evidence(fitted, at) is not None and not doubt(fitted, at):
+    if has_direction(fitted, at) and not doubt(fitted, at):
         return True
     pvalue = verdict(fitted, (at,), "constant")
-    return None if pvalue is None or np.isnan(pvalue) else pvalue <= NOISE_LEVEL
+    return None if np.isnan(pvalue) else pvalue <= NOISE_LEVEL

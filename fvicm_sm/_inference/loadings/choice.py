@@ -1,7 +1,6 @@
 """Choose each index's test, and give its loadings' p-values and intervals."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -10,7 +9,8 @@ from scipy import special
 from fvicm_sm._engine.algebra.linalg import TINY
 from fvicm_sm._engine.directions.bound import NOISE_LEVEL, search_quantile
 from fvicm_sm._engine.splines import LINE
-from fvicm_sm._fitted.evidence import Contrast, Evidence
+from fvicm_sm._fitted.findings import Contrast, Evidence, Profile
+from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.intervals import Intervals
 from fvicm_sm._inference.loadings.lines import Slopes
@@ -23,40 +23,51 @@ from fvicm_sm._typing import Floats
 # signal this many times what a search finds in noise.
 _LARGEST_ANGLE, _CLEAR_SIGNAL = 0.1, 2.5
 
-Depth = Literal["signal", "pvalues", "intervals"]
-
 
 def has_direction(fitted: Fitted, at: int) -> bool:
-    """A lone exposure has none, and a fit saved in format 1 keeps the numbers that it had."""
-    return len(fitted.curves[at].loadings) > 1 and fitted.fit.options.loading_test is not None
+    """Tell whether a curve's direction was searched for, and inference is to allow for that."""
+    return len(fitted.curves[at].loadings) > 1 and fitted.fit.options.search_correction != "none"
 
 
-def evidence(fitted: Fitted, at: int, depth: Depth = "signal") -> Evidence | None:
-    """Return what is known of a curve's direction, and first find as much as `depth` needs."""
-    if not has_direction(fitted, at):
-        return None
-    found, profiler = fitted.evidence, cache(lambda: Profiler(fitted, at))
-    with one_blas_thread():
-        if at not in found and fitted.fit.shapes[at] == LINE:  # which has only one optimum
-            none = np.empty((0, len(fitted.curves[at].loadings)))
-            found[at] = Evidence(Slopes.of(fitted, at).chi_squared, 1, none, none)
-        elif at not in found:
-            found[at] = profiler().evidence()
-        if depth != "signal" and loading_test(fitted, at) == "score":
-            if found[at].pvalues is None:
-                found[at] = replace(found[at], pvalues=profiler().pvalues())
-            if depth == "intervals" and not found[at].profiles:
-                found[at] = replace(found[at], profiles=profiler().profiles())
-    return found[at]
+@cached()
+@one_blas_thread()
+def _profiler(fitted: Fitted, at: int) -> Profiler:
+    return Profiler(fitted, at)
+
+
+@cached("strength of curve")
+@one_blas_thread()
+def evidence(fitted: Fitted, at: int) -> Evidence:
+    """Return a curve's strength, and the other directions that fit about as well."""
+    if fitted.fit.shapes[at] == LINE:  # which has only one optimum
+        none = np.empty((0, len(fitted.curves[at].loadings)))
+        return Evidence(Slopes.of(fitted, at).chi_squared, 1, none, none)
+    return _profiler(fitted, at).evidence()
+
+
+@cached("loading p-values")
+@one_blas_thread()
+def score_pvalues(fitted: Fitted, at: int) -> Floats:
+    """Test that each loading is zero, by the restricted score test."""
+    return _profiler(fitted, at).pvalues()
+
+
+@cached("loading profiles")
+@one_blas_thread()
+def score_profiles(fitted: Fitted, at: int) -> tuple[Profile, ...]:
+    """Test each loading across its whole range."""
+    return _profiler(fitted, at).profiles()
 
 
 def doubt(fitted: Fitted, at: int) -> float:
     """Return 1 where a search could have found the curve in noise, falling to 0 where not."""
-    if (found := evidence(fitted, at)) is None:
+    if not has_direction(fitted, at):
         return 0.0
+    found = evidence(fitted, at)
+    if len(found.optima):
+        return 1.0
     noise = search_quantile(NOISE_LEVEL, found.optima.shape[1], found.n_columns)
-    excess = (_CLEAR_SIGNAL - found.signal / noise) / (_CLEAR_SIGNAL - 1)
-    return 1.0 if len(found.optima) else float(np.clip(excess, 0, 1))
+    return float(np.clip((_CLEAR_SIGNAL - found.signal / noise) / (_CLEAR_SIGNAL - 1), 0, 1))
 
 
 def is_pinned_down(fitted: Fitted, at: int) -> bool:
@@ -70,47 +81,54 @@ def is_pinned_down(fitted: Fitted, at: int) -> bool:
 
 
 def loading_test(fitted: Fitted, at: int) -> Literal["wald", "slope", "score"]:
-    """Name the test of an index's loadings. A saved fit keeps the one that it has run."""
+    """Name the test of an index's loadings. A fit that has kept the score test's stays with it."""
     asked = fitted.fit.options.loading_test
-    if asked == "wald" or (found := evidence(fitted, at)) is None:
+    if asked == "wald" or not has_direction(fitted, at):
         return "wald"
-    if asked == "score" or found.pvalues is not None:
+    if asked == "score" or score_pvalues.is_kept(fitted, at):
         return "score"
-    if found.n_columns == 1:
+    if evidence(fitted, at).n_columns == 1:
         return "slope"
     return "wald" if is_pinned_down(fitted, at) else "score"
 
 
 @dataclass(frozen=True)
-class _Inverted:
+class _ScoreInference:
     """The restricted score test. Each other optimum brings its own Wald test and interval."""
 
-    found: Evidence
-    estimate: Floats
+    fitted: Fitted
+    at: int
 
     @property
     def pvalues(self) -> Floats:
-        assert self.found.pvalues is not None
-        z = np.abs(self.found.optima) / (self.found.optima_se + TINY)
-        return np.vstack([self.found.pvalues, 2 * special.ndtr(-z)]).max(axis=0)
+        found = evidence(self.fitted, self.at)
+        z = np.abs(found.optima) / (found.optima_se + TINY)
+        return np.vstack([score_pvalues(self.fitted, self.at), 2 * special.ndtr(-z)]).max(axis=0)
 
     def limits(self, alpha: float) -> Floats:
-        optima, margins = self.found.optima, normal_quantile(alpha) * self.found.optima_se
-        included = np.vstack([self.estimate, optima - margins, optima + margins])
-        pairs = zip(self.found.profiles, included.T, strict=True)
-        values = [np.append(profile.ends(alpha), others) for profile, others in pairs]
-        values[0] = np.maximum(values[0], self.found.least_first)
-        return np.array([(each.min(), each.max()) for each in values])
+        found = evidence(self.fitted, self.at)
+        margins = normal_quantile(alpha) * found.optima_se
+        estimate = self.fitted.curves[self.at].loadings
+        included = np.vstack([estimate, found.optima - margins, found.optima + margins])
+        limits = []
+        for profile, others in zip(score_profiles(self.fitted, self.at), included.T, strict=True):
+            values = np.maximum(np.append(profile.ends(alpha), others), profile.least)
+            limits.append([values.min(), values.max()])
+        return np.array(limits)
 
 
-def inference(fitted: Fitted, at: int, depth: Depth) -> Slopes | Intervals | _Inverted:
+def inference(fitted: Fitted, at: int) -> Slopes | Intervals | _ScoreInference:
     """Return an index's test, with the `pvalues` that each loading is zero, and their `limits`."""
-    curve, wider = fitted.curves[at], fitted.fit.wider
-    found = None if fitted.fit.options.loading_test == "wald" else evidence(fitted, at, depth)
-    if found and loading_test(fitted, at) != "wald":
-        return Slopes.of(fitted, at) if found.pvalues is None else _Inverted(found, curve.loadings)
+    test = loading_test(fitted, at)
+    if test == "slope":
+        return Slopes.of(fitted, at)
+    if test == "score":
+        return _ScoreInference(fitted, at)
+    curve = fitted.curves[at]
     loadings = Contrast(curve.loadings, curve.loadings_gradient, np.zeros(1))
-    if found and wider:  # m0 takes up the bend that a line leaves out, and that turns its loadings
+    wider = fitted.fit.wider
+    if wider and fitted.fit.options.loading_test != "wald":
+        # m0 takes up the bend that a line leaves out, and that turns its loadings.
         none = np.zeros((len(curve.loadings), sum(map(len, wider.powers))))
         loadings = replace(loadings, squares=none)
     return Intervals.of(fitted.fit, loadings)

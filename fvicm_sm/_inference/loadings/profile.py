@@ -9,7 +9,7 @@ from fvicm_sm._engine.algebra.polynomials import directions
 from fvicm_sm._engine.directions import search
 from fvicm_sm._engine.directions.bound import NOISE_LEVEL, search_quantile
 from fvicm_sm._engine.directions.starts import cubic_optima, likely_directions
-from fvicm_sm._fitted.evidence import Evidence, Profile
+from fvicm_sm._fitted.findings import Evidence, Profile
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.problem import curve_problem
 from fvicm_sm._inference.loadings.restriction import Restrictions
@@ -34,7 +34,7 @@ class Profiler:
     """
 
     def __init__(self, fitted: Fitted, at: int) -> None:
-        order, curve = fitted.design.scaling.terms[at].arranged, fitted.curves[at]
+        order, curve = fitted.design.scaling.terms[at].order, fitted.curves[at]
         self._as_written, self._sign = np.argsort(order), np.sign(curve.stretch)
         self.problem = problem = curve_problem(fitted, at)
         self.rotation, self.objective = curve.rotation[order], problem.quickest()

@@ -9,7 +9,7 @@ from scipy import special
 from fvicm_sm._engine.algebra.linalg import TINY, ridged, row_dots, unit
 from fvicm_sm._engine.directions.bound import NOISE_LEVEL, search_pvalue
 from fvicm_sm._engine.directions.reduction import SplineReduction
-from fvicm_sm._fitted.evidence import Profile, between_nodes
+from fvicm_sm._fitted.findings import Profile, between_nodes
 from fvicm_sm._typing import Floats, Ints
 
 # The most of alpha that the two lesser tests get. Any shares give a valid test.

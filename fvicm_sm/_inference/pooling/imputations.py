@@ -91,7 +91,7 @@ def _model(fitted: Fitted) -> dict[str, Any]:
         "exposures": names.exposures,
         "modifiers": names.modifiers[1:],
         "covariates": names.covariates,
-        "families": f"{settings.family.name} ({settings.family.link.lower()})",
+        "families": settings.family.label,
         "offsets": (settings.offset, settings.exposure, *settings.unnamed),
         "use of weights": design.weights is not None,
         "quantiles": settings.quantiles,

@@ -1,4 +1,4 @@
-"""What the data says about a curve's shape and direction. It is found once, when first needed."""
+"""Answers that need the data, in the form in which a fit keeps them once that is gone."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +12,14 @@ _STEPS = 200
 
 @dataclass(frozen=True)
 class Profile:
-    """The `pvalues` of some ascending `values` of one loading, which give any interval's ends."""
+    """The `pvalues` of some ascending `values` of one loading, which give any interval's ends.
+
+    No interval goes below `least`.
+    """
 
     values: Floats
     pvalues: Floats
+    least: float = -1.0
 
     @classmethod
     def of(cls, values: Floats, pvalues: Floats) -> "Profile":
@@ -47,17 +51,13 @@ class Evidence:
     """The `signal` is the chi-squared by which the best curve, of `n_columns`, beats a constant.
 
     `optima`, (r, p), are the loadings of other local optima that fit about as well, with standard
-    errors `optima_se`. By the restricted score test, `pvalues` test that each loading is zero, and
-    `profiles` cover each one's whole range. In format 2, the first began at a `least_first` of 0.
+    errors `optima_se`.
     """
 
     signal: float
     n_columns: int
     optima: Floats
     optima_se: Floats
-    pvalues: Floats | None = None
-    profiles: tuple[Profile, ...] = ()
-    least_first: float = -1.0
 
 
 @dataclass(frozen=True)

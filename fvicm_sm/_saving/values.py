@@ -1,43 +1,27 @@
-"""Write a state in Python's own types, so that it opens on any machine, NumPy and pandas."""
+"""Write values in Python's own types, so that they open on any machine, NumPy and pandas."""
 
-import dataclasses
 import datetime
 import importlib
 import io
 import pickle
 import re
 import sys
-import traceback
-from contextlib import suppress
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design import design, links, ranking, rows, scaling, steps
-from fvicm_sm._engine import family, fit, options, predictor, splines
-from fvicm_sm._engine.estimation import covariance, wider
-from fvicm_sm._engine.score.problem import Verdict
-from fvicm_sm._engine.selection import bic, support
-from fvicm_sm._fitted.evidence import Contrast, Evidence, Profile, Trend
-from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._formula import coding, columns, encoder, expressions
+from fvicm_sm._formula.expressions import Unavailable
+from fvicm_sm._saving import functions
 from fvicm_sm._warnings import warn
 
-_RECORDS: dict[str, Any] = {
-    record.__name__: record
-    for record in (
-        *(Fitted, fit.Fit, options.Options, bic.Candidate, support.Support, family.Family),
-        *(covariance.Influence, wider.WiderModel, wider.Powers, Contrast, Verdict, Trend),
-        *(Evidence, Profile, predictor.Parameters, predictor.Curve, splines.Spline),
-        *(design.Design, design.Settings, design.Counts, design.Observations, rows.Rows),
-        *(scaling.Scaling, scaling.TermScaling, scaling.Standardiser, ranking.Ranking),
-        *(encoder.Encoder, columns.Names, columns.Matrices, coding.Coding, coding.Part),
-        *(scaling.Centring, links.Links, steps.ModifierValues),
-        *(expressions.Expression, expressions.Unavailable),
-    )
-}
+# Gives the kind and the fields of a value that is saved as a record, and otherwise None.
+Describer = Callable[[Any], tuple[str, dict[str, Any]] | None]
+# Makes a value from those.
+Builder = Callable[[str, dict[str, Any]], Any]
+
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, list, set, frozenset)}
 # Their public names outlive the modules that define them, which are what pickle records.
 _PUBLIC_MODULES = ("numpy", "pandas", "scipy.special")
@@ -46,22 +30,22 @@ _PICKLE_PROTOCOL = 4
 _FREQUENCIES = {"H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns", "A": "Y"}
 
 
-def encode(value: Any) -> Any:
+def encode(value: Any, describe: Describer = lambda _: None) -> Any:
     """Return a scalar as it is, and anything else as a tuple that starts with its kind."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = float(value) if isinstance(value, np.floating) else value.item()
     if value is None or type(value) in (bool, int, float, str, bytes):
         return value
     if type(value) in _CONTAINERS.values():
-        return (type(value).__name__, [encode(each) for each in value])
+        return (type(value).__name__, [encode(each, describe) for each in value])
     if type(value) is dict:
-        return ("dict", [(encode(key), encode(each)) for key, each in value.items()])
-    if _RECORDS.get(type(value).__name__) is type(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return ("record", type(value).__name__, encode(fields))
+        return ("dict", [(encode(key), encode(each, describe)) for key, each in value.items()])
+    if record := describe(value):
+        kind, fields = record
+        return ("record", kind, encode(fields, describe))
     if hasattr(type(value), "memorize_finish"):  # patsy's transforms refuse to be pickled
-        return ("transform", encode(type(value)), encode(vars(value)))
-    return _encode_library_value(value) or _encode_users_object(value)
+        return ("transform", encode(type(value), describe), encode(vars(value), describe))
+    return _encode_library_value(value) or _encode_users_object(value, describe)
 
 
 def _encode_library_value(value: Any) -> tuple[Any, ...] | None:
@@ -151,58 +135,55 @@ class _Unpickler(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def _travels_as_it_is(value: Any) -> bool:
-    """Tell whether the state is for `copy`, or for a cloudpickle, as joblib's, that can take this.
-
-    Both keep a lambda or a script's function. A file must not, since its code would tie the file
-    to one version of Python. `__getstate__` is not told who asks, so the call stack has to show it.
-    """
-    callers = (frame.f_globals for frame, _ in traceback.walk_stack(sys._getframe()))
-    caller = next((each for each in callers if "fvicm_sm" not in each.get("__name__", "")), {})
-    module = caller.get("__name__", "")
-    if "cloudpickle" in module:
-        with suppress(pickle.PicklingError, TypeError):
-            return bool(caller["dumps"](value))
-    return bool(module == "copy")
-
-
-def _encode_users_object(value: Any) -> Any:
-    """Pickle any other object, with the arrays and the like inside it encoded."""
-    if _travels_as_it_is(value):
-        return ("object", value)
+def _encode_users_object(value: Any, describe: Describer) -> Any:
+    """Pickle any other object, with its functions by name and, where that may fail, by value."""
     try:
-        _Pickler(file := io.BytesIO(), _PICKLE_PROTOCOL).dump(value)
+        file = io.BytesIO()
+        _Pickler(file, _PICKLE_PROTOCOL).dump(value)
+        by_name = ("pickle", file.getvalue())
     except (pickle.PicklingError, AttributeError, TypeError):
-        warn(
-            f"The formula uses {value!r}, which cannot be saved. The saved results will open, but "
-            "cannot predict for new rows. Define it in a module that can be imported."
-        )
-        return encode(expressions.Unavailable("could not be saved"))
-    return ("pickle", file.getvalue())
+        by_name = None
+    if by_name and b"__main__" not in by_name[1]:
+        return by_name
+    if by_value := functions.dump(value):
+        return ("function", by_value, by_name)
+    if by_name:
+        return by_name
+    warn(
+        f"The formula uses {value!r}, which cannot be saved. The saved results will open, but "
+        "cannot predict for new rows. Define it in a module that can be imported."
+    )
+    return encode(Unavailable("could not be saved"), describe)
 
 
-def decode(value: Any) -> Any:
+def _no_records(kind: str, fields: dict[str, Any]) -> Any:
+    raise ValueError(f"The saved file is damaged: it holds a stray record of the kind {kind!r}.")
+
+
+def decode(value: Any, build: Builder = _no_records) -> Any:
     """Undo `encode`."""
     match value:
         case ("dict", items):
-            return {decode(key): decode(each) for key, each in items}
+            return {decode(key): decode(each, build) for key, each in items}
         case (str(kind), items) if kind in _CONTAINERS:
-            return _CONTAINERS[kind](decode(each) for each in items)
-        case ("record", name, fields):
-            return _RECORDS[name](**decode(fields))
-        case ("object", own):
-            return own
-        case ("transform", kind, state):
-            if isinstance(kind := decode(kind), expressions.Unavailable):
-                return kind
-            transform = kind.__new__(kind)
-            vars(transform).update(decode(state))
+            return _CONTAINERS[kind](decode(each, build) for each in items)
+        case ("record", kind, fields):
+            return build(kind, decode(fields, build))
+        case ("function", by_value, by_name):
+            function = functions.load(by_value)
+            return decode(by_name) if isinstance(function, Unavailable) and by_name else function
+        case ("transform", saved_class, state):
+            cls = decode(saved_class, build)
+            if isinstance(cls, Unavailable):
+                return cls
+            transform = cls.__new__(cls)
+            vars(transform).update(decode(state, build))
             return transform
         case ("module" | "public" | "pickle", *_):
             try:
                 return _look_up(*value)
             except (ImportError, AttributeError, TypeError) as error:
-                return expressions.Unavailable(f"was not found at loading ({error})")
+                return Unavailable(f"was not found at loading ({error})")
         case tuple():
             return _decode_library_value(value)
     return value

@@ -1,0 +1,1 @@
+"""Write models and results in a versioned record, and read those of every release."""
