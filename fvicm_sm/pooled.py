@@ -5,31 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cached_property
 from os import PathLike
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import pandas as pd
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
-from fvicm_sm._arguments import Data, Panels
-from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects import mixture, modifier
-from fvicm_sm._inference.pooling.hypotheses import PooledTest, pooled_slopes, pooled_test
+from fvicm_sm._inference.hypotheses.questions import CurveTest
 from fvicm_sm._inference.pooling.imputations import Imputations
 from fvicm_sm._inference.pooling.parameters import parameter_table
-from fvicm_sm._report.mixture_plots import plot_forests, plot_paths, plot_trajectories
+from fvicm_sm._inference.question import Fits, ask
+from fvicm_sm._inference.result import HypothesisTest
+from fvicm_sm._questions import Questions
 from fvicm_sm._report.pooled import (
-    pooled_forest,
-    pooled_paths,
-    pooled_trajectories,
     summarise_pooled,
 )
 from fvicm_sm._report.rendering import Summary
 from fvicm_sm._saving import storage
 from fvicm_sm.model import FVICM
 from fvicm_sm.results import FVICMResults
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 __all__ = ["PooledResults", "pool"]
 
@@ -58,7 +51,7 @@ def pool(fits: Iterable[FVICMResults]) -> PooledResults:
     return PooledResults(Imputations.of(states))
 
 
-class PooledResults:
+class PooledResults(Questions):
     """Fits to several imputations, from `pool`.
 
     Estimates follow Rubin's rules, and tests the D2 rule. The methods take the arguments of their
@@ -79,6 +72,10 @@ class PooledResults:
         self.fits = tuple(FVICMResults(FVICM._from_design(f.design), f) for f in imputations.fits)
         self.nobs, self.n_groups = self.fits[0].nobs, self.fits[0].n_groups
         self.converged = imputations.converged
+
+    @property
+    def _fits(self) -> Fits:
+        return self._imputations.fits
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -123,114 +120,11 @@ class PooledResults:
         """Summarise the pooled effects, slopes and tests, then the parameters, and notes."""
         return summarise_pooled(self._imputations, alpha, title)
 
-    def slopes(
-        self,
-        curve: str | None = None,
-        *,
-        at: Data | None = None,
-        per: str = "iqr",
-        scale: str = "link",
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Pool each exposure's slope and the mixture's. See `FVICMResults.slopes`."""
-        position = self.fits[0]._position_or_first(curve)
-        return pooled_slopes(self._imputations, position, at, per, scale, alpha)
-
-    def effect(
-        self,
-        at: Data | None = None,
-        *,
-        scale: str = "link",
-        curve: str | None = None,
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Pool the effect of one unit of the modifier. See `FVICMResults.effect`."""
-
-        def make(fitted: Fitted, unpooled: str, level: float) -> pd.DataFrame:
-            return modifier.effect(fitted, curve, at, unpooled, level)
-
-        return self._imputations.table(make, scale, alpha)
-
-    def mixture_effect(
-        self,
-        low: float = 0.25,
-        high: float = 0.75,
-        *,
-        at: Data | None = None,
-        scale: str = "link",
-        curve: str | None = None,
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Pool the change between each one's quantiles. See `FVICMResults.mixture_effect`."""
-        position = self.fits[0]._position_or_first(curve)
-
-        def make(fitted: Fitted, unpooled: str, level: float) -> pd.DataFrame:
-            return mixture.mixture_effect(fitted, position, at, (low, high), unpooled, level)
-
-        return self._imputations.table(make, scale, alpha)
-
     def test_linearity(
         self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
-    ) -> PooledTest:
+    ) -> HypothesisTest:
         """Pool the tests that a curve is a straight line. See `FVICMResults.test_linearity`."""
-        return pooled_test(self._imputations, curve, "linear", n_draws, seed)
-
-    def test_interaction(
-        self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
-    ) -> PooledTest:
-        """Pool the tests that a curve is constant. See `FVICMResults.test_interaction`."""
-        return pooled_test(self._imputations, curve, "constant", n_draws, seed)
-
-    def test_effect(self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0) -> PooledTest:
-        """Pool the tests that a curve is zero. See `FVICMResults.test_effect`."""
-        return pooled_test(self._imputations, curve, "zero", n_draws, seed)
-
-    def plot_slopes(
-        self,
-        curves: str | list[str] | None = None,
-        *,
-        at: Data | None = None,
-        per: str = "iqr",
-        scale: str = "link",
-        alpha: float = 0.05,
-        fig: Figure | None = None,
-        ax: Panels = None,
-    ) -> Figure:
-        """Draw `slopes` as a forest plot. See `FVICMResults.plot_slopes`."""
-        positions = self.fits[0]._positions(curves)
-        drawn = [
-            pooled_forest(self._imputations, each, at, per, scale, alpha) for each in positions
-        ]
-        return plot_forests(drawn, fig, ax)
-
-    def plot_mixture_effect(
-        self,
-        curve: str | None = None,
-        *,
-        at: Data | None = None,
-        scale: str = "link",
-        alpha: float = 0.05,
-        fig: Figure | None = None,
-        ax: Panels = None,
-    ) -> Figure:
-        """Plot the outcome as all exposures move together. See `FVICMResults`."""
-        return plot_paths(pooled_paths(self._imputations, curve, at, scale, alpha), fig, ax)
-
-    def plot_trajectories(
-        self,
-        time: str | None = None,
-        *,
-        curve: str | None = None,
-        at: Data | None = None,
-        low: float = 0.25,
-        high: float = 0.75,
-        alpha: float = 0.05,
-        fig: Figure | None = None,
-        ax: Panels = None,
-    ) -> Figure:
-        """Plot the outcome's mean over time. See `FVICMResults.plot_trajectories`."""
-        drawn = pooled_trajectories(self._imputations, time, curve, at, low, high, alpha)
-        return plot_trajectories(drawn, fig, ax)
+        return ask(CurveTest(curve, "linear", n_draws, seed), self._fits)
 
     def remove_data(self) -> None:
         """Delete all row-level data, as `FVICMResults.remove_data` does from one fit."""

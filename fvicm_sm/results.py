@@ -21,24 +21,23 @@ from fvicm_sm._fitted.prediction import Prediction, predict
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.additive import AdditiveComparison, compare_additive
 from fvicm_sm._inference.coefficients import coefficient_table, pvalues, wald_table
-from fvicm_sm._inference.effects import exposures, mixture, modifier, slopes
 from fvicm_sm._inference.effects.bands import curve_table
+from fvicm_sm._inference.effects.exposures import ExposureEffects
 from fvicm_sm._inference.hypotheses import wald
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
-from fvicm_sm._inference.hypotheses.score import score_test_by_name
+from fvicm_sm._inference.hypotheses.questions import CurveTest
 from fvicm_sm._inference.keeping import without_data
 from fvicm_sm._inference.mixed_model.model import MixedModel, mixed_model
 from fvicm_sm._inference.mixed_model.pseudo_lrt import pseudo_lrt
+from fvicm_sm._inference.question import Fits, ask
 from fvicm_sm._inference.result import HypothesisTest
 from fvicm_sm._limits import flag, one_of
+from fvicm_sm._questions import Questions
 from fvicm_sm._report import plots
 from fvicm_sm._report.diagnostics import plot_diagnostics
-from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
-from fvicm_sm._report.mixture_plots import plot_forests, plot_paths, plot_trajectories
 from fvicm_sm._report.panels import curve_panel, exposure_panels
 from fvicm_sm._report.rendering import Summary, Summary2
 from fvicm_sm._report.summary import summarise
-from fvicm_sm._report.trajectory_panels import trajectory_panels
 from fvicm_sm._saving import storage
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ if TYPE_CHECKING:
 __all__ = ["FVICMResults"]
 
 
-class FVICMResults(LikelihoodModelResults):
+class FVICMResults(Questions, LikelihoodModelResults):
     """A fitted FVICM, from `FVICM.fit`.
 
     Attributes
@@ -106,6 +105,10 @@ class FVICMResults(LikelihoodModelResults):
         self.qif, self.aic = fit.qif, fit.criterion(2)
         self.bic = fit.criterion(float(np.log(counts.subjects)))
         self.mse, self.df_model, self.df_resid = fitted.mse, fit.edf - 1, counts.rows - fit.edf
+
+    @property
+    def _fits(self) -> Fits:
+        return (self._fitted,)
 
     # Estimates
 
@@ -247,120 +250,9 @@ class FVICMResults(LikelihoodModelResults):
         DataFrame
             `index`, `estimate`, `se`, `lower` and `upper`, on the scale of the link.
         """
-        return curve_table(self._fitted, self._position(curve), at, alpha, simultaneous)
-
-    def _position(self, curve: str) -> int:
-        return self._fitted.design.encoder.position(curve)
-
-    def _positions(self, curves: str | list[str] | None) -> list[int]:
-        design = self._fitted.design
-        names = design.names.curves if curves is None else np.ravel(curves).tolist()
-        return [at for name in names for at in design.encoder.positions(name)]
-
-    def _position_or_first(self, curve: str | None) -> int:
-        return min(len(self.degree) - 1, 1) if curve is None else self._position(curve)
+        return curve_table(self._fitted, self._encoder.position(curve), at, alpha, simultaneous)
 
     # Effects
-
-    def effect(
-        self,
-        at: Data | None = None,
-        *,
-        scale: str = "link",
-        curve: str | None = None,
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Estimate the effect of one unit of the modifier, through every term that uses it.
-
-        Parameters
-        ----------
-        at : dict or DataFrame, optional
-            Values of raw columns in their own units. Other columns are at their medians or
-            commonest levels. The default is the average over the rows, with their weights.
-        scale : {"link", "ratio", "mean"}
-            A difference in the linear predictor; its exponential, which is an odds, rate or risk
-            ratio; or a difference of means, for a step of the modifier within its data.
-        curve : str, optional
-            "m1", "m2", ..., or the name of a modifier. The default is the first modifier. A factor
-            has rows for each level against its reference, or for those that `at` gives. A product,
-            such as "G:t", is what G adds to the effect of t.
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            `estimate`, `se`, `lower`, `upper` and `pvalue`. The last three allow for a weakly
-            identified index and for a bend too weak to detect, and `se` does not.
-        """
-        return modifier.effect(self._fitted, curve, at, scale, alpha)
-
-    def mixture_effect(
-        self,
-        low: float = 0.25,
-        high: float = 0.75,
-        *,
-        at: Data | None = None,
-        scale: str = "link",
-        curve: str | None = None,
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Estimate the change when all exposures move together between two quantiles.
-
-        Parameters
-        ----------
-        low, high : float
-            The quantiles of each exposure as written. Factors and covariates stay typical.
-        at : dict or DataFrame, optional
-            Values of other columns, such as ``{"t": 4}``. Several give a set of rows for each.
-        scale, curve, alpha
-            As in `effect`. The default `curve` is m1, or m0 if there is no modifier.
-
-        Returns
-        -------
-        DataFrame
-            As from `effect`. There is a row for each of a few values of the modifier, and the
-            row "difference" for what one unit of it adds to the change.
-        """
-        position = self._position_or_first(curve)
-        return mixture.mixture_effect(self._fitted, position, at, (low, high), scale, alpha)
-
-    def slopes(
-        self,
-        curve: str | None = None,
-        *,
-        at: Data | None = None,
-        per: str = "iqr",
-        scale: str = "link",
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Estimate each exposure's own slope, with the others held fixed, and the mixture's.
-
-        These are a straight curve's own slopes. For any other shape they are its best straight
-        summary, from the GEE in which every curve is a line, with the fit's guard and covariance.
-        Other terms that use an exposure or the modifier count, on average over the rows.
-        Unlike loadings, they are well defined however weak the index is.
-
-        Parameters
-        ----------
-        curve : str, optional
-            The default is m1, whose slopes are what one unit of the modifier adds to m0's, or m0
-            if there is no modifier.
-        at : dict or DataFrame, optional
-            Values of other columns, such as ``{"t": 4}``. Several give a set of rows for each.
-        per : {"iqr", "sd", "unit"}
-            The step of each exposure, or of its score. For "iqr", a binary exposure goes from its
-            one value to the other. With ``quantiles=4`` and "unit", the mixture's is qgcomp's psi.
-        scale : {"link", "ratio"}
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            As from `effect`: a row for each exposure, and "mixture" for the numeric ones' sum.
-        """
-        return slopes.slopes(self._fitted, self._position_or_first(curve), at, per, scale, alpha)
 
     def exposure_effects(
         self,
@@ -385,8 +277,8 @@ class FVICMResults(LikelihoodModelResults):
         DataFrame
             `exposure` and its `value`, and then the columns of `effect`.
         """
-        at = self._position_or_first(curve)
-        return exposures.exposure_effects(self._fitted, at, scale, alpha, full_range)
+        position = self._encoder.position_or_first(curve)
+        return ask(ExposureEffects(position, full_range, scale=scale, alpha=alpha), self._fits)
 
     def influence(self) -> pd.DataFrame:
         """Measure how much each subject moves the fit.
@@ -500,26 +392,8 @@ class FVICMResults(LikelihoodModelResults):
         HypothesisTest
         """
         if one_of("method", method, ("score", "pseudo_lrt")) == "pseudo_lrt":
-            return pseudo_lrt(self._fitted, self._position(curve), n_draws, seed)
-        return score_test_by_name(self._fitted, curve, "linear", n_draws, seed)
-
-    def test_interaction(
-        self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
-    ) -> HypothesisTest:
-        """Test that a curve is constant: the exposures do not change the modifier's effect.
-
-        The parameters and the result are those of `test_linearity`.
-        """
-        return score_test_by_name(self._fitted, curve, "constant", n_draws, seed)
-
-    def test_effect(
-        self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0
-    ) -> HypothesisTest:
-        """Test that a curve is zero: the modifier has no effect at any exposure.
-
-        The parameters and the result are those of `test_linearity`.
-        """
-        return score_test_by_name(self._fitted, curve, "zero", n_draws, seed)
+            return pseudo_lrt(self._fitted, self._encoder.position(curve), n_draws, seed)
+        return ask(CurveTest(curve, "linear", n_draws, seed), self._fits)
 
     def compare_additive(
         self, varying: str | None = None, *, curve: str = "m1", n_draws: int = 9999, seed: int = 0
@@ -538,7 +412,7 @@ class FVICMResults(LikelihoodModelResults):
         AdditiveComparison
             A test result that also has `mse` and `mse_additive`.
         """
-        return compare_additive(self._fitted, varying, self._position(curve), n_draws, seed)
+        return compare_additive(self._fitted, varying, self._encoder.position(curve), n_draws, seed)
 
     def to_mixed_model(self, degree: int | None = None, n_knots: int | None = None) -> MixedModel:
         """Write a Gaussian fit as a linear mixed model, with its loadings held fixed.
@@ -674,7 +548,7 @@ class FVICMResults(LikelihoodModelResults):
         """
         drawn = [
             curve_panel(self._fitted, at, scale, alpha, simultaneous, full_range)
-            for at in self._positions(curves)
+            for at in self._encoder.all_positions(curves)
         ]
         return plots.plot_panels(drawn, fig, ax)
 
@@ -683,77 +557,6 @@ class FVICMResults(LikelihoodModelResults):
     ) -> Figure:
         """Plot the loadings with their intervals, in one panel. See `plot_curves`."""
         return plots.plot_loadings(self._fitted, alpha, fig, ax)
-
-    def plot_slopes(
-        self,
-        curves: str | list[str] | None = None,
-        *,
-        at: Data | None = None,
-        per: str = "iqr",
-        scale: str = "link",
-        alpha: float = 0.05,
-        fig: Figure | None = None,
-        ax: Panels = None,
-    ) -> Figure:
-        """Draw `slopes` as a forest plot, with the curves side by side. See `plot_curves`."""
-        drawn = [
-            slopes_forest(self._fitted, curve, at, per, scale, alpha)
-            for curve in self._positions(curves)
-        ]
-        return plot_forests(drawn, fig, ax)
-
-    def plot_mixture_effect(
-        self,
-        curve: str | None = None,
-        *,
-        at: Data | None = None,
-        scale: str = "link",
-        alpha: float = 0.05,
-        fig: Figure | None = None,
-        ax: Panels = None,
-    ) -> Figure:
-        """Plot the outcome as all exposures move together, against that at their medians.
-
-        There is a line for each of a few values of the modifier, or each level of a factor. The
-        parameters are those of `mixture_effect` and `plot_curves`.
-        """
-        return plot_paths(mixture_lines(self._fitted, curve, at, scale, alpha), fig, ax)
-
-    def plot_trajectories(
-        self,
-        time: str | None = None,
-        *,
-        curve: str | None = None,
-        at: Data | None = None,
-        low: float = 0.25,
-        high: float = 0.75,
-        alpha: float = 0.05,
-        fig: Figure | None = None,
-        ax: Panels = None,
-    ) -> Figure:
-        """Plot the outcome's mean over time, at a low and a high mixture, with bands.
-
-        Each of the two panels has a line for a few values of the modifier. Other columns are at
-        their medians or commonest levels.
-
-        Parameters
-        ----------
-        time : str, optional
-            A numeric column of the formula. The default is the model's `time`, or else the one
-            column in a product of modifiers that changes within subjects.
-        curve : str, optional
-            The modifier whose values are compared. The default is the first that is not time.
-        at, low, high, alpha
-            As in `mixture_effect`.
-        fig, ax
-            As in `plot_curves`.
-
-        Returns
-        -------
-        Figure
-        """
-        drawn = trajectory_panels(self._fitted, time, curve, at, low, high, alpha)
-        return plot_trajectories(drawn, fig, ax)
 
     def plot_exposure_effects(
         self,
@@ -767,7 +570,7 @@ class FVICMResults(LikelihoodModelResults):
     ) -> Figure:
         """Plot the table of `exposure_effects`, a panel for each exposure. See `plot_curves`."""
         drawn = exposure_panels(
-            self._fitted, self._position_or_first(curve), scale, alpha, full_range
+            self._fitted, self._encoder.position_or_first(curve), scale, alpha, full_range
         )
         return plots.plot_panels(drawn, fig, ax, shares_y=True)
 

@@ -7,7 +7,6 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,7 @@ from fvicm_sm._design.value_checks import refuse_numbers_as_text
 from fvicm_sm._fitted.prediction import predict
 from fvicm_sm._formula.parse import assemble
 from fvicm_sm._inference.keeping import with_loadings_kept
-from fvicm_sm._report.mixture_panels import mixture_lines, slopes_forest
-from fvicm_sm._report.pooled import pooled_forest, pooled_paths, pooled_trajectories
+from fvicm_sm._report.mixture_panels import mixture_paths, slopes_forests
 from fvicm_sm._report.summary import summarise
 from fvicm_sm._report.trajectory_panels import trajectory_panels
 from r_bridge import _tables, _wire
@@ -29,6 +27,11 @@ from r_bridge._export import export, export_pooled, panels
 from r_bridge._variables import Evaluator, as_evaluated, evaluating_with, with_r_variables
 
 Results = FVICMResults | PooledResults
+_PANELS: dict[str, Callable[..., Any]] = {
+    "slopes": slopes_forests,
+    "mixture_effect": mixture_paths,
+    "trajectories": trajectory_panels,
+}
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -133,12 +136,20 @@ def _effect(results: Results, data: Any, options: dict[str, Any]) -> pd.DataFram
     return table if levels is None else pd.DataFrame({"modifier": levels}).join(table)
 
 
-def _mixture(results: Results, data: Any, options: dict[str, Any]) -> pd.DataFrame:
-    return _flat(results.mixture_effect(at=_conditions(data), **options))
+def _ask(results: Results, name: Any, data: Any, options: dict[str, Any]) -> Any:
+    """Call the public method of this name. Any `data` is its argument `at`."""
+    if data is not None:
+        options["at"] = _conditions(data)
+    found = getattr(results, name[0])(**options)
+    return _flat(found) if isinstance(found, pd.DataFrame) else asdict(found)
 
 
-def _slopes(results: Results, data: Any, options: dict[str, Any]) -> pd.DataFrame:
-    return _flat(results.slopes(at=_conditions(data), **options))
+def _panels(results: Results, name: Any, data: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Return what the plot of this name shows: one panel, or several by their names."""
+    drawn = _PANELS[name[0]](results._fits, at=_conditions(data), **options)
+    if isinstance(drawn, dict):
+        return {label: asdict(panel) for label, panel in drawn.items()}
+    return asdict(drawn)
 
 
 def _conditions(data: pd.DataFrame | None) -> dict[str, pd.Series] | None:
@@ -150,33 +161,6 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
     if table.index.nlevels == 1:
         return table
     return table.reset_index(names=[*table.index.names[:-1], "term"], allow_duplicates=True)
-
-
-def _drawer(results: Results, of_one: Callable[..., Any], of_pooled: Callable[..., Any]) -> Any:
-    """Return the one of two functions that suits the results, with its first argument given."""
-    if isinstance(results, PooledResults):
-        return partial(of_pooled, results._imputations)
-    return partial(of_one, results._fitted)
-
-
-def _paths(results: Results, data: Any, options: dict[str, Any]) -> dict[str, Any]:
-    draw = _drawer(results, mixture_lines, pooled_paths)
-    return asdict(draw(options.pop("curve", None), _conditions(data), **options))
-
-
-def _forests(results: Results, data: Any, options: dict[str, Any]) -> dict[str, Any]:
-    first = results.fits[0] if isinstance(results, PooledResults) else results
-    curves = first._positions(options.pop("curves", None))
-    draw = _drawer(results, slopes_forest, pooled_forest)
-    return {f"m{curve}": asdict(draw(curve, _conditions(data), **options)) for curve in curves}
-
-
-def _trajectories(results: Results, data: Any, options: dict[str, Any]) -> dict[str, Any]:
-    drawn = _drawer(results, trajectory_panels, pooled_trajectories)(
-        at=_conditions(data), **options
-    )
-    names = ("low", "high") if len(drawn) == 2 else ("all",)
-    return {name: asdict(panel) for name, panel in zip(names, drawn, strict=True)}
 
 
 def _summary(results: Results, options: dict[str, Any]) -> str:
@@ -193,12 +177,6 @@ def _predict(results: FVICMResults, data: Any, rows: Any, options: dict[str, Any
     )
     prediction = predict(fitted, data, options["which"], rates.get("offset"), rates.get("exposure"))
     return prediction.summary_frame(options["alpha"])
-
-
-def _test(results: Any, name: Any, options: dict[str, Any]) -> dict[str, Any]:
-    if isinstance(results, PooledResults) and options.pop("method", "score") != "score":
-        raise ValueError("Only the score tests can be pooled. Leave out method.")
-    return asdict(getattr(results, f"test_{name[0]}")(**options))
 
 
 def _pool(fits: list[FVICMResults], options: dict[str, Any]) -> dict[str, Any]:
@@ -224,20 +202,14 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "add_recipes": _add_recipes,
     "pool": _pool,
     "check_text": _check_text,
-    "test": _test,
     "confint": _confint,
     "summary": _summary,
     "predict": _predict,
     "residuals": _residuals,
     "effect": _effect,
-    "mixture": _mixture,
-    "slopes": _slopes,
-    "paths": _paths,
-    "forests": _forests,
-    "trajectories": _trajectories,
+    "ask": _ask,
+    "plot": _panels,
     "anova": _anova,
     "poolable": lambda results, options: _tables.poolable(results),
-    "exposure_effects": lambda results, options: results.exposure_effects(**options),
-    "influence": lambda results, options: results.influence(),
     "panels": lambda results, options: panels(results, **options),
 }

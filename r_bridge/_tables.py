@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm import FVICMResults
-from fvicm_sm._engine.score.draws import DEFAULT_DRAWS, DEFAULT_SEED
 from fvicm_sm._engine.score.statistic import NothingToTestError
-from fvicm_sm._inference.hypotheses.conclusions import SHAPES
-from fvicm_sm._inference.hypotheses.score import score_test_by_name
+from fvicm_sm._inference.hypotheses.questions import CurveTest
+from fvicm_sm._inference.hypotheses.score import NULLS
 
 _COLUMNS = ["df", "statistic", "pvalue"]
 
@@ -30,10 +29,10 @@ def anova(results: FVICMResults, terms: Mapping[str, Iterable[str]]) -> pd.DataF
     """`terms` lists the columns into which R split each variable, such as poly(z, 2)."""
     design, rows = results._fitted.design, {}
     for name in ("m0", *design.encoder.modifier_terms):
-        for shape in SHAPES[name == "m0" :]:
+        for null in NULLS[1:] if name == "m0" else NULLS:
             with suppress(NothingToTestError):  # as for a bend along a binary exposure
-                test = score_test_by_name(results._fitted, name, shape, DEFAULT_DRAWS, DEFAULT_SEED)
-                rows[f"{name}: {shape}"] = np.nan, test.statistic, test.pvalue
+                test = CurveTest(name, null).of_fit(results._fitted)
+                rows[f"{name}: {null}"] = np.nan, test.statistic, test.pvalue
     whole = {column: variable for variable, columns in terms.items() for column in columns}
     labels = np.array(
         [

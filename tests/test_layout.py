@@ -6,6 +6,7 @@ import pytest
 
 import fvicm_sm
 import r_bridge
+from fvicm_sm._questions import Questions
 
 PACKAGE = Path(fvicm_sm.__file__).parent
 LAYERS = [
@@ -23,7 +24,7 @@ LAYERS = [
         "datasets",
     ),
     *("_engine", "_formula", "_design", "_fitted", "_saving", "_inference", "_report"),
-    *("results", "model", "pooled", "_files", "_scan", "_meta", "__init__", "_cli"),
+    *("_questions", "results", "model", "pooled", "_files", "_scan", "_meta", "__init__", "_cli"),
 ]
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
@@ -48,7 +49,7 @@ OWNERS = [fvicm_sm, fvicm_sm.datasets, r_bridge, fvicm_sm.FVICMResults, fvicm_sm
 def test_public_names_are_in_the_manual(owner):
     page = "imputation.md" if owner is fvicm_sm.PooledResults else "api.md"
     manual = (PACKAGE.parent / "docs" / page).read_text(encoding="utf-8")
-    for name in getattr(owner, "__all__", None) or vars(owner):
+    for name in getattr(owner, "__all__", None) or vars(owner) | vars(Questions):
         if not name.startswith("_"):
             assert name in manual
             assert inspect.getdoc(getattr(owner, name))
@@ -57,7 +58,9 @@ def test_public_names_are_in_the_manual(owner):
 def public_functions():
     for owner in (fvicm_sm, fvicm_sm.datasets, r_bridge):
         for member in (getattr(owner, name) for name in owner.__all__):
-            own = vars(member) if inspect.isclass(member) else {"function": member}
+            own = dict(vars(member)) if inspect.isclass(member) else {"function": member}
+            if member is fvicm_sm.FVICMResults:
+                own |= vars(Questions)
             for name, each in own.items():
                 is_public = name == "__init__" or not name.startswith("_")
                 if is_public and inspect.isfunction(each := getattr(each, "__func__", each)):
@@ -71,6 +74,6 @@ def test_no_public_argument_is_untyped():
         for name, parameter in inspect.signature(function).parameters.items()
         if name not in ("self", "cls")
     ]
-    assert len(parameters) > 200
+    assert len(parameters) > 180
     vague = ("Any", "typing.Any", str(inspect.Parameter.empty))
     assert not [each for each in parameters if each[-1] in vague]

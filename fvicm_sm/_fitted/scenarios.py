@@ -1,6 +1,6 @@
 """Rows that were never observed: chosen values of some columns, and typical ones of the rest."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -107,9 +107,12 @@ def complete(design: Design, frame: pd.DataFrame) -> tuple[Scenario, Bools]:
     return Scenario.of(design, frame, offsets)
 
 
-def warn_of_held_terms(design: Design, variables: Sequence[str]) -> None:
-    for note in design.links.notes(variables):
-        warn(note)
+def held_term_cautions(
+    design: Design, curves: Iterable[int], exposures: Iterable[str] = ()
+) -> dict[str, type[Warning]]:
+    """Name the terms that cannot follow these curves' modifiers, or these exposures' variables."""
+    changes = [*map(design.encoder.variables_of, curves), *([each] for each in exposures)]
+    return {note: UserWarning for each in changes for note in design.links.notes(each)}
 
 
 def read_ends(low: float, high: float) -> tuple[float, float]:
@@ -139,8 +142,8 @@ def mixture_rows(design: Design, levels: Sequence[float], given: Mapping[str, An
     rows, is_complete = complete(design, pd.DataFrame({**columns, **given}, range(len(levels))))
     if not is_complete.all():
         raise ValueError("The formula is undefined at these quantiles. Choose others.")
-    for variable in as_written:
-        warn_of_held_terms(design, [variable])
+    for note in held_term_cautions(design, (), as_written):
+        warn(note)
     rows = rows.with_variables(
         {code: np.column_stack([*map(along, values.T)]) for code, values in as_written.items()}
     )

@@ -132,10 +132,19 @@ class Encoder:
                     return curves
         return (self.names.position(curve),)
 
+    def all_positions(self, curves: str | Sequence[str] | None) -> list[int]:
+        """Find the curves of one name or several. The default is all."""
+        names = self.names.curves if curves is None else np.ravel(curves).tolist()
+        return [position for name in names for position in self.positions(name)]
+
+    def position_or_first(self, curve: str | None) -> int:
+        """Find a single curve. The default is m1, or m0 if there is no other."""
+        return min(len(self.names.curves) - 1, 1) if curve is None else self.position(curve)
+
     def drawn_curves(self, curve: str | None) -> tuple[int, ...]:
         """Find the one curve that is named, or all those of a factor. The default is the first."""
         if curve is None:
-            return self.siblings(min(len(self.names.curves) - 1, 1))
+            return self.siblings(self.position_or_first(None))
         curves = self.positions(curve)
         return curves if curves == self.siblings(curves[0]) else (self.position(curve),)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.modifier import average
-from fvicm_sm._inference.effects.slopes import trend
+from fvicm_sm._inference.effects.trends import trend
 from fvicm_sm._inference.effects.untied import is_doubtful_bend, untied_fit
 from fvicm_sm._inference.hypotheses.score import NULLS, default_verdict, varies
 from fvicm_sm._inference.loadings import choice

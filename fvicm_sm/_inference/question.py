@@ -1,7 +1,7 @@
 """A question describes what is asked of a fit: an effect, some slopes, a test.
 
 One fit answers it directly, and several imputations pool their answers. The public methods, the
-summary, the plots, the command and R all go through `ask` or `answer`, and never tell the two apart.
+summary, the plots, the command and R all go through `ask` or `answer`, which serve both.
 """
 
 from abc import ABC, abstractmethod

@@ -8,10 +8,10 @@ import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.scenarios import describe, read_condition
-from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.groups import leading_component, per_unit_of
-from fvicm_sm._inference.effects.mixture import mixture_paths
-from fvicm_sm._inference.effects.slopes import has_own_slopes, slopes
+from fvicm_sm._inference.effects.mixture import MixturePaths
+from fvicm_sm._inference.effects.slopes import ExposureSlopes
+from fvicm_sm._inference.question import Fits, ask
 from fvicm_sm._report.panels import LIMITS, change_label
 
 
@@ -66,49 +66,49 @@ def _where(condition: Mapping[str, Any]) -> str:
     return f"at {describe(condition)}" if condition else ""
 
 
-def slopes_forest(
-    fitted: Fitted, curve: int, at: Any, per: str, scale: str, alpha: float
-) -> Forest:
-    condition = read_condition(fitted.design, at, curve)
-    table = slopes(fitted, curve, at, per, scale, alpha)
-    title = forest_title(fitted.design, curve, condition, has_own_slopes(fitted, curve, condition))
-    return forest_of(fitted.design, table, title, per, scale, alpha)
+def slopes_forests(
+    fits: Fits,
+    curves: str | list[str] | None = None,
+    at: Any = None,
+    per: str = "iqr",
+    scale: str = "link",
+    alpha: float = 0.05,
+) -> dict[str, Forest]:
+    """Return a panel for each of the curves, by its name."""
+    design = fits[0].design
+    forests = {}
+    for curve in design.encoder.all_positions(curves):
+        condition = read_condition(design, at, curve)
+        question = ExposureSlopes(curve, per, at, scale=scale, alpha=alpha)
+        table = ask(question, fits)
+        title = f"m{curve}: slopes {slopes_meaning(design, curve, condition)}".strip()
+        if any(map(question.is_summary, fits)):
+            title += " (best straight summary)"
+        xlabel = f"{change_label(design, scale)} per {step_name(design, per)}"
+        xlabel += f", with {100 * (1 - alpha):g}% interval"
+        forests[f"m{curve}"] = Forest(table[LIMITS], title, xlabel, question.is_ratio)
+    return forests
 
 
-def forest_title(design: Design, curve: int, condition: Mapping[str, Any], is_line: bool) -> str:
-    title = f"m{curve}: slopes {slopes_meaning(design, curve, condition)}".strip()
-    return title if is_line else f"{title} (best straight summary)"
-
-
-def forest_of(
-    design: Design, table: pd.DataFrame, title: str, per: str, scale: str, alpha: float
-) -> Forest:
-    xlabel = f"{change_label(design, scale)} per {step_name(design, per)}"
-    xlabel += f", with {100 * (1 - alpha):g}% interval"
-    return Forest(table[LIMITS], title, xlabel, scale == "ratio")
-
-
-def mixture_lines(fitted: Fitted, curve: str | None, at: Any, scale: str, alpha: float) -> Paths:
-    curves = fitted.design.encoder.drawn_curves(curve)
-    condition = read_condition(fitted.design, at, curves[0])
-    tables = mixture_paths(fitted, curves, condition, scale, alpha)
-    return paths_of(fitted.design, tables, curves[0], condition, scale, alpha)
-
-
-def paths_of(
-    design: Design,
-    tables: dict[str, pd.DataFrame],
-    curve: int,
-    condition: Mapping[str, Any],
-    scale: str,
-    alpha: float,
+def mixture_paths(
+    fits: Fits, curve: str | None = None, at: Any = None, scale: str = "link", alpha: float = 0.05
 ) -> Paths:
-    tables = {
-        label: table[LIMITS].assign(percentile=100 * table.index).reset_index(drop=True)
-        for label, table in tables.items()
-    }
+    design = fits[0].design
+    curves = design.encoder.drawn_curves(curve)
+    condition = read_condition(design, at, curves[0])
+    question = MixturePaths(curves, condition, scale=scale, alpha=alpha)
+    tables = by_line(ask(question, fits))
     bands = "bands" if len(tables) > 1 else "band"
     title = f"Against all at their medians, {100 * (1 - alpha):g}% pointwise {bands}"
-    parts = [change_label(design, scale), per_unit_of(design, curve)]
-    ylabel = " ".join(filter(None, [*parts, _where(condition)]))
-    return Paths(tables, title, "Percentile of every exposure", ylabel, scale == "ratio")
+    if len(fits) > 1:
+        title += ", pooled"
+    parts = [change_label(design, scale), per_unit_of(design, curves[0]), _where(condition)]
+    ylabel = " ".join(filter(None, parts))
+    return Paths(tables, title, "Percentile of every exposure", ylabel, question.is_ratio)
+
+
+def by_line(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Split a table whose rows are labelled by line and by x into those that `Paths` holds."""
+    x = table.index.names[-1]
+    lines = table.groupby(level="line", sort=False)
+    return {str(line): rows.reset_index()[[*LIMITS, x]] for line, rows in lines}

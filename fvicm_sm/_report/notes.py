@@ -35,7 +35,7 @@ def answers(fitted: Fitted, found: Sequence[Conclusion], alpha: float) -> list[s
 
 def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
     """Put a modifier's three tests into words. One that does not reject shows nothing."""
-    effect, interaction, bend = (np.nan if each is None else each for each in found.pvalues)
+    effect, interaction, bend = found.pvalues
     name, is_constant = found.name, all(fitted.curves[at].is_constant for at in found.curves)
     if interaction <= alpha:
         answer = f"The exposures change the effect of {name}"

@@ -8,9 +8,10 @@ import pandas as pd
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.bands import GRID_POINTS, curve_table
-from fvicm_sm._inference.effects.exposures import covariates_along, exposure_effects
+from fvicm_sm._inference.effects.exposures import ExposureEffects, covariates_along
 from fvicm_sm._inference.effects.scales import ratio_name, read_scale
 from fvicm_sm._inference.hypotheses.conditions import Conditions
+from fvicm_sm._inference.question import ask
 from fvicm_sm._limits import flag
 from fvicm_sm._report.style import thinned
 from fvicm_sm._typing import Floats
@@ -72,7 +73,8 @@ def curve_panel(
 def exposure_panels(
     fitted: Fitted, at: int, scale: str, alpha: float, full_range: bool
 ) -> list[Panel]:
-    design, table = fitted.design, exposure_effects(fitted, at, scale, alpha, full_range)
+    design = fitted.design
+    table = ask(ExposureEffects(at, full_range, scale=scale, alpha=alpha), [fitted])
     names, observed = design.names.exposures[at], design.observations.matrices
     informing = observed.exposures[at][observed.multipliers[:, at] != 0]
     title = "Other exposures at their medians" * (len(names) > 1)

@@ -64,7 +64,7 @@ def _subject(design: Design, found: Conclusion, time: str | None) -> str:
 
 
 def _answer(subject: str, found: Conclusion, alpha: float) -> str:
-    effect, interaction, bend = (np.nan if each is None else each for each in found.pvalues)
+    effect, interaction, bend = found.pvalues
     if interaction <= alpha:
         shape = ", and not along a straight line" if bend <= alpha else ""
         return f"The exposures change {subject}{shape}."

@@ -8,7 +8,7 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.frames import listed
-from fvicm_sm._inference.effects.slopes import FEW_SUBJECTS, slopes_cautions, trend
+from fvicm_sm._inference.effects.trends import FEW_SUBJECTS, trend
 from fvicm_sm._inference.hypotheses.conclusions import MixtureConclusion
 from fvicm_sm._report.mixture_panels import slopes_meaning
 from fvicm_sm._report.product_notes import is_in_product
@@ -16,12 +16,12 @@ from fvicm_sm._report.product_notes import is_in_product
 
 def main_answer(fitted: Fitted, found: MixtureConclusion, alpha: float) -> str:
     """Put m0's tests into words, for a model with no modifier."""
-    constant, linear = (np.nan if p is None else p for p in (found.constant, found.linear))
+    constant = found.constant
     outcome = fitted.design.names.outcome
     if np.isnan(constant):
         return "The data cannot support a test of the exposures: test_interaction('m0') says why."
     if constant <= alpha:
-        bend = ", and not along a straight line" * bool(linear <= alpha)
+        bend = ", and not along a straight line" if found.linear <= alpha else ""
         return f"The exposures are associated with {outcome}{bend}."
     if found.slopes["pvalue"].iloc[-1] <= alpha:
         return (
@@ -55,7 +55,7 @@ def slope_notes(fitted: Fitted, found: list[MixtureConclusion]) -> list[str]:
     if not found:
         return []
     note = meaning(fitted.design)
-    if bent := [f"m{each.at}" for each in found if fitted.fit.shapes[each.at] > LINE]:
+    if bent := [f"m{each.curve}" for each in found if fitted.fit.shapes[each.curve] > LINE]:
         note += (
             f" {listed(bent)} {'bends' if len(bent) == 1 else 'bend'}, so slopes are only the best "
             "straight summary: see plot_mixture_effect()."
@@ -64,10 +64,8 @@ def slope_notes(fitted: Fitted, found: list[MixtureConclusion]) -> list[str]:
 
 
 def cautions(fitted: Fitted, found: list[MixtureConclusion]) -> Iterator[str]:
-    design, curves = fitted.design, [each.at for each in found]
-    yield from dict.fromkeys(
-        text for each in found for text in slopes_cautions(fitted, each.at, each.per)
-    )
+    design, curves = fitted.design, [each.curve for each in found]
+    yield from dict.fromkeys(text for each in found for text in each.question.cautions(fitted))
     pairs = (
         zip(design.names.exposures[at], trend(fitted, at).is_lopsided, strict=True) for at in curves
     )

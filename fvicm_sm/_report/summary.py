@@ -46,9 +46,9 @@ def summarise(
     estimates, splines = fitted.estimates, flag("splines", splines)
     # A constant is a whole curve, and no mere coefficient.
     shown = estimates.splines if splines else estimates.constants
-    table, found = coefficient_table(fitted, alpha), conclusions(fitted, alpha)
+    table, found = coefficient_table(fitted, alpha), conclusions([fitted], alpha)
     numbers = table.iloc[np.r_[(*estimates.loadings, estimates.covariates, *shown)]]
-    mixtures = mixture_conclusions(fitted, alpha)
+    mixtures = mixture_conclusions([fitted], alpha)
     parts = [_overview(fitted), _coefficients(numbers, alpha, digits), _curves(fitted)]
     parts += [modifiers_table(fitted, found, alpha)] if found else []
     parts += [mixtures_table(fitted, mixtures, table, alpha)] if mixtures else []
@@ -131,7 +131,7 @@ def mixtures_table(
 ) -> Table:
     """Show each exposure too, where it is the question or its loading says little."""
     design = fitted.design
-    heading = [f"Per {step_name(design, found[0].per)}", shown_ratio(design) or "slope"]
+    heading = [f"Per {step_name(design, found[0].question.per)}", shown_ratio(design) or "slope"]
     test = "P>|t|" if "df" in coefficients else "P>|z|"
     rows = [[*heading, *cells.limits(alpha), test, "P(constant)", "P(linear)", _TESTED_AT]]
     for role, curves in curves_by_role(design).items():
@@ -139,16 +139,16 @@ def mixtures_table(
             rows.append([role, *[""] * (len(rows[0]) - 1)])
         details = []
         for each in (found[curve] for curve in curves):
-            loadings = coefficients.iloc[fitted.estimates.loadings[each.at]]
+            loadings = coefficients.iloc[fitted.estimates.loadings[each.curve]]
             is_unknown = (loadings["upper"] - loadings["lower"]).max() > _WIDE_INTERVAL
             *exposures, mixture = (
-                [f"m{each.at}: {name}", *map(cells.significant, numbers), cells.pvalue(pvalue)]
+                [f"m{each.curve}: {name}", *map(cells.significant, numbers), cells.pvalue(pvalue)]
                 for name, *numbers, pvalue in each.slopes[[*_SHOWN, "pvalue"]].itertuples()
             )
             tests = [cells.pvalue(each.constant), cells.pvalue(each.linear)]
             is_lone = len(exposures) == 1
             whole = exposures[0] if is_lone else mixture
-            rows.append([*whole, *tests, _tested_at(design, [each.at])])
+            rows.append([*whole, *tests, _tested_at(design, [each.curve])])
             if not is_lone and (is_unknown or len(found) == 1):
                 details += [[*row, "", "", ""] for row in exposures]
         rows += details

@@ -1,41 +1,58 @@
 """A curve's effect along each exposure, with the others at their medians."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.moves import unit_step, without_modifiers
 from fvicm_sm._design.scenario import Scenario, values_seen
-from fvicm_sm._fitted.scenarios import warn_of_held_terms
+from fvicm_sm._fitted.scenarios import held_term_cautions
 from fvicm_sm._fitted.state import Fitted, central_range
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._formula.terms import Values, components_of, terms_of
 from fvicm_sm._inference.effects.bands import GRID_POINTS
 from fvicm_sm._inference.effects.contrasts import Comparison, contrast_table
 from fvicm_sm._inference.effects.scales import read_scale
+from fvicm_sm._inference.question import Cautions, EffectQuestion
 from fvicm_sm._limits import flag
-from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
 
 
-@one_blas_thread()
-def exposure_effects(
-    fitted: Fitted, at: int, scale: str, alpha: float, full_range: bool
-) -> pd.DataFrame:
-    design, coding = fitted.design, fitted.design.encoder.exposures[at]
-    read_scale(design, scale, ("link", "ratio"))
-    for variables in (design.encoder.variables_of(at), *([term.name] for term in terms_of(coding))):
-        warn_of_held_terms(design, variables)
-    tables, full_range, rows = [], flag("full_range", full_range), at_medians(design, at)
-    for number, name in enumerate(coding.names):
-        values = np.unique(design.observations.matrices.exposures[at][:, number])
-        if len(values) > 2 and takes_any_value(design, coding.terms[number]):
-            ends = values[[0, -1]] if full_range else _informed_range(fitted, at, number)
-            values = np.linspace(ends[0], ends[1], GRID_POINTS)
-        comparison = along_exposure(rows, at, number, values)
-        table = contrast_table(fitted, comparison, alpha, scale == "ratio", None)
-        tables.append(pd.DataFrame({"exposure": name, "value": values}).join(table))
-    return pd.concat(tables, ignore_index=True).rename_axis(columns=design.encoder.level(at))
+@dataclass(frozen=True)
+class ExposureEffects(EffectQuestion):
+    """A `curve`'s effect along each exposure, over its central 95% or its `full_range`."""
+
+    curve: int
+    full_range: bool
+
+    def of_fit(self, fitted: Fitted) -> pd.DataFrame:
+        design = fitted.design
+        read_scale(design, self.scale, ("link", "ratio"))
+        flag("full_range", self.full_range)
+        rows = at_medians(design, self.curve)
+        tables = []
+        for number, name in enumerate(design.names.exposures[self.curve]):
+            values = self._grid(fitted, number)
+            comparison = along_exposure(rows, self.curve, number, values)
+            table = contrast_table(fitted, comparison, self.alpha, self.is_ratio, None)
+            tables.append(pd.DataFrame({"exposure": name, "value": values}).join(table))
+        corner = design.encoder.level(self.curve)
+        return pd.concat(tables, ignore_index=True).rename_axis(columns=corner)
+
+    def cautions(self, fitted: Fitted) -> Cautions:
+        variables = fitted.design.encoder.exposures[self.curve].terms
+        return held_term_cautions(fitted.design, [self.curve], variables)
+
+    def _grid(self, fitted: Fitted, number: int) -> Floats:
+        design = fitted.design
+        seen = np.unique(design.observations.matrices.exposures[self.curve][:, number])
+        variable = design.encoder.exposures[self.curve].terms[number]
+        if len(seen) <= 2 or not takes_any_value(design, variable):
+            return seen
+        ends = seen[[0, -1]] if self.full_range else _informed_range(fitted, self.curve, number)
+        return np.linspace(ends[0], ends[1], GRID_POINTS)
 
 
 def takes_any_value(design: Design, variable: str) -> bool:

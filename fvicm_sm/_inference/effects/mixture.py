@@ -1,6 +1,7 @@
 """The change in the outcome when all the exposures move together through their quantiles."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from fvicm_sm._inference.effects.contrasts import Comparison, contrast_table
 from fvicm_sm._inference.effects.modifier import warn_of_unseen
 from fvicm_sm._inference.effects.scales import read_scale
 from fvicm_sm._inference.effects.tables import stacked_by_condition
-from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._inference.question import Cautions, EffectQuestion
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
 from fvicm_sm.exceptions import DataWarning
@@ -25,39 +26,44 @@ from fvicm_sm.exceptions import DataWarning
 PATH = np.arange(1, 20) / 20
 
 
-@one_blas_thread()
-def mixture_effect(
-    fitted: Fitted, at: int, where: Any, ends: tuple[float, float], scale: str, alpha: float
-) -> pd.DataFrame:
-    """Tabulate the change between the quantiles `ends`, at each condition that `where` gives."""
-    design, ends = fitted.design, scenarios.read_ends(*ends)
-    conditions = scenarios.read_conditions(design, where, at)
-    tables = [_change(fitted, at, condition, ends, scale, alpha) for condition in conditions]
-    corner = groups.per_unit_of(design, at) or design.encoder.level(at)
-    return stacked_by_condition(tables, conditions).rename_axis(columns=corner)
+@dataclass(frozen=True)
+class MixtureEffect(EffectQuestion):
+    """The change between the exposures' quantiles `low` and `high`, by a `curve`'s modifier.
 
+    `at` gives the values of other columns.
+    """
 
-def _change(
-    fitted: Fitted,
-    at: int,
-    condition: Mapping[str, Any],
-    ends: tuple[float, float],
-    scale: str,
-    alpha: float,
-) -> pd.DataFrame:
-    design, is_ratio = fitted.design, scale == "ratio"
-    scale, rows = read_scale(design, scale), scenarios.mixture_rows(design, ends, condition)
-    warn_of_unseen(fitted, rows, sorted({0, *design.encoder.curves_holding(at)}))
-    _warn_of_ties(design, rows.matrices, at, *ends)
-    if at:
-        scenarios.warn_of_held_terms(design, design.encoder.variables_of(at))
-        lines = groups.by_value(design, at, scale == "link")
-        components = design.encoder.modifier_components[at]
-        lines["difference"] = unit_step(design, components, scale == "link")
-    else:
-        rows, lines = without_modifiers(rows, condition), {"mixture": Difference.at({})}
-    comparison = Comparison.of(rows, list(lines.values()), scale, lambda two: two[1:] - two[:1])
-    return contrast_table(fitted, comparison, alpha, is_ratio, list(lines))
+    curve: int
+    low: float
+    high: float
+    at: Any = None
+
+    def of_fit(self, fitted: Fitted) -> pd.DataFrame:
+        design = fitted.design
+        scenarios.read_ends(self.low, self.high)
+        conditions = scenarios.read_conditions(design, self.at, self.curve)
+        tables = [self._at_condition(fitted, condition) for condition in conditions]
+        corner = groups.per_unit_of(design, self.curve) or design.encoder.level(self.curve)
+        return stacked_by_condition(tables, conditions).rename_axis(columns=corner)
+
+    def cautions(self, fitted: Fitted) -> Cautions:
+        return scenarios.held_term_cautions(fitted.design, [self.curve])
+
+    def _at_condition(self, fitted: Fitted, condition: Mapping[str, Any]) -> pd.DataFrame:
+        design = fitted.design
+        scale = read_scale(design, self.scale)
+        rows = scenarios.mixture_rows(design, (self.low, self.high), condition)
+        warn_of_unseen(fitted, rows, sorted({0, *design.encoder.curves_holding(self.curve)}))
+        _warn_of_ties(design, rows.matrices, self.curve, self.low, self.high)
+        if self.curve:
+            lines = groups.by_value(design, self.curve, scale == "link")
+            components = design.encoder.modifier_components[self.curve]
+            lines["difference"] = unit_step(design, components, scale == "link")
+        else:
+            rows = without_modifiers(rows, condition)
+            lines = {"mixture": Difference.at({})}
+        comparison = Comparison.of(rows, list(lines.values()), scale, lambda two: two[1:] - two[:1])
+        return contrast_table(fitted, comparison, self.alpha, self.is_ratio, list(lines))
 
 
 def _warn_of_ties(design: Design, rows: Matrices, at: int, low: float, high: float) -> None:
@@ -80,24 +86,29 @@ def _warn_of_ties(design: Design, rows: Matrices, at: int, low: float, high: flo
         warn(message, DataWarning)
 
 
-@one_blas_thread()
-def mixture_paths(
-    fitted: Fitted, curves: tuple[int, ...], condition: Mapping[str, Any], scale: str, alpha: float
-) -> dict[str, pd.DataFrame]:
-    """Tabulate the quantiles of PATH against the medians, for each level or a few values of G."""
-    design, is_ratio, scale = fitted.design, scale == "ratio", read_scale(fitted.design, scale)
-    rows = scenarios.mixture_rows(design, PATH.tolist(), condition)
-    if curves[0]:
-        scenarios.warn_of_held_terms(design, design.encoder.variables_of(curves[0]))
-        lines = groups.lines_of(design, curves, scale == "link")
-    else:
-        rows, lines = without_modifiers(rows, condition), {"mixture": Difference.at({})}
+@dataclass(frozen=True)
+class MixturePaths(EffectQuestion):
+    """The quantiles of PATH against the medians, by line: each level, or a few values of G."""
 
-    def against_medians(values: Floats) -> Floats:
-        return values - values[len(PATH) // 2]
+    curves: tuple[int, ...]
+    condition: Mapping[str, Any]
 
-    tables = {}
-    for label, line in lines.items():
-        comparison = Comparison.of(rows, [line], scale, against_medians)
-        tables[label] = contrast_table(fitted, comparison, alpha, is_ratio, PATH)
-    return tables
+    def of_fit(self, fitted: Fitted) -> pd.DataFrame:
+        design = fitted.design
+        scale = read_scale(design, self.scale)
+        rows = scenarios.mixture_rows(design, PATH.tolist(), self.condition)
+        if self.curves[0]:
+            lines = groups.lines_of(design, self.curves, scale == "link")
+        else:
+            rows = without_modifiers(rows, self.condition)
+            lines = {"mixture": Difference.at({})}
+
+        def against_medians(values: Floats) -> Floats:
+            return values - values[len(PATH) // 2]
+
+        comparison = Comparison.of(rows, list(lines.values()), scale, against_medians)
+        labels = pd.MultiIndex.from_product([list(lines), 100 * PATH], names=["line", "percentile"])
+        return contrast_table(fitted, comparison, self.alpha, self.is_ratio, labels)
+
+    def cautions(self, fitted: Fitted) -> Cautions:
+        return scenarios.held_term_cautions(fitted.design, self.curves)

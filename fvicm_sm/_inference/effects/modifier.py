@@ -1,6 +1,7 @@
 """The effect of a modifier: on average, and at chosen rows."""
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from fvicm_sm._fitted import scenarios
 from fvicm_sm._fitted.findings import Contrast
 from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._inference.effects.contrasts import (
     Comparison,
     average_contrast_table,
@@ -20,7 +22,7 @@ from fvicm_sm._inference.effects.contrasts import (
     contrast_table,
 )
 from fvicm_sm._inference.effects.scales import read_scale
-from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._inference.question import Cautions, EffectQuestion
 from fvicm_sm._typing import Floats
 
 
@@ -47,52 +49,98 @@ def average(fitted: Fitted, at: int, scale: str) -> Contrast:
     )
 
 
-def average_table(fitted: Fitted, at: int, scale: str, alpha: float) -> pd.DataFrame:
-    found = average(fitted, at, read_scale(fitted.design, scale))
-    label = [fitted.design.names.modifiers[at]]
-    return average_contrast_table(fitted, found, alpha, scale == "ratio", label)
+@dataclass(frozen=True)
+class AverageEffect(EffectQuestion):
+    """The effect of one unit of each of these `curves`' modifiers, averaged over the rows."""
+
+    curves: tuple[int, ...]
+
+    def of_fit(self, fitted: Fitted) -> pd.DataFrame:
+        scale = read_scale(fitted.design, self.scale)
+        tables = []
+        for curve in self.curves:
+            label = [fitted.design.names.modifiers[curve]]
+            found = average(fitted, curve, scale)
+            tables.append(average_contrast_table(fitted, found, self.alpha, self.is_ratio, label))
+        return pd.concat(tables)
 
 
-@one_blas_thread()
-def effect(fitted: Fitted, curve: str | None, where: Any, scale: str, alpha: float) -> pd.DataFrame:
-    """Tabulate a modifier's effects. A factor has them for each level, against its reference."""
-    design, encoder, is_ratio = fitted.design, fitted.design.encoder, scale == "ratio"
-    curves = encoder.siblings(encoder.position("m1")) if curve is None else encoder.positions(curve)
-    if 0 in curves:
-        raise ValueError("m0 has no modifier. For the exposures' own effect, use mixture_effect().")
-    scale, names = read_scale(design, scale), [design.names.modifiers[at] for at in curves]
-    for variables in dict.fromkeys(tuple(encoder.variables_of(at)) for at in curves):
-        scenarios.warn_of_held_terms(design, variables)
-    corner = encoder.level(curves[0]) if len(curves) == 1 else None
-    if where is None:
-        tables = [average_table(fitted, at, "ratio" if is_ratio else scale, alpha) for at in curves]
-        labels = pd.Index(names, name="average") if len(curves) > 1 else ["average"]
-        return pd.concat(tables).set_axis(labels).rename_axis(columns=corner)
+@dataclass(frozen=True)
+class ModifierEffect(EffectQuestion):
+    """The effect of the modifier that `curve` names, `at` some rows or else on average.
 
-    frame, labels = scenarios.read_scenarios(design, where, curves[0])
-    rows, is_complete = scenarios.complete(design, frame)
-    involved = {each for at in curves for each in encoder.curves_holding(at)}
-    warn_of_unseen(fitted, rows, range(len(fitted.curves)) if scale == "mean" else sorted(involved))
+    A factor has effects for each level, against its reference.
+    """
 
-    def tabulate(difference: Difference) -> pd.DataFrame:
-        comparison = Comparison.of(rows, [difference], scale)
-        table = contrast_table(fitted, comparison, alpha, is_ratio, np.flatnonzero(is_complete))
-        return table.reindex(range(len(labels))).set_axis(labels)
+    curve: str | None
+    at: Any
 
-    given = _given_variables(rows, frame.columns)
-    first, *others = encoder.modifier_components[curves[0]]
-    # With two levels, rows of data get the step between them, as for a boolean.
-    is_whole = curves == encoder.siblings(curves[0]) and curve not in (*design.names.curves, *names)
-    names_levels = isinstance(where, Mapping) and corner and not corner.endswith("[T.True]")
-    if is_whole and not others and first.variable in given and (len(curves) > 1 or names_levels):
-        return tabulate(Difference(({first.variable: first.at(0)}, {}), (-1, 1)))
-    steps = (
-        unit_step(design, encoder.modifier_components[at], scale == "link", given) for at in curves
-    )
-    tables = [tabulate(step) for step in steps]
-    if len(curves) > 1:
-        return pd.concat(tables, keys=names, names=["modifier"])
-    return tables[0].rename_axis(columns=corner)
+    def of_fit(self, fitted: Fitted) -> pd.DataFrame:
+        encoder = fitted.design.encoder
+        curves = self._curves(encoder)
+        if self.at is not None:
+            return self._at_rows(fitted, curves)
+        table = AverageEffect(curves, scale=self.scale, alpha=self.alpha).of_fit(fitted)
+        if len(curves) > 1:
+            return table.rename_axis("average")
+        return table.set_axis(["average"]).rename_axis(columns=encoder.level(curves[0]))
+
+    def cautions(self, fitted: Fitted) -> Cautions:
+        return scenarios.held_term_cautions(fitted.design, self._curves(fitted.design.encoder))
+
+    def _curves(self, encoder: Encoder) -> tuple[int, ...]:
+        if self.curve is None:
+            return encoder.siblings(encoder.position("m1"))
+        if 0 in encoder.positions(self.curve):
+            raise ValueError(
+                "m0 has no modifier. For the exposures' own effect, use mixture_effect()."
+            )
+        return encoder.positions(self.curve)
+
+    def _at_rows(self, fitted: Fitted, curves: tuple[int, ...]) -> pd.DataFrame:
+        design = fitted.design
+        encoder = design.encoder
+        scale = read_scale(design, self.scale)
+        frame, labels = scenarios.read_scenarios(design, self.at, curves[0])
+        rows, is_complete = scenarios.complete(design, frame)
+        involved = {each for curve in curves for each in encoder.curves_holding(curve)}
+        warn_of_unseen(
+            fitted, rows, range(len(fitted.curves)) if scale == "mean" else sorted(involved)
+        )
+
+        def tabulate(difference: Difference) -> pd.DataFrame:
+            comparison = Comparison.of(rows, [difference], scale)
+            places = np.flatnonzero(is_complete)
+            table = contrast_table(fitted, comparison, self.alpha, self.is_ratio, places)
+            return table.reindex(range(len(labels))).set_axis(labels)
+
+        given = _given_variables(rows, frame.columns)
+        if self._compares_given_levels(encoder, curves, given):
+            (factor,) = encoder.modifier_components[curves[0]]
+            return tabulate(Difference(({factor.variable: factor.at(0)}, {}), (-1, 1)))
+        tables = [
+            tabulate(unit_step(design, encoder.modifier_components[curve], scale == "link", given))
+            for curve in curves
+        ]
+        if len(curves) > 1:
+            names = [design.names.modifiers[curve] for curve in curves]
+            return pd.concat(tables, keys=names, names=["modifier"])
+        return tables[0].rename_axis(columns=encoder.level(curves[0]))
+
+    def _compares_given_levels(
+        self, encoder: Encoder, curves: tuple[int, ...], given: Collection[str]
+    ) -> bool:
+        """Tell whether a whole factor is asked about, at levels that `at` gives."""
+        variable, *others = encoder.variables_of(curves[0])
+        single_names = (*encoder.names.curves, *(encoder.names.modifiers[c] for c in curves))
+        if others or variable not in given or self.curve in single_names:
+            return False
+        if curves != encoder.siblings(curves[0]):
+            return False
+        # With two levels, rows of data get the step between them, as a boolean always does.
+        level = encoder.level(curves[0])
+        names_levels = isinstance(self.at, Mapping) and level and not level.endswith("[T.True]")
+        return len(curves) > 1 or bool(names_levels)
 
 
 def _given_variables(rows: Scenario, columns: Collection[str]) -> dict[str, Floats]:

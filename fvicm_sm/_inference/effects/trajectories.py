@@ -1,6 +1,7 @@
 """The outcome over time, at a low and a high mixture, for a few values of a modifier."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,8 @@ from fvicm_sm._formula.frames import examples
 from fvicm_sm._inference.effects import groups
 from fvicm_sm._inference.effects.bands import GRID_POINTS
 from fvicm_sm._inference.effects.contrasts import Comparison, contrast_table
-from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._inference.question import Cautions, EffectQuestion
 from fvicm_sm._typing import Floats
-
-# For each quantile of the mixture, or None if time is the only exposure, a table for each line.
-Trajectories = dict[float | None, dict[str, pd.DataFrame]]
 
 
 def read_time(design: Design, time: str | None) -> str:
@@ -63,35 +61,31 @@ def compared_curves(design: Design, curve: str | None, time: str) -> tuple[int, 
     return curves
 
 
-@one_blas_thread()
-def trajectories(
-    fitted: Fitted,
-    curves: tuple[int, ...],
-    times: pd.Series,
-    ends: tuple[float, float],
-    condition: Mapping[str, Any],
-    alpha: float,
-) -> Trajectories:
-    """Tabulate the linear predictor at `times`, which are named for their column."""
-    design, time = fitted.design, str(times.name)
-    if time in condition:
-        raise ValueError(f"'{time}' is on the plot's axis, so leave it out of at.")
-    lines = {"": Difference.at({})}
-    if curves[0]:
-        scenarios.warn_of_held_terms(design, design.encoder.variables_of(curves[0]))
-        lines = groups.lines_of(design, curves, is_linear=True)
-    given = {**condition, time: times.to_numpy()}
-    if set(design.mixture_columns) - {time}:
-        rows = {
-            level: scenarios.mixture_rows(design, [level] * len(times), given)
-            for level in scenarios.read_ends(*ends)
-        }
-    else:
-        rows = {None: scenarios.complete(design, pd.DataFrame(given))[0]}  # type: ignore[dict-item]
-    return {
-        level: {
-            label: contrast_table(fitted, Comparison.of(own, [line], "link"), alpha, False, times)
-            for label, line in lines.items()
-        }
-        for level, own in rows.items()
-    }
+@dataclass(frozen=True)
+class Trajectories(EffectQuestion):
+    """The linear predictor at `times`, which are named for their column, by line.
+
+    The lines are values of the `curves`' modifier. Any other exposures are at a quantile, `level`.
+    """
+
+    curves: tuple[int, ...]
+    times: pd.Series
+    level: float | None
+    condition: Mapping[str, Any]
+
+    def of_fit(self, fitted: Fitted) -> pd.DataFrame:
+        design = fitted.design
+        given = {**self.condition, str(self.times.name): self.times.to_numpy()}
+        if self.level is None:
+            rows, _ = scenarios.complete(design, pd.DataFrame(given))
+        else:
+            rows = scenarios.mixture_rows(design, [self.level] * len(self.times), given)
+        lines = {"": Difference.at({})}
+        if self.curves[0]:
+            lines = groups.lines_of(design, self.curves, is_linear=True)
+        comparison = Comparison.of(rows, list(lines.values()), "link")
+        labels = pd.MultiIndex.from_product([list(lines), self.times], names=["line", "time"])
+        return contrast_table(fitted, comparison, self.alpha, self.is_ratio, labels)
+
+    def cautions(self, fitted: Fitted) -> Cautions:
+        return scenarios.held_term_cautions(fitted.design, self.curves)

@@ -7,7 +7,8 @@ import pandas as pd
 from fvicm_sm._design.design import Design
 from fvicm_sm._inference.effects.modifier import AverageEffect, average
 from fvicm_sm._inference.effects.scales import ratio_name
-from fvicm_sm._inference.effects.slopes import ExposureSlopes, trend
+from fvicm_sm._inference.effects.slopes import ExposureSlopes
+from fvicm_sm._inference.effects.trends import trend
 from fvicm_sm._inference.hypotheses.questions import CurvePvalue
 from fvicm_sm._inference.hypotheses.score import NULLS
 from fvicm_sm._inference.question import Fits, answer

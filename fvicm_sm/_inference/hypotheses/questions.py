@@ -17,7 +17,7 @@ from fvicm_sm._inference.result import HypothesisTest
 
 @dataclass(frozen=True)
 class CurveTest(Question[HypothesisTest]):
-    """Are the curves that a name stands for "zero", "constant" or "linear", as the `null` has it?"""
+    """The test that the curves of one name follow a `null`: "zero", "constant" or "linear"."""
 
     curve: str
     null: str

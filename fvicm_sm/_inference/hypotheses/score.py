@@ -1,6 +1,4 @@
-"""A fit's tests that a curve is linear, constant or zero, by name and with their notes."""
-
-from dataclasses import replace
+"""A fit's tests that a curve is linear, constant or zero, with their notes."""
 
 import numpy as np
 
@@ -21,72 +19,63 @@ NULLS = ("zero", "constant", "linear")
 _DEFAULT = (DEFAULT_DRAWS, DEFAULT_SEED)
 
 
-def score_test_by_name(
-    fitted: Fitted, curve: str, shape: str, n_draws: int, seed: int
-) -> HypothesisTest:
-    """Test the curves that a name stands for, with a note if the default is part of a factor."""
-    encoder = fitted.design.encoder
-    test = score_test(fitted, encoder.positions(curve), shape, n_draws, seed)
-    for name, curves in encoder.modifier_terms.items():
-        if curve == "m1" and curves[0] == 1 and len(curves) > 1:
-            note = f"This tests one level of {name}. To test all, pass curve={name!r}."
-            return replace(test, notes=(*test.notes, note))
-    return test
-
-
 def score_test(
-    fitted: Fitted, curves: tuple[int, ...], shape: str, n_draws: int, seed: int
+    fitted: Fitted, curves: tuple[int, ...], null: str, n_draws: int, seed: int
 ) -> HypothesisTest:
     """Test that these curves are all "linear", "constant" or "zero"."""
-    if 0 in curves and shape == "zero":
+    if 0 in curves and null == "zero":
         raise ValueError(
             "m0 holds the intercept, so its level has no test. Use test_interaction('m0')."
         )
     draws, names = read_draws(n_draws, seed), fitted.design.names
     found = None
     if draws == _DEFAULT and fitted.has_data:
-        found = default_verdict(fitted, curves, shape)
-    found = found or _run(fitted, curves, shape, *draws)
-    null = f"{names.describe(curves[0])} is {shape}"
+        found = default_verdict(fitted, curves, null)
+    found = found or _run(fitted, curves, null, *draws)
+    subject = ", ".join(map(names.describe, curves))
     if len(curves) > 1:
-        null = f"each of {', '.join(map(names.describe, curves))} is {shape}"
-    null += str(Conditions.of(fitted.design, curves))
-    notes = (*filter(None, [found.reason]), *fitted.cautions)
-    count = None if found.reason else draws[0]
-    return HypothesisTest(found.statistic, found.pvalue, null, found.method, None, count, notes)
+        subject = f"each of {subject}"
+    return HypothesisTest(
+        statistic=found.statistic,
+        pvalue=found.pvalue,
+        null=f"{subject} is {null}{Conditions.of(fitted.design, curves)}",
+        method=found.method,
+        n_draws=None if found.reason else draws[0],
+        notes=(found.reason, *fitted.cautions) if found.reason else fitted.cautions,
+    )
 
 
 @cached("score test")
-def default_verdict(fitted: Fitted, curves: tuple[int, ...], shape: str) -> Verdict | None:
+def default_verdict(fitted: Fitted, curves: tuple[int, ...], null: str) -> Verdict | None:
     """Return the test with the default draws, or None if the null model leaves nothing to test."""
     try:
-        return _run(fitted, curves, shape, *_DEFAULT)
+        return _run(fitted, curves, null, *_DEFAULT)
     except NothingToTestError:
         return None
 
 
-def verdict(fitted: Fitted, curves: tuple[int, ...], shape: str) -> float:
+def default_pvalue(fitted: Fitted, curves: tuple[int, ...], null: str) -> float:
     """Return the default test's p-value, or NaN if it has none or the fit did not keep it."""
-    if not default_verdict.is_available(fitted, curves, shape):
+    if not default_verdict.is_available(fitted, curves, null):
         return np.nan
-    found = default_verdict(fitted, curves, shape)
+    found = default_verdict(fitted, curves, null)
     return np.nan if found is None else found.pvalue
 
 
 @one_blas_thread()
-def _run(fitted: Fitted, curves: tuple[int, ...], shape: str, n_draws: int, seed: int) -> Verdict:
+def _run(fitted: Fitted, curves: tuple[int, ...], null: str, n_draws: int, seed: int) -> Verdict:
     names = fitted.design.names
     for at in curves:
-        if lack := lack_of_events(fitted.design.sample, at, shape):
+        if lack := lack_of_events(fitted.design.sample, at, null):
             reason = lack.describe(names.modifiers[at], names.outcome)
             return Verdict(np.nan, np.nan, METHOD, reason)
-    return score_problem(fitted, curves, shape).test(n_draws, seed)
+    return score_problem(fitted, curves, null).test(n_draws, seed)
 
 
-def score_problem(fitted: Fitted, curves: tuple[int, ...], shape: str) -> ScoreProblem:
+def score_problem(fitted: Fitted, curves: tuple[int, ...], null: str) -> ScoreProblem:
     """Set a test up as the fit did, so that the two agree."""
     effects = fitted.fit.pilot or fitted.fit.parameters.effects
-    return hypotheses.score_problem(fitted.guard, curves, shape, effects)
+    return hypotheses.score_problem(fitted.guard, curves, null, effects)
 
 
 def flat_curves(fitted: Fitted) -> list[int]:
@@ -100,5 +89,5 @@ def varies(fitted: Fitted, at: int) -> bool | None:
     """Tell whether the curve varies at the 5% level, or None if there is no p-value."""
     if has_direction(fitted, at) and not doubt(fitted, at):
         return True
-    pvalue = verdict(fitted, (at,), "constant")
+    pvalue = default_pvalue(fitted, (at,), "constant")
     return None if np.isnan(pvalue) else pvalue <= NOISE_LEVEL

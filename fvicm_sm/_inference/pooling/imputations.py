@@ -1,6 +1,6 @@
 """The fits to be pooled, and the check that they are of one model and the same rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.scales import read_scale
 from fvicm_sm._inference.effects.tables import effect_table
 from fvicm_sm._inference.pooling.rules import Rubin
 from fvicm_sm._typing import Floats
@@ -46,18 +45,6 @@ class Imputations:
     @property
     def df_complete(self) -> float:
         return max(float(np.mean([self.design.counts.rows - f.fit.edf for f in self.fits])), 1.0)
-
-    def unpooled_scale(self, scale: str) -> str:
-        """Ratios are pooled as their logarithms."""
-        read_scale(self.design, scale)
-        return "link" if scale == "ratio" else scale
-
-    def table(
-        self, make: Callable[[Fitted, str, float], pd.DataFrame], scale: str, alpha: float
-    ) -> pd.DataFrame:
-        """Pool the effects that `make` gives for a fit, a scale and an alpha."""
-        tables = [make(fitted, self.unpooled_scale(scale), 0.05) for fitted in self.fits]
-        return self.pooled(tables, scale, alpha)
 
     def pooled(self, tables: Sequence[pd.DataFrame], scale: str, alpha: float) -> pd.DataFrame:
         """Pool tables with 95% intervals, row by row. Labels and other columns are the first's."""

@@ -17,24 +17,34 @@ mixture_effect <- function(object, low = 0.25, high = 0.75, scale = "link", curv
     stop("low and high must be quantiles from 0 to 1, the smaller first.", call. = FALSE)
   }
   options <- list(low = low, high = high, scale = scale, curve = curve, alpha = 1 - level)
-  ask_about(object, "mixture", data = plain_rows(at), options = options)
+  ask_question(object, "mixture_effect", options, at)
 }
 
 slopes <- function(object, curve = NULL, per = "iqr", scale = "link", level = 0.95, at = NULL) {
   check_fit(object)
   options <- list(curve = curve, per = per, scale = scale, alpha = 1 - level)
-  ask_about(object, "slopes", data = plain_rows(at), options = options)
+  ask_question(object, "slopes", options, at)
 }
 
 exposure_effects <- function(object, curve = NULL, scale = "link", level = 0.95, full_range = FALSE) {
   check_fit(object, may_be_pooled = FALSE)
   options <- list(curve = curve, scale = scale, alpha = 1 - level, full_range = full_range)
-  ask_about(object, "exposure_effects", options = options)
+  ask_question(object, "exposure_effects", options)
 }
 
 influence.fvicm <- function(model, ...) {
   refuse_extra(...)
-  ask_python("influence", state = model$state)
+  ask_question(model, "influence")
+}
+
+# Call the Python results' method of this name.
+ask_question <- function(object, method, options = list(), at = NULL) {
+  ask_about(object, "ask", name = method, data = plain_rows(at), options = options)
+}
+
+# Fetch what Python's plot of this name shows.
+ask_panels <- function(object, plot, options, at) {
+  ask_about(object, "plot", name = plot, data = plain_rows(at), options = options)
 }
 
 raw_columns <- function(object) {

@@ -1,7 +1,7 @@
 plot_slopes <- function(object, curves = NULL, per = "iqr", scale = "link", level = 0.95, at = NULL) {
   check_fit(object)
   options <- list(curves = curves, per = per, scale = scale, alpha = 1 - level)
-  forests <- ask_about(object, "forests", data = plain_rows(at), options = options)
+  forests <- ask_panels(object, "slopes", options, at)
   exposures <- function(forest) utils::head(row.names(forest$table), -1)
   names <- unique(unlist(lapply(forests, exposures)))
   labels <- c(names, "All together")
@@ -35,7 +35,7 @@ plot_slopes <- function(object, curves = NULL, per = "iqr", scale = "link", leve
 plot_mixture_effect <- function(object, curve = NULL, scale = "link", level = 0.95, at = NULL) {
   check_fit(object)
   options <- list(curve = curve, scale = scale, alpha = 1 - level)
-  paths <- ask_about(object, "paths", data = plain_rows(at), options = options)
+  paths <- ask_panels(object, "mixture_effect", options, at)
   draw_paths(paths, band_range(list(paths)))
   graphics::abline(h = as.numeric(paths$is_ratio), lty = 3)
   invisible(paths$tables)
@@ -44,7 +44,7 @@ plot_mixture_effect <- function(object, curve = NULL, scale = "link", level = 0.
 plot_trajectories <- function(object, time = NULL, curve = NULL, at = NULL, low = 0.25, high = 0.75, level = 0.95) {
   check_fit(object)
   options <- list(time = time, curve = curve, low = low, high = high, alpha = 1 - level)
-  panels <- ask_about(object, "trajectories", data = plain_rows(at), options = options)
+  panels <- ask_panels(object, "trajectories", options, at)
   previous <- graphics::par(mfrow = c(1, length(panels)))
   on.exit(graphics::par(previous))
   for (panel in panels) draw_paths(panel, band_range(panels), 28)

@@ -1,6 +1,6 @@
 run_test <- function(object, name, ...) {
   check_fit(object)
-  test <- ask_python("test", state = object$state, name = name, options = list(...))
+  test <- ask_question(object, paste0("test_", name), list(...))
   for (note in test$notes) warning(note, call. = FALSE)
   parameter <- if (is_pooled(object)) c(df1 = test$df, df2 = test$df_denom) else c(draws = test$n_draws)
   structure(
@@ -14,6 +14,10 @@ run_test <- function(object, name, ...) {
 }
 
 test_linearity <- function(object, curve = "m1", method = "score", n_draws = 9999, seed = 0) {
+  if (is_pooled(object)) {
+    if (!identical(method, "score")) stop("Only the score tests can be pooled. Leave out method.", call. = FALSE)
+    method <- NULL
+  }
   run_test(object, "linearity", curve = curve, method = method, n_draws = n_draws, seed = seed)
 }
 

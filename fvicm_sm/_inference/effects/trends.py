@@ -1,0 +1,119 @@
+"""The straight line nearest to a curve's effect: its slopes per unit, and their covariance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fvicm_sm._design.design import Design
+from fvicm_sm._design.moves import Difference, exposure_step, unit_step, without_modifiers
+from fvicm_sm._design.scenario import Scenario
+from fvicm_sm._design.weights import observed_quantile
+from fvicm_sm._engine.splines import LINE
+from fvicm_sm._fitted.findings import Trend
+from fvicm_sm._fitted.memory import cached
+from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.effects.straightening import straightened
+from fvicm_sm._inference.loadings.lines import slopes_gradient
+from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._typing import Floats
+
+# So few subjects hold an exposure's leverage if they have half its variance. Of normal values, the
+# 5% furthest out have under a third.
+FEW_SUBJECTS, _FEW_SHARE = 5, 0.05
+
+
+@cached("slopes")
+def trend(fitted: Fitted, at: int) -> Trend:
+    """Return the slopes of a curve's effect, averaged over the rows."""
+    return trend_at(fitted, at, {})
+
+
+@one_blas_thread()
+def trend_at(fitted: Fitted, at: int, condition: Mapping[str, Any]) -> Trend:
+    """Add up the lines' own slopes, or those of a straight refit, and the covariates' part."""
+    design = fitted.design
+    shares, of_covariates = _composition(design, at, condition)
+    is_straight = all(fitted.fit.shapes[curve] == LINE for curve in shares)
+    straight, projections = (fitted, {}) if is_straight else straightened(fitted)
+    parameters = straight.fit.parameters
+
+    values = of_covariates @ parameters.slopes
+    gradient = np.zeros((len(values), len(parameters.vector)))
+    gradient[:, parameters.slope_coordinates] = of_covariates
+    for curve, share in shares.items():
+        own_values, own_gradient = _slopes_per_unit(straight, curve)
+        values += share @ own_values
+        gradient += share @ own_gradient
+    if is_straight:
+        return _described(fitted, at, values, gradient @ fitted.fit.covariance @ gradient.T)
+
+    assert straight.fit.influence is not None
+    influence = straight.fit.influence.dfbeta @ gradient.T
+    for curve in set(shares) & set(projections):
+        influence += projections[curve] @ shares[curve].T
+    return _described(straight, at, values, influence.T @ influence)
+
+
+def _composition(
+    design: Design, at: int, condition: Mapping[str, Any]
+) -> tuple[dict[int, Floats], Floats]:
+    """Say how p slopes of the whole model's effect are made up.
+
+    Return the matrix that each curve's own slopes are multiplied by, and that of the engine's
+    covariates, (p, c).
+    """
+    rows, names = Scenario.observed(design).with_columns(condition), design.names.exposures
+    if not at:
+        rows = without_modifiers(rows, condition)
+    step, weights = (
+        unit_step(design, design.encoder.modifier_components[at]),
+        design.observations.weights,
+    )
+
+    def mean_effect(step: Difference, blocks: list[Floats]) -> Floats:
+        return np.average(step.combine(np.vstack(blocks)), 0, weights)
+
+    multipliers = mean_effect(step, [each.multipliers for each in step.rows(rows)])
+    shares = {
+        curve: multiplier * np.equal.outer(np.array(names[at], object), names[curve])
+        for curve, multiplier in enumerate(multipliers)
+        if multiplier
+    }
+    of_covariates = np.zeros((len(names[at]), len(design.names.covariates)))
+    for number, name in enumerate(names[at]):
+        if design.is_in_covariates(design.encoder.exposure_terms[name]):
+            *ends, rise = exposure_step(rows, at, number)
+            low, high = (
+                mean_effect(step, [design.scaling(each).linear for each in step.rows(end)])
+                for end in ends
+            )
+            of_covariates[number] = design.scaling.spread * (high - low) / rise
+    return shares, of_covariates
+
+
+def _slopes_per_unit(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
+    """Return a line's slopes, (p,), and their gradient, (p, k)."""
+    design, curve = fitted.design, fitted.curves[at]
+    unit = design.scaling.terms[at].exposures.sd if design.settings.standardize else 1
+    factor = curve.coefficients()[0][1] / unit
+    return factor * curve.loadings, np.reshape(factor, (-1, 1)) * slopes_gradient(fitted, at)
+
+
+def _described(fitted: Fitted, at: int, values: Floats, covariance: Floats) -> Trend:
+    design = fitted.design
+    data, scaling = design.observations, design.scaling.terms[at]
+    columns = data.matrices.exposures[at]
+    ends = [[observed_quantile(x, q, data.weights) for x in columns.T] for q in (0.25, 0.75)]
+    columns, spans = scaling.scored(columns), np.diff(scaling.scored(np.array(ends)), axis=0)[0]
+    is_binary = np.all((columns == columns.min(axis=0)) | (columns == columns.max(axis=0)), axis=0)
+    squares = design.sample.clusters.sum((columns - columns.mean(axis=0)) ** 2)
+    count = min(FEW_SUBJECTS, int(_FEW_SHARE * len(squares)))
+    largest = -np.partition(-squares, count, axis=0)[:count].sum(axis=0)
+    return Trend(
+        values,
+        covariance,
+        iqr=np.where(is_binary, np.ptp(columns, axis=0), spans),
+        is_lopsided=(largest > squares.sum(axis=0) / 2) & ~is_binary,
+        converged=fitted.fit.converged,
+    )
