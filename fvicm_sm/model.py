@@ -122,7 +122,8 @@ class FVICM(Model):
             The working correlation, or the matching statsmodels GEE or QIF object.
         family : statsmodels family or str, optional
             "gaussian" (the default), "gaussian:log", "binomial" or with ":probit", ":log" or
-            ":cloglog", "poisson", "negative_binomial", or "gamma" (log link).
+            ":cloglog", "poisson", "negative_binomial", "tweedie" or "gamma" (log link).
+            "tweedie(1.3)" gives the variance power, which is 1.5 by default.
         offset : str or array_like, optional
             Added to the linear predictor.
         exposure : str or array_like, optional

@@ -51,7 +51,8 @@ def _command(commands: Any, name: str, purpose: str, more: str) -> argparse.Argu
     add("--cov-struct", choices=COV_STRUCTS, help="the working correlation (default: exchangeable)")
     add(
         "--family",
-        help="gaussian (default), binomial, poisson, negative_binomial or gamma; or with a "
+        help="gaussian (default), binomial, poisson, negative_binomial, tweedie or gamma; "
+        "with a parameter, as in 'tweedie(1.3)'; or with a "
         "link: gaussian:log, binomial:probit, binomial:log or binomial:cloglog",
     )
     add("--offset", metavar="COLUMN", help="added to the linear predictor")

@@ -262,6 +262,33 @@ class NegativeBinomial(Poisson):
         return replace(self, parameter=float(brentq(excess, self._LEAST_ALPHA, self._MOST_ALPHA)))
 
 
+class Tweedie(_NonNegative):
+    """The variance is scale * mu^power: exact zeros and skewed amounts, such as costs or doses.
+
+    Like any working variance, the power sets the rows' weights, and never the validity.
+    """
+
+    name = "Tweedie"
+    parameter_keyword = "var_power"
+    parameter_label = "Variance power"
+    takes_booleans = False
+    # Midway between the Poisson's variance and the gamma's.
+    _DEFAULT_POWER = 1.5
+
+    def __init__(self, link: str = "Log", parameter: float | None = None) -> None:
+        power = self._DEFAULT_POWER if parameter is None else parameter
+        if not 1 <= power <= 2:
+            raise ValueError(f"The Tweedie's variance power must be from 1 to 2, not {power:g}.")
+        super().__init__(link, power)
+
+    def _dispersion_unit(self, mean: Floats) -> float:
+        return float(np.mean((mean / self.deviation(mean)) ** 2))
+
+    def is_separated(self, eta: Floats) -> bool:
+        # An amount has units, so its edge is relative to the largest mean.
+        return super().is_separated(eta - eta.max(initial=-np.inf))
+
+
 class Gamma(Family):
     name = "Gamma"
     takes_booleans = False
@@ -272,5 +299,6 @@ class Gamma(Family):
 
 
 FAMILIES: dict[str, type[Family]] = {
-    family.name: family for family in (Gaussian, Binomial, Poisson, NegativeBinomial, Gamma)
+    family.name: family
+    for family in (Gaussian, Binomial, Poisson, NegativeBinomial, Tweedie, Gamma)
 }

@@ -20,6 +20,7 @@ fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
 \item{weights}{Sampling or dropout weights, on any scale: a column name, or a vector.}
 \item{family}{\code{gaussian()} with the identity or log link, \code{binomial()} with the logit,
   probit, log or cloglog link, \code{poisson()}, their quasi forms, \code{Gamma("log")},
+  \code{mgcv::Tweedie(p)} or \code{"tweedie(1.5)"},
   \code{MASS::negative.binomial(theta)}, or \code{"negative_binomial"} to estimate theta.}
 \item{offset, exposure}{Added to the linear predictor, the second after taking its log:
   column names, or vectors. \code{offset()} in the formula works too.}

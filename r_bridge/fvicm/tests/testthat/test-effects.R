@@ -40,7 +40,7 @@ test_that("the tables and plots are there", {
 })
 
 test_that("weights, further families and no groups are glm's", {
-  for (family in list(quasibinomial("cloglog"), MASS::negative.binomial(2))) {
+  for (family in list(quasibinomial("cloglog"), MASS::negative.binomial(2), mgcv::Tweedie(1.4))) {
     ours <- straight(y ~ index(a, b) * G, data[-1], family = family, weights = "w")
     expect_equal(fitted(ours), fitted(glm(y ~ (a + b) * G, family, data, w)), tolerance = 1e-4)
   }
