@@ -18,7 +18,8 @@ def plain_name(chromosome: object) -> str:
 
 def one_spelling(chromosomes: pd.Series) -> pd.Series:
     """Call each chromosome by the first of its names that appears."""
-    names, first = chromosomes.dropna().unique(), dict[str, object]()
+    names = chromosomes.dropna().unique()
+    first = dict[str, object]()
     return chromosomes.map({name: first.setdefault(plain_name(name), name) for name in names})
 
 
@@ -28,7 +29,8 @@ def names_of(chromosome: str, known: Iterable[str]) -> list[str]:
     X is 23 too, unless the species has more chromosomes, as cattle do.
     """
     plain = {name: plain_name(name) for name in known}
-    wanted, numbers = {plain_name(chromosome)}, {int(n) for n in plain.values() if n.isdecimal()}
+    wanted = {plain_name(chromosome)}
+    numbers = {int(n) for n in plain.values() if n.isdecimal()}
     has_both = any({*pair} <= {*plain.values()} for pair in PLINK_NUMBERS.items())
     if max(numbers, default=0) <= 26 and not has_both:
         wanted = next(({*pair} for pair in PLINK_NUMBERS.items() if wanted < {*pair}), wanted)

@@ -11,7 +11,8 @@ import numpy as np
 
 # glibc takes blocks under 128 kB from its heap, which it can shrink only from the top.
 _PIECE = 120_000
-_BYTES_PER_ROW, _MOST_BYTES = 8_000, 2**26
+_BYTES_PER_ROW = 8_000
+_MOST_BYTES = 2**26
 
 
 @contextmanager

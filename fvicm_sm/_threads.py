@@ -7,7 +7,9 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_lock, _limit, _holders = threading.Lock(), ExitStack(), list[None]()
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = list[None]()
 
 
 @cache

@@ -5,9 +5,11 @@ import warnings
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(
         ("fvicm_sm.", "contextlib")
     ):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

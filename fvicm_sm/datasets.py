@@ -48,7 +48,8 @@ def m1(u: ArrayLike, tau: float = 1.0) -> Floats:
     -------
     ndarray
     """
-    u, reach = np.asarray(u), 1.645 / np.sqrt(12)
+    u = np.asarray(u)
+    reach = 1.645 / np.sqrt(12)
     sine = np.sin(np.pi * (u - np.sqrt(3) / 2 + reach) / (2 * reach))
     return (1 - tau) * (0.3 + u) + tau * sine
 

@@ -288,7 +288,8 @@ class FVICM(Model):
 
     def _adopt(self, design: Design) -> None:
         """Fill in the attributes that statsmodels expects of a model."""
-        names, data = design.names, design.stored
+        names = design.names
+        data = design.stored
         labels = [*sum(names.exposures, ()), *names.modifiers, *names.covariates]
         columns = {label: labels.index(label) for label in labels if label}
         if data is None:
@@ -301,7 +302,8 @@ class FVICM(Model):
             exog = pd.DataFrame(exog, data.rows.labels, list(columns), copy=False)
             super().__init__(data.rows.series(data.outcome, names.outcome), exog, hasconst=False)
             self.groups = data.rows.restore(data.rows.groups())
-        self.data.ynames, self.data.xnames = names.outcome, list(columns)
+        self.data.ynames = names.outcome
+        self.data.xnames = list(columns)
         self._design = design
         self.formula = design.settings.formula
         self.cov_struct = design.settings.cov_struct

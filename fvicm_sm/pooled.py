@@ -70,7 +70,8 @@ class PooledResults(Questions):
     def __init__(self, imputations: Imputations) -> None:
         self._imputations = imputations
         self.fits = tuple(FVICMResults(FVICM._from_design(f.design), f) for f in imputations.fits)
-        self.nobs, self.n_groups = self.fits[0].nobs, self.fits[0].n_groups
+        self.nobs = self.fits[0].nobs
+        self.n_groups = self.fits[0].n_groups
         self.converged = imputations.converged
 
     @property

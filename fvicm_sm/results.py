@@ -83,7 +83,9 @@ class FVICMResults(Questions, LikelihoodModelResults):
     """
 
     def __init__(self, model: Model, fitted: Fitted) -> None:
-        fit, counts, estimates = fitted.fit, fitted.design.counts, fitted.estimates
+        fit = fitted.fit
+        counts = fitted.design.counts
+        estimates = fitted.estimates
         names = pd.Index(estimates.names)
         model = model._twin()
         model.data.param_names = estimates.names
@@ -92,19 +94,29 @@ class FVICMResults(Questions, LikelihoodModelResults):
         super().__init__(
             model, pd.Series(estimates.values, names, copy=True), covariance, fitted.scale
         )
-        self._fitted, self.version = fitted, fitted.version
-        self.nobs, self.n_groups, self.n_dropped = counts.rows, counts.subjects, counts.dropped
-        self.converged, self.method = fit.converged, fit.options.method
+        self._fitted = fitted
+        self.version = fitted.version
+        self.nobs = counts.rows
+        self.n_groups = counts.subjects
+        self.n_dropped = counts.dropped
+        self.converged = fit.converged
+        self.method = fit.options.method
         self.cov_type = fit.options.cov_type
         self.degree, self.n_knots = zip(*fit.shapes, strict=True)
         self.knots = {f"m{curve.at}": curve.knots for curve in fitted.curves}
-        self.guard, self.penalties = fit.options.guard, fit.penalty
+        self.guard = fit.options.guard
+        self.penalties = fit.penalty
         penalized = [each for each, knots in zip(fit.penalty, self.n_knots, strict=True) if knots]
         self.penalty = (penalized or fit.penalty)[-1]
-        self.gcv, self.edf, self.rho = fit.gcv, fit.edf, fit.rho
-        self.qif, self.aic = fit.qif, fit.criterion(2)
+        self.gcv = fit.gcv
+        self.edf = fit.edf
+        self.rho = fit.rho
+        self.qif = fit.qif
+        self.aic = fit.criterion(2)
         self.bic = fit.criterion(float(np.log(counts.subjects)))
-        self.mse, self.df_model, self.df_resid = fitted.mse, fit.edf - 1, counts.rows - fit.edf
+        self.mse = fitted.mse
+        self.df_model = fit.edf - 1
+        self.df_resid = counts.rows - fit.edf
 
     @property
     def _fits(self) -> Fits:

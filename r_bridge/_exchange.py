@@ -38,7 +38,8 @@ def fit(
     FVICMResults
         The converted data is its ``model.data.frame``.
     """
-    frame, (model_options, fit_options) = _read_frame(r_data), split_options(options)
+    frame = _read_frame(r_data)
+    (model_options, fit_options) = split_options(options)
     model = FVICM.from_formula(formula, frame, eval_env=caller_namespace(eval_env), **model_options)
     results = model.fit(**fit_options)
     results.model.data.frame = frame

@@ -18,7 +18,8 @@ _ATTRIBUTES = (
 
 def export(results: FVICMResults) -> dict[str, Any]:
     design = results._fitted.design
-    names, encoder = design.names, design.encoder
+    names = design.names
+    encoder = design.encoder
     codings = (*encoder.exposures, encoder.modifiers, encoder.covariates)
     parts = [part for coding in codings for block in coding.blocks for part in block]
     plain = {

@@ -54,7 +54,8 @@ def answer(request: bytearray, evaluator: Evaluator) -> bytearray:
         warnings.simplefilter("always", UserWarning)
         try:
             arguments = _wire.loads(bytes(request))
-            (action,), options = arguments.pop("action"), arguments.pop("options") or {}
+            (action,) = arguments.pop("action")
+            options = arguments.pop("options") or {}
             if "state" in arguments:
                 arguments["results"] = pickle.loads(arguments.pop("state"))
             if "states" in arguments:
@@ -80,7 +81,8 @@ def _fit(
     options: dict[str, Any],
 ) -> dict[str, Any]:
     """Fit columns that R has evaluated. `formula["columns"]` lists each variable's."""
-    columns, calls = formula["columns"], formula["indices"] or {}
+    columns = formula["columns"]
+    calls = formula["indices"] or {}
     arguments = {
         call: tuple(c for name in names for c in columns[name]) for call, names in calls.items()
     }
@@ -117,7 +119,9 @@ def _family(name: str) -> Any:
 
 
 def _residuals(results: FVICMResults, options: dict[str, Any]) -> Any:
-    family, mean, outcome = results.model.family, results.fittedvalues, results.model.endog
+    family = results.model.family
+    mean = results.fittedvalues
+    outcome = results.model.endog
     if options["type"] == "deviance":
         return family.resid_dev(outcome, mean.to_numpy())
     if options["type"] == "working":
@@ -171,10 +175,8 @@ def _summary(results: Results, options: dict[str, Any]) -> str:
 
 def _predict(results: FVICMResults, data: Any, rows: Any, options: dict[str, Any]) -> pd.DataFrame:
     """R has evaluated the new rows, as it did the fitted ones."""
-    fitted, rates = (
-        replace(results._fitted, design=as_evaluated(results._fitted.design)),
-        rows or {},
-    )
+    fitted = replace(results._fitted, design=as_evaluated(results._fitted.design))
+    rates = rows or {}
     prediction = predict(fitted, data, options["which"], rates.get("offset"), rates.get("exposure"))
     return prediction.summary_frame(options["alpha"])
 

@@ -12,10 +12,23 @@ from typing import Any
 import numpy as np
 
 NA_INTEGER = -(2**31)
-LOGICAL, INTEGER, DOUBLE, CHARACTER, LIST, RAW = 10, 13, 14, 16, 19, 24
+LOGICAL = 10
+INTEGER = 13
+DOUBLE = 14
+CHARACTER = 16
+LIST = 19
+RAW = 24
 
-_SYMBOL, _PAIR, _STRING, _NULL, _REFERENCE = 1, 2, 9, 254, 255
-_IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_SYMBOL = 1
+_PAIR = 2
+_STRING = 9
+_NULL = 254
+_REFERENCE = 255
+_IS_OBJECT = 1 << 8
+_HAS_ATTRIBUTES = 1 << 9
+_HAS_TAG = 1 << 10
+_LATIN1 = 1 << 14
+_UTF8 = 1 << 15
 _DTYPES = {LOGICAL: ">i4", INTEGER: ">i4", DOUBLE: ">f8", RAW: "u1"}
 _HEADER = b"X\n" + struct.pack(">iii", 2, 0x040000, 0x020300)
 
@@ -30,7 +43,8 @@ class Vector:
 
 
 def read(content: bytes) -> Vector | None:
-    stream, symbols = io.BytesIO(content[len(_HEADER) :]), list[str]()
+    stream = io.BytesIO(content[len(_HEADER) :])
+    symbols = list[str]()
 
     def integer() -> int:
         return struct.unpack(">i", stream.read(4))[0]

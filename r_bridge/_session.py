@@ -56,7 +56,8 @@ def _environment(script: str) -> Any:
 
 def send(value: Any) -> Any:
     """Return a Python value as an R object, of the class that rpy2 gives it by default."""
-    converter, raw = robjects().default_converter, import_module("rpy2.rinterface").ByteSexpVector
+    converter = robjects().default_converter
+    raw = import_module("rpy2.rinterface").ByteSexpVector
     with robjects().conversion.localconverter(converter):
         return converter.rpy2py(
             run("unserialize", raw.from_memoryview(memoryview(_wire.dumps(value))))

@@ -27,7 +27,8 @@ def poolable(results: FVICMResults) -> pd.DataFrame:
 
 def anova(results: FVICMResults, terms: Mapping[str, Iterable[str]]) -> pd.DataFrame:
     """`terms` lists the columns into which R split each variable, such as poly(z, 2)."""
-    design, rows = results._fitted.design, {}
+    design = results._fitted.design
+    rows = {}
     for name in ("m0", *design.encoder.modifier_terms):
         for null in NULLS[1:] if name == "m0" else NULLS:
             with suppress(NothingToTestError):  # as for a bend along a binary exposure

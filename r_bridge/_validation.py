@@ -93,14 +93,16 @@ def cross_validate(
     for engine in engines or [""]:
         one_of("Each engine", engine, ("nlme", "lme4"))
     n_draws, seed = read_draws(n_draws, seed)
-    curve, model = f"m{results._position(curve)}", results.to_mixed_model(degree, n_knots)
+    curve = f"m{results._position(curve)}"
+    model = results.to_mixed_model(degree, n_knots)
     _session.require([*engines, "RLRsim"])
     inputs = r_inputs(model, curve) | {"n_draws": n_draws, "seed": seed % 2**31}
     answers = {engine: _run(engine, inputs) for engine in [*engines, "RLRsim"]}
 
     ours = model.fit()
     test = reduced_test(ours, curve)
-    rows, notes = [], []
+    rows = []
+    notes = []
     for engine, theirs in answers.items():
         if "error" in theirs:
             notes.append(f"{engine} failed: {theirs['error'][0]}")
@@ -149,7 +151,8 @@ def _compare_fits(
 
     # A few knots say little about their variance, and near zero a relative tolerance
     # means nothing. The floors are values that the likelihood can hardly tell from zero.
-    model, residual = ours.model, theirs["variances"][-1]
+    model = ours.model
+    residual = theirs["variances"][-1]
     floors = {
         name: 0.01 * residual / np.sum(z.to_numpy() ** 2) for name, z in model.exog_random.items()
     }

@@ -69,7 +69,8 @@ def faults_by_line(arguments: Namespace) -> Iterator[None]:
                 f"The column '{error.column}' of '{arguments.data}' holds numbers stored as text. "
                 f"Store them as numbers, or write C({error.column}) if it is a factor."
             ) from None
-        stray, where = error.strays[0], f"'{arguments.data}'"
+        stray = error.strays[0]
+        where = f"'{arguments.data}'"
         if kind_of(arguments.data) == "text":
             key = id_columns(arguments)[-1]
             table = TextTable.open(arguments.data, key, arguments.encoding, arguments.decimal)

@@ -38,7 +38,8 @@ def read_at(requests: list[str] | None, data: pd.DataFrame) -> dict[str, list[An
 
 
 def effects_table(results: Results, at: dict[str, list[Any]], arguments: Namespace) -> pd.DataFrame:
-    scale, tables = arguments.scale or "link", {}
+    scale = arguments.scale or "link"
+    tables = {}
     for curve in design_of(results).names.curves[1:] or ["m0"]:
         if curve != "m0" or at:
             tables[curve, "modifier"] = results.effect(scale=scale, curve=curve)
@@ -73,7 +74,8 @@ def _effects_at(results: Results, curve: str, at: dict[str, list[Any]], scale: s
     """Where `at` names a factor's levels, a curve has the rows of its own and of the reference."""
     labels = [", ".join(map("{} = {}".format, at, row)) for row in zip(*at.values(), strict=True)]
     design = design_of(results)
-    encoder, number = design.encoder, design.encoder.position(curve)
+    encoder = design.encoder
+    number = design.encoder.position(curve)
     if not encoder.level(number) or not _is_given(design, number, at):
         return results.effect(at, scale=scale, curve=curve).set_axis(labels)
     multipliers = complete(design, pd.DataFrame(at))[0].matrices.multipliers
@@ -90,8 +92,10 @@ def _is_given(design: Design, curve: int, at: dict[str, list[Any]]) -> bool:
 
 def slopes_table(results: Results, at: dict[str, list[Any]], arguments: Namespace) -> pd.DataFrame:
     """Where `at` bears on the slopes, they follow at its values too, which a last column names."""
-    per, scale = arguments.per or "iqr", "ratio" if arguments.scale == "ratio" else "link"
-    design, tables = design_of(results), {}
+    per = arguments.per or "iqr"
+    scale = "ratio" if arguments.scale == "ratio" else "link"
+    design = design_of(results)
+    tables = {}
     for curve in design.names.curves:
         for condition in ({}, *_conditions(design, curve, at)):
             table = results.slopes(curve, at=condition, per=per, scale=scale)

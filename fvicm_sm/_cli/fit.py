@@ -53,7 +53,8 @@ _FIT_FILES = (
 
 
 def run(arguments: Namespace) -> int:
-    folder, draws = arguments.output, given(arguments, DRAWS)
+    folder = arguments.output
+    draws = given(arguments, DRAWS)
     read_draws(draws.get("n_draws", 1), draws.get("seed", 0))
     if folder:
         check_free(folder, _FIT_FILES, arguments.overwrite)
@@ -97,7 +98,8 @@ def _fit(data: pd.DataFrame, arguments: Namespace) -> FVICMResults:
 
 
 def _write(results: Results, tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
-    per, scale = arguments.per or "iqr", arguments.scale or "link"
+    per = arguments.per or "iqr"
+    scale = arguments.scale or "link"
     drawn = "link" if scale == "mean" else scale
     plots: Plots = {"slopes.png": partial(results.plot_slopes, per=per, scale=drawn)}
     if design_of(results).mixture_columns:
@@ -108,7 +110,8 @@ def _write(results: Results, tables: dict[str, pd.DataFrame], arguments: Namespa
         tables["parameters"] = results._table.reset_index(names="parameter")
     else:
         more_tables, more_plots = _of_one_fit(results, scale=drawn, full_range=arguments.full_range)
-        tables, plots = tables | more_tables, plots | more_plots
+        tables = tables | more_tables
+        plots = plots | more_plots
     for name, table in tables.items():
         write_csv(table, arguments.output / f"{name}.csv")
     try:
@@ -139,7 +142,8 @@ def _of_one_fit(results: FVICMResults, **drawn: Any) -> tuple[dict[str, pd.DataF
 
 
 def _run_tests(results: Results, draws: dict[str, Any]) -> pd.DataFrame:
-    rows, terms = [], design_of(results).encoder.modifier_terms
+    rows = []
+    terms = design_of(results).encoder.modifier_terms
     factors = [name for name, curves in terms.items() if len(curves) > 1]
     for curve in [*design_of(results).names.curves[1:], *factors] or ["m0"]:
         for name in ("effect", "interaction", "linearity")[curve == "m0" :]:

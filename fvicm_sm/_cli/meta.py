@@ -8,7 +8,8 @@ from fvicm_sm._meta.run import run_meta
 
 
 def run(arguments: Namespace) -> int:
-    output, options = Output(arguments), given(arguments, ("output", "overwrite", "max_sd_ratio"))
+    output = Output(arguments)
+    options = given(arguments, ("output", "overwrite", "max_sd_ratio"))
     centre = dict(arguments.centre or ())
     attrs, tally = run_meta(arguments.scans, output.receive, centre=centre, **options)
     lines = [

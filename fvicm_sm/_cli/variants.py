@@ -19,7 +19,8 @@ class Output:
     """Prints the rows if they go to no file, and ends with a report and any plots."""
 
     def __init__(self, arguments: Namespace) -> None:
-        self.prints, self.folder = not arguments.output, arguments.plots
+        self.prints = not arguments.output
+        self.folder = arguments.plots
         self.kept: list[pd.DataFrame] = []
         if self.folder:
             check_free(self.folder, _PLOTS, arguments.overwrite)

@@ -24,7 +24,8 @@ def frame_and_formula(
             codes.append(name)
         return tuple(codes)
 
-    outcomes, exposures = add(endog, "endog", "y"), add(exog, "exog", "x")
+    outcomes = add(endog, "endog", "y")
+    exposures = add(exog, "exog", "x")
     if len(outcomes) != 1 or not exposures:
         raise ValueError("endog must be one column, and exog one or more columns of exposures.")
     modifiers = [(), *((code,) for code in add(modifier, "modifier", "G"))]

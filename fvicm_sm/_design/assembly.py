@@ -88,7 +88,8 @@ def build_design(
         weights=None if relative is None else str(weights.name),
     )
     design = with_columns(design, training.columns, training.factors, getattr(times, "name", None))
-    encoder, matrices = design.encoder, design.observations.matrices
+    encoder = design.encoder
+    matrices = design.observations.matrices
     bare = [
         number
         for number, name in enumerate(encoder.names.covariates)
@@ -162,7 +163,8 @@ def _relative(weights: Floats) -> Floats | None:
 def _assemble(
     training: Training, settings: Settings, rows: Rows, offset: Floats, weights: Floats | None
 ) -> Design:
-    encoder, names = training.encoder, training.encoder.names
+    encoder = training.encoder
+    names = training.encoder.names
     outcome, event = read_outcome(names.outcome, training.outcome, settings.family)
     products = [term.variables for term in encoder.outer_terms if len(term.variables) > 1]
     values = {
@@ -225,7 +227,8 @@ def read_offset(frame: pd.DataFrame, offset: Any, exposure: Any, family: Family)
     """Return offset + log(exposure) for each row, with NaN where either is missing."""
     if exposure is not None and family.link != "Log":
         raise ValueError("exposure= is time at risk, and needs a log link. Use offset= instead.")
-    total, names = np.zeros(len(frame)), []
+    total = np.zeros(len(frame))
+    names = []
     for argument, value in (("offset", offset), ("exposure", exposure)):
         if value is None:
             continue

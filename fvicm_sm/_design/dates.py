@@ -51,9 +51,11 @@ def read_dates(time: pd.Series) -> pd.Series:
 
 def _read(text: str, order: str) -> datetime | None:
     """A month's name, or a year in full at the start, settles the order by itself."""
-    text, clock = text.lower(), [0, 0, 0]
+    text = text.lower()
+    clock = [0, 0, 0]
     if found := _CLOCK.search(text):
-        text, clock = text[: found.start()], [int(each or 0) for each in found.groups()[:3]]
+        text = text[: found.start()]
+        clock = [int(each or 0) for each in found.groups()[:3]]
         if found[4]:
             clock[0] = clock[0] % 12 + 12 * (found[4] == "p")
     parts = re.findall(r"\d+|[a-z]+", _IDLE.sub(" ", text))

@@ -84,7 +84,8 @@ class Counts:
 
     @classmethod
     def of(cls, data: Observations, n_dropped: int) -> "Counts":
-        sizes, clusters = data.rows.sizes, Clusters(data.rows.sizes)
+        sizes = data.rows.sizes
+        clusters = Clusters(data.rows.sizes)
         carriers = tuple(clusters.count(column != 0) for column in data.matrices.multipliers.T)
         ends = int(sizes[0]), float(sizes.mean()), int(sizes[-1])
         return cls(len(data.outcome), n_dropped, len(sizes), ends, carriers)
@@ -165,7 +166,8 @@ class Design:
     @cached_property
     def sample(self) -> Sample:
         """The engine's view of the data."""
-        data, scaling = self.observations, self.scaling
+        data = self.observations
+        scaling = self.scaling
         predictors = scaling(data.matrices)
         terms = tuple(
             replace(term, variables=frozenset(self.encoder.variables_of(curve)))

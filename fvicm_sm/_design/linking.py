@@ -27,7 +27,8 @@ def linked(design: Design) -> Design:
     moved = [*design.encoder.exposure_variables, *design.encoder.modifier_variables]
     if not any(design.is_in_covariates(variable) for variable in moved):
         return design
-    crossed, data = _crossed_columns(design), design.observations
+    crossed = _crossed_columns(design)
+    data = design.observations
     partners = _partners(Scenario.observed(design), crossed)
     levels = np.average(partners, axis=1, weights=data.weights)
     slopes = _average_slopes(design, crossed)
@@ -41,14 +42,16 @@ def linked(design: Design) -> Design:
 
 
 def _find_links(design: Design) -> Links:
-    encoder, sources = design.encoder, design.encoder.sources
+    encoder = design.encoder
+    sources = design.encoder.sources
     exposures = encoder.exposure_variables
     # Of several variables made from one column, an exposure moves it, or else the plainest.
     movable = sorted(
         dict.fromkeys([*exposures, *encoder.modifier_variables]),
         key=lambda code: (code not in exposures, not encoder.expression(code).is_bare),
     )
-    followers, taken = {}, set()
+    followers = {}
+    taken = set()
     for code in movable:
         name = sources[code][0]
         others = [other for other, behind in sources.items() if other != code and name in behind]
@@ -118,7 +121,8 @@ def _partners(rows: Scenario, crossed: Ints) -> Floats:
     The crossed covariates are evaluated with no modifier stepped, and then with each in turn. That
     gives L equations for a row's L partners.
     """
-    design, modifiers = rows.design, rows.design.encoder.modifier_components
+    design = rows.design
+    modifiers = rows.design.encoder.modifier_components
     partners = np.zeros((len(modifiers), *rows.matrices.covariates.shape))
     partners[0] = rows.matrices.covariates
     if not len(crossed):
@@ -126,7 +130,8 @@ def _partners(rows: Scenario, crossed: Ints) -> Floats:
     start: dict[str, Floats] = {}
     for component in (component for modifier in modifiers for component in modifier):
         start.setdefault(component.variable, _step_end(design, component, is_upper=False))
-    multipliers, covariates = [], []
+    multipliers = []
+    covariates = []
     for modifier in modifiers:
         stepped = {each.variable: _step_end(design, each, is_upper=True) for each in modifier}
         matrices = rows.with_variables(start | stepped).matrices
@@ -145,7 +150,8 @@ def _step_end(design: Design, component: Component, is_upper: bool) -> Floats:
 
 def _average_slopes(design: Design, crossed: Ints) -> tuple[Floats, ...]:
     """Return, for each curve, the average slopes of its partners in its exposures: (p, c)."""
-    rows, weights = Scenario.observed(design), design.observations.weights
+    rows = Scenario.observed(design)
+    weights = design.observations.weights
     by_name: dict[str, Floats] = {}
     slopes = []
     for curve, names in enumerate(design.names.exposures):

@@ -41,7 +41,8 @@ def terms_left_behind(
     encoder: Encoder, variable: str, followers: Mapping[str, Sequence[str]]
 ) -> tuple[str, ...]:
     """List the terms that have another variable made from this one's columns, and no follower."""
-    own, moved = set(encoder.sources[variable]), {variable, *followers.get(variable, ())}
+    own = set(encoder.sources[variable])
+    moved = {variable, *followers.get(variable, ())}
     return tuple(
         term.name
         for term in encoder.outer_terms

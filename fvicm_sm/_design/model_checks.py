@@ -57,9 +57,12 @@ def check_variation(names: Names, outcome: Floats, matrices: Matrices) -> None:
 
 def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
     """Find the first column that the columns before it already span, and say what it is."""
-    labels, complaints, columns = [], [], []
+    labels = []
+    complaints = []
+    columns = []
     for at, exposures in enumerate(matrices.exposures):
-        modifier, multiplier = names.modifiers[at], matrices.multipliers[:, at]
+        modifier = names.modifiers[at]
+        multiplier = matrices.multipliers[:, at]
         standard = Standardiser.of(exposures)(exposures)
         prefix = f"{modifier}:" if at else ""
         labels += [modifier or "the intercept", *(prefix + name for name in names.exposures[at])]

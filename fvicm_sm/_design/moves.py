@@ -70,12 +70,14 @@ def unit_step(
     """
     difference = Difference.at({})
     for component in components:
-        variable, starts = component.variable, starts or {}
+        variable = component.variable
+        starts = starts or {}
         if component.part.has_every_level:  # the curve is that level's own, and no contrast
             difference *= Difference.at({variable: component.at(1)})
             continue
         given = component.read(starts) if variable in starts else None
-        start, width = 0.0 if given is None else given, 1.0
+        start = 0.0 if given is None else given
+        width = 1.0
         matters = not is_linear or variable in design.links.followers
         if matters and (given is None or component.key in design.steps):
             start, width = modifier_values(design, component).step(given)
@@ -104,7 +106,8 @@ def exposure_step(rows: Scenario, curve: int, number: int) -> tuple[Scenario, Sc
 
     The rise is that of its score, if it has one. A factor goes from its reference to the level.
     """
-    design, data = rows.design, rows.design.observations
+    design = rows.design
+    data = rows.design.observations
     (component,) = components_of(design.encoder.exposures[curve])[number]
     observed = data.matrices.exposures[curve]
     if component.part.levels is not None:

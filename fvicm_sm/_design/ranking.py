@@ -33,7 +33,8 @@ class Ranking:
         if len(values) > _MOST_VALUES:
             above = np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_VALUES // 2))
             kept = np.unique(np.clip([above - 1, above], 0, len(values) - 1))
-            values, scores = values[kept], scores[kept]
+            values = values[kept]
+            scores = scores[kept]
         return cls(values, scores)
 
     def __call__(self, column: Floats) -> Floats:

@@ -46,7 +46,8 @@ class Rows:
 def arrange(labels: pd.Index, groups: pd.Series, time: pd.Series | None, is_serial: bool) -> Rows:
     """Sort complete rows. `is_serial` says that their order within a subject matters."""
     codes, subjects = pd.factorize(groups)
-    subjects, sizes = pd.Index(np.asarray(subjects)), np.bincount(codes)
+    subjects = pd.Index(np.asarray(subjects))
+    sizes = np.bincount(codes)
     by_size = np.lexsort((np.asarray(subjects.astype(str), dtype=str), sizes))
     position = np.argsort(by_size)[codes]
     if time is None:

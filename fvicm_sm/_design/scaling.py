@@ -52,7 +52,8 @@ class TermScaling:
         standard = standardiser(exposures)
         association = np.round(Standardiser.of(outcome)(outcome) @ standard / len(outcome), 8)
         order = np.argsort(-np.abs(association), kind="stable")
-        standard, signs = standard[:, order], np.where(association[order] < 0, -1.0, 1.0)
+        standard = standard[:, order]
+        signs = np.where(association[order] < 0, -1.0, 1.0)
         values, vectors = np.linalg.eigh(standard.T @ standard / (len(outcome) - 1))
         rotation = ((vectors / np.sqrt(values)) @ vectors.T * signs)[np.argsort(order)]
         # The modifier is never centred: that would change the model.
@@ -100,10 +101,12 @@ class Scaling:
     def of(
         cls, outcome: Floats, matrices: Matrices, is_identity: bool, rankings: Sequence[Rankings]
     ) -> "Scaling":
-        shift, spread = 0.0, 1.0
+        shift = 0.0
+        spread = 1.0
         if is_identity:
             outcome = outcome - matrices.offset
-            shift, spread = float(outcome.mean()), float(outcome.std(ddof=1))
+            shift = float(outcome.mean())
+            spread = float(outcome.std(ddof=1))
         parts = zip(matrices.exposures, matrices.multipliers.T, rankings, strict=True)
         terms = tuple(TermScaling.of(*each, outcome) for each in parts)
         return cls(shift, spread, terms, Standardiser.of(matrices.covariates))
@@ -141,5 +144,6 @@ class Scaling:
     def __call__(self, matrices: Matrices) -> Predictors:
         columns = zip(self.terms, matrices.exposures, matrices.multipliers.T, strict=True)
         terms = tuple(scaling(exposures, multiplier) for scaling, exposures, multiplier in columns)
-        offset, rows = matrices.offset / self.spread, Clusters(np.ones(len(matrices.offset), int))
+        offset = matrices.offset / self.spread
+        rows = Clusters(np.ones(len(matrices.offset), int))
         return Predictors(terms, self.covariates(self.centred(matrices)), offset, rows)

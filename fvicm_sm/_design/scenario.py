@@ -19,7 +19,8 @@ from fvicm_sm._formula.terms import Values, terms_of
 from fvicm_sm._typing import Bools, Floats
 
 # The secant method gains digits faster than this needs.
-_SECANT_STEPS, _CLOSE_ENOUGH = 30, 1e-12
+_SECANT_STEPS = 30
+_CLOSE_ENOUGH = 1e-12
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class Scenario:
 
     def with_variables(self, changes: Values) -> "Scenario":
         """Set variables as the formula writes them, each to one row of values or to one a row."""
-        links, columns = self.design.links, dict(self.columns)
+        links = self.design.links
+        columns = dict(self.columns)
         given = {
             code: np.broadcast_to(value, (len(self), value.shape[1]))
             for code, value in changes.items()
@@ -98,7 +100,8 @@ class Scenario:
         return Scenario(self.design, means, {}, {})
 
     def _updated(self, changed: Values, columns: Mapping[str, Any], held: set[str]) -> "Scenario":
-        encoder, values = self.design.encoder, {**self.values, **changed}
+        encoder = self.design.encoder
+        values = {**self.values, **changed}
 
         def refreshed(coding: Coding, block: Floats, first: int = 0) -> Floats:
             """Return the block with new columns for the terms that changed, or else itself."""
@@ -124,7 +127,9 @@ def evaluate_variables(
     design: Design, codes: Iterable[str], columns: Mapping[str, Any]
 ) -> dict[str, Floats]:
     """Return the values of some variables, from raw columns."""
-    encoder, wanted, found = design.encoder, set(codes), {}
+    encoder = design.encoder
+    wanted = set(codes)
+    found = {}
     for expression in (each for each in encoder.expressions if each.code in wanted):
         own = {
             name: pd.Series(columns[name], name=name).reset_index(drop=True)
@@ -166,11 +171,14 @@ def _inverse(design: Design, code: str, seen: Floats, known: Floats, wanted: Flo
     (name,) = design.encoder.sources[code]
     order = np.argsort(known)
     above = np.clip(np.searchsorted(known[order], wanted), 1, len(known) - 1)
-    first, second = order[above - 1], order[above]
+    first = order[above - 1]
+    second = order[above]
     is_nearer = np.abs(known[first] - wanted) < np.abs(known[second] - wanted)
     first, second = np.where(is_nearer, [second, first], [first, second])
-    previous, previous_gap = seen[first], known[first] - wanted
-    raw, gap = seen[second], known[second] - wanted
+    previous = seen[first]
+    previous_gap = known[first] - wanted
+    raw = seen[second]
+    gap = known[second] - wanted
     tolerance = _CLOSE_ENOUGH * np.abs(known).max()
     for _ in range(_SECANT_STEPS):
         is_open = np.abs(gap) > tolerance

@@ -57,7 +57,8 @@ def warn_of_transport_zeros(name: str, column: pd.Series, is_transformed: bool) 
     """pandas reads a zero in a SAS transport file as 5.4e-79, which only a transform minds."""
     if column.dtype.kind != "f":
         return
-    values, logarithm = column.to_numpy(), np.log(_TRANSPORT_ZERO)
+    values = column.to_numpy()
+    logarithm = np.log(_TRANSPORT_ZERO)
     if values.min() < logarithm / 2 and (count := np.sum(np.abs(values - logarithm) < 1e-3)) > 1:
         found = f"{logarithm:.1f}, the logarithm of 5.4e-79,"
     elif is_transformed and (count := np.sum(np.abs(values - _TRANSPORT_ZERO) < 1e-80)):
@@ -81,12 +82,15 @@ def _genotype_code(values: Floats) -> float | None:
 def _codes(values: Floats, counts: Ints) -> Floats:
     """Return the usual codes for missing that stand apart from the rest, or pile up within it."""
     is_code = _CODES[np.searchsorted(_CODES, values).clip(max=len(_CODES) - 1)] == values
-    rest, n_rows = values[~is_code], counts.sum()
+    rest = values[~is_code]
+    n_rows = counts.sum()
     if not is_code.any() or len(rest) < 2:
         return values[:0]
-    found, count = values[is_code], counts[is_code]
+    found = values[is_code]
+    count = counts[is_code]
     # Each candidate that is near the rest belongs to it, as 8 and 9 do on a scale up to 7.
-    low, high = rest[0], rest[-1]
+    low = rest[0]
+    high = rest[-1]
     for each in found[found > high]:
         high = each if each - high < max(0.75 * (high - low), 2.5) else high
     may_hold_minus_one = len(rest) == 2 or (rest[0] == 0 and rest[1] >= 1)  # as -1, 0, 1, 2 does
@@ -161,10 +165,12 @@ def _outlier(values: Floats) -> tuple[float, float] | None:
     rest = values[distances < distances.max() / 2]  # a subject's slip recurs in all its rows
     if len(rest) < 0.95 * len(values):
         return None
-    squares, value = (rest - rest.mean()) ** 2, values[distances.argmax()]
+    squares = (rest - rest.mean()) ** 2
+    value = values[distances.argmax()]
     if not (variance := squares.mean()) or np.isin(value, _CODES):
         return None
-    distance, kurtosis = abs(value - rest.mean()) / variance**0.5, np.mean(squares**2) / variance**2
+    distance = abs(value - rest.mean()) / variance**0.5
+    kurtosis = np.mean(squares**2) / variance**2
     # Long tails throw up far values of their own, so the limit rises with the kurtosis.
     return (value, distance) if distance > min(17 + 30 * max(kurtosis - 3.8, 0), 50) else None
 
@@ -199,7 +205,8 @@ def warn_of_ready_made_products(
     if len(names.covariates) < 2:
         return
     rows = np.linspace(0, len(matrices.offset) - 1, _ROWS_TRIED).astype(int)
-    covariates, tried = matrices.covariates, matrices.covariates[rows]
+    covariates = matrices.covariates
+    tried = matrices.covariates[rows]
     for modifier, multiplier in zip(names.modifiers[1:], matrices.multipliers.T[1:], strict=True):
         products = tried * multiplier[rows, None]
         is_alike = np.isclose(tried[:, candidates, None], products[:, None], atol=0).all(axis=0)
@@ -207,7 +214,8 @@ def warn_of_ready_made_products(
             column = candidates[candidate]
             product = multiplier * covariates[:, partner]
             if column != partner and np.allclose(covariates[:, column], product, atol=0):
-                name, other = names.covariates[column], names.covariates[partner]
+                name = names.covariates[column]
+                other = names.covariates[partner]
                 warn(
                     f"The covariate '{name}' equals {modifier} times {other}, but the model cannot "
                     f"know that, so the effect of {modifier} leaves it out and loses precision. "

@@ -28,7 +28,8 @@ class NumbersAsTextError(ValueError):
 
     def __init__(self, message: str, column: str = "", strays: Sequence[str] = ()) -> None:
         super().__init__(message)
-        self.column, self.strays = column, strays
+        self.column = column
+        self.strays = strays
 
 
 def refuse_infinite(name: str, values: Floats) -> None:
@@ -111,7 +112,8 @@ def check_factors(
 ) -> None:
     """Refuse a factor with one level, and text that becomes a factor by accident."""
     for expression in predictors:
-        code, value = expression.code, values[expression.code]
+        code = expression.code
+        value = values[expression.code]
         if not isinstance(value, Factor):
             continue
         if len(value.levels()) < 2:

@@ -41,7 +41,8 @@ def quantiles(values: Floats, levels: Any, weights: Floats | None) -> Floats:
 
 def observed_quantile(values: Floats, level: float, weights: Floats | None) -> float:
     """As `quantiles`, but never between the two values of a binary column."""
-    found, ends = float(quantiles(values, level, weights)), (values.min(), values.max())
+    found = float(quantiles(values, level, weights))
+    ends = (values.min(), values.max())
     is_binary = found not in ends and ((values == ends[0]) | (values == ends[1])).all()
     return float(max(ends) if found > sum(ends) / 2 else min(ends)) if is_binary else found
 

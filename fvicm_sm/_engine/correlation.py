@@ -12,7 +12,8 @@ from fvicm_sm._engine.options import COV_STRUCTS
 from fvicm_sm._typing import Floats
 
 # R is singular at rho = 1, and at -1 / (size - 1) if exchangeable. These shares keep clear of both.
-_MOST_RHO, _LEAST_RHO = 0.999, 0.95
+_MOST_RHO = 0.999
+_LEAST_RHO = 0.95
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Exchangeable(Correlation):
     @classmethod
     def estimate(cls, residuals: Floats, clusters: Clusters, n_params: int) -> Correlation:
         # The degrees of freedom are those of statsmodels' GEE.
-        squares, totals = residuals @ residuals, clusters.sum(residuals)
+        squares = residuals @ residuals
+        totals = clusters.sum(residuals)
         n_pairs = clusters.sizes @ (clusters.sizes - 1) / 2
         if n_pairs <= 2 * n_params or squares == 0:
             return cls()
@@ -72,7 +74,8 @@ class Exchangeable(Correlation):
         return clusters.mix(values, *self._power(-1.0))
 
     def gram(self, columns: Floats, clusters: Clusters) -> Floats:
-        (own, shared), totals = self._power(-1.0), clusters.sum(columns)
+        (own, shared) = self._power(-1.0)
+        totals = clusters.sum(columns)
         return (
             own * products(columns)
             + (totals.T * shared(clusters.common_size or clusters.sizes)) @ totals
@@ -87,7 +90,8 @@ class Autoregressive(Correlation):
 
     @classmethod
     def estimate(cls, residuals: Floats, clusters: Clusters, n_params: int) -> Correlation:
-        squares, n_pairs = residuals @ residuals, len(residuals) - len(clusters)
+        squares = residuals @ residuals
+        n_pairs = len(residuals) - len(clusters)
         if n_pairs == 0 or squares == 0:
             return cls()
         covariance = _previous(residuals, clusters) @ residuals / n_pairs

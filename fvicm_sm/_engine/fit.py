@@ -87,7 +87,8 @@ def fit(
     counted = support.whatever_the_coding(sample) if options.wants_guard else support
     menus: Sequence[Shapes] = candidate_shapes(counted, options.degree, options.n_knots)
     settled = settle_method(sample, counted, [menu[0] for menu in menus], options)
-    guard, pilot = guard or Guard.of(sample), None
+    guard = guard or Guard.of(sample)
+    pilot = None
     with progress("Fitting", 3, "stage") as advance:
         menus = first_menus(guard, menus, options)
         method = "gee" if prefers_gee(menus, options) else settled.method
@@ -102,16 +103,20 @@ def fit(
     covariance: Floats = influence.dfbeta.T @ influence.dfbeta
     if options.cov_type == "asymptotic" and isinstance(estimate.weighting, Moments):
         covariance = theorem_2(estimate)
-    predictor, weighting, qif = estimate.predictor, estimate.weighting, estimate.qif
+    predictor = estimate.predictor
+    weighting = estimate.weighting
+    qif = estimate.qif
     has_room = not counted.shortfall(estimate.parameters.shapes, counted.n_bases)
     is_qif_wanted = options.method != "gee" and sample.has_neighbours and has_room
     if is_qif_wanted and (settled.guard or method == "gee"):  # which minimised no such QIF
         moments = Moments.of(Linearised.of(sample, predictor), predictor)
         if moments.rank > len(covariance):
-            weighting, qif = moments, _least_qif(estimate, moments)
+            weighting = moments
+            qif = _least_qif(estimate, moments)
     edf = float(influence.leverage.sum())  # the trace of the hat matrix
     if isinstance(weighting, Moments):
-        n_moments, misfit = weighting.rank, qif
+        n_moments = weighting.rank
+        misfit = qif
     else:
         n_moments = len(covariance)
         misfit = form(predictor, weighting) * weighting.working.dispersion

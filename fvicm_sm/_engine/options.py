@@ -42,7 +42,8 @@ class Options:
     @classmethod
     def automatic(cls, n_curves: int, method: str, guard: bool | None = False) -> Options:
         """Leave every size open. All else is as `FVICM.fit` has it by default."""
-        sizes, level = (None,) * n_curves, default_bend_level(guard, method, "common")
+        sizes = (None,) * n_curves
+        level = default_bend_level(guard, method, "common")
         return cls(sizes, sizes, method=method, guard=guard, bend_level=level)
 
     @property

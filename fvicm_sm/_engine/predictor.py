@@ -155,14 +155,17 @@ class Predictor:
         basis. The multipliers G and the linear columns are the `instruments`', if any are given.
         """
         data = instruments or self.data
-        parameters, terms = self.parameters, data.terms
+        parameters = self.parameters
+        terms = data.terms
 
         def make(block: Clusters) -> Floats:
-            rows, linear = block.rows, data.linear[block.rows]
+            rows = block.rows
+            linear = data.linear[block.rows]
             factors = 1 if weights is None else weights[rows]
             columns = np.empty((len(parameters.vector), len(linear)))
             for at, (tangent, spline) in enumerate(parameters.layout):
-                curve, multiplier = parameters.curves[at], terms[at].multiplier[rows] * factors
+                curve = parameters.curves[at]
+                multiplier = terms[at].multiplier[rows] * factors
                 slope = multiplier * self._slopes[at][rows]
                 np.multiply(curve.tangent.T @ terms[at].exposures[rows].T, slope, columns[tangent])
                 np.multiply(self.bases[at][block].T, multiplier, columns[spline])
@@ -180,8 +183,10 @@ class Predictor:
         total = np.zeros((len(self.parameters.vector),) * 2)
         curves = enumerate(self.parameters.curves)
         for block, (at, curve) in product(self.data.clusters.blocks, curves):
-            (tangent, spline), term = self.parameters.layout[at], self.data.terms[at]
-            index, slopes = self.indices[at][block.rows], self._basis_slopes[at][block]
+            (tangent, spline) = self.parameters.layout[at]
+            term = self.data.terms[at]
+            index = self.indices[at][block.rows]
+            slopes = self._basis_slopes[at][block]
             multiplier = term.multiplier[block.rows] * weights[block.rows]
             turns = curve.tangent.T @ term.exposures[block.rows].T
             radial = (multiplier * index) @ self._slopes[at][block.rows]

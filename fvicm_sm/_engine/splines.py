@@ -68,10 +68,12 @@ class Spline:
 
     def basis(self, index: Floats, derivative: int = 0) -> Floats:
         """Return the basis or one of its derivatives: (n, degree + 1 + knots)."""
-        rows, power = np.empty((self.shape.n_coefficients, len(index))), self.degree - derivative
+        rows = np.empty((self.shape.n_coefficients, len(index)))
+        power = self.degree - derivative
         if power < 0:
             return np.zeros_like(rows).T
-        rows[:derivative], rows[derivative] = 0, 1
+        rows[:derivative] = 0
+        rows[derivative] = 1
         for exponent in range(derivative + 1, self.degree + 1):
             np.multiply(rows[exponent - 1], index, out=rows[exponent])
         if len(self.knots):

@@ -23,7 +23,8 @@ def from_bgen(path: Path, key: str | None) -> Genotypes:
         (each.rsid or each.varid, each.chrom, each.pos, ",".join(each.alleles[1:]), each.alleles[0])
         for each in _records(path)
     )
-    variants, reader = list_variants(described), RecordReader(path, _records, _dosages)
+    variants = list_variants(described)
+    reader = RecordReader(path, _records, _dosages)
     return Genotypes(_ids(path, key), variants, reader, path, is_shared=True, itemsize=4)
 
 
@@ -44,7 +45,8 @@ def _open(path: Path) -> Any:
 
 
 def _records(path: Path) -> Iterator[Any]:
-    size, file = path.stat().st_size, _open(path)
+    size = path.stat().st_size
+    file = _open(path)
     try:
         for _ in range(file.header.nvariants):
             if (record := next(file, None)) is None or record.next_variant_offset > size:

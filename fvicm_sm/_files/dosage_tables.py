@@ -25,7 +25,8 @@ _EDGE = 10
 
 
 def from_frame(data: Any, key: str | None) -> Genotypes:
-    frame, index = frames.as_frame(data), frames.as_frame(data).index
+    frame = frames.as_frame(data)
+    index = frames.as_frame(data).index
     places = _id_places(frame.columns, key, lambda at: id_text(frame.iloc[:_SAMPLE_ROWS, at]))
     ids = [_id_column(frame.columns[at], id_text(frame.iloc[:, at]), key) for at in places]
     for level, name in enumerate(index.names):
@@ -49,7 +50,8 @@ def from_text(table: TextTable, key: str | None, copy: Path) -> Genotypes:
         check_last_line(table.path)
     sample = [cells for _, cells in islice(table.rows(), _SAMPLE_ROWS)]
     places = _id_places(table.header, key, lambda at: [row[at] for row in sample]) or [0]
-    kept, id_rows = _variant_places(table.header, places), []
+    kept = _variant_places(table.header, places)
+    id_rows = []
     with copy.open("wb") as file:
         for number, cells in table.rows():
             id_rows.append([cells[at] for at in places])
@@ -117,7 +119,8 @@ def _is_raw(names: Sequence[Any]) -> bool:
 
 
 def _variant_places(names: Sequence[Any], id_places: list[int]) -> Ints:
-    is_kept, labels = np.ones(len(names), dtype=bool), pd.Index(names, dtype=object)
+    is_kept = np.ones(len(names), dtype=bool)
+    labels = pd.Index(names, dtype=object)
     if _has_pedigree(names):
         is_kept &= ~labels.isin(_PEDIGREE)
     if _is_raw(names):  # the dominance columns of --export AD

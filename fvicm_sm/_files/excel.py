@@ -26,7 +26,9 @@ def read_excel(
     check_header(path, header)
     if not (body := rows[number + 1 :]):
         raise ValueError(f"'{path}' has a header but no data.")
-    reader, kept, columns = TextTable(path, "", "", ".", header, number), as_text(header), {}
+    reader = TextTable(path, "", "", ".", header, number)
+    kept = as_text(header)
+    columns = {}
     for name, cells in zip(header, zip(*body, strict=True), strict=True):
         text = id_text(cells)
         known = [cell for cell, each in zip(cells, text, strict=True) if each not in MISSING]

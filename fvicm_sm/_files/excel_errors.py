@@ -36,7 +36,8 @@ def _in_xlsx(book: zipfile.ZipFile, sheet: str) -> Errors:
         return
     row = 0
     for line in ElementTree.fromstring(content).iterfind(".//{*}row"):
-        row, column = int(line.get("r", row + 1)), 0
+        row = int(line.get("r", row + 1))
+        column = 0
         for cell in line:
             letters = cell.get("r", "").rstrip("0123456789")[::-1]
             column = sum((ord(c) - 64) * 26**at for at, c in enumerate(letters)) or column + 1

@@ -89,7 +89,8 @@ class Genome:
     @property
     def positions(self) -> Ints:
         """Order the data's subjects as the first source that has them does; -1 if none has."""
-        positions, start = np.full(len(self.matches[0].rows), -1), 0
+        positions = np.full(len(self.matches[0].rows), -1)
+        start = 0
         for found in self.matches:
             positions = np.where((positions < 0) & (found.rows >= 0), start + found.rows, positions)
             start += found.rows.max() + 1

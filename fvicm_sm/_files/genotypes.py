@@ -71,7 +71,9 @@ class RecordReader(threading.local):
     def __init__(
         self, path: Path, records: Callable[[Path], Iterator[Any]], dosages: Callable[[Any], Any]
     ) -> None:
-        self.path, self.records, self.dosages = path, records, dosages
+        self.path = path
+        self.records = records
+        self.dosages = dosages
         self.stream: Iterator[Any] = iter(())
         self.place = np.inf
 
@@ -80,20 +82,24 @@ class RecordReader(threading.local):
 
     def __call__(self, subjects: Ints, variants: Ints) -> Block:
         block = Block.of(np.empty((len(variants), len(subjects)), np.float32))
-        place, self.place = self.place, np.inf  # so that a failure makes it start again
+        place = self.place
+        self.place = np.inf  # so that a failure makes it start again
         if variants[0] < place:
-            self.stream, place = self.records(self.path), 0
+            self.stream = self.records(self.path)
+            place = 0
         for at, number in enumerate(variants):
             if (record := next(islice(self.stream, int(number - place), None), None)) is None:
                 raise cut_short(self.path, f"it ends before variant {number + 1:,}")
             try:
-                dosages, place = self.dosages(record), number + 1
+                dosages = self.dosages(record)
+                place = number + 1
             except (ValueError, RuntimeError, IndexError) as error:
                 raise unreadable(
                     self.path, "genotypes", f"variant {number + 1:,}: {error}"
                 ) from None
             if dosages is None:
-                block.values[at], block.polyploid[at] = np.nan, True
+                block.values[at] = np.nan
+                block.polyploid[at] = True
             else:
                 block.values[at] = dosages if len(dosages) == len(subjects) else dosages[subjects]
         self.place = place

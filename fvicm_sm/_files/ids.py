@@ -93,7 +93,8 @@ def match(columns: Sequence[IdColumn], subjects: Subjects, where: str) -> Match:
     offered = _as_pairs(columns, subjects) if subjects.pairs else columns
     chosen = _choose(offered, subjects.ids, where)
     theirs = pd.Index(chosen.values, dtype=object)
-    is_first, is_ours = ~theirs.duplicated(), theirs.isin(subjects.ids)
+    is_first = ~theirs.duplicated()
+    is_ours = theirs.isin(subjects.ids)
     if len(repeated := theirs[is_ours & ~is_first].unique()):
         has_families = any(each.claim == Claim.FAMILIES for each in columns) and not subjects.pairs
         fix = "Match on FID and IID together" if has_families else "Give each subject one id"
@@ -121,7 +122,8 @@ def _as_pairs(columns: Sequence[IdColumn], subjects: Subjects) -> list[IdColumn]
 
 def _choose(columns: Sequence[IdColumn], ours: pd.Index, where: str) -> IdColumn:
     columns = sorted(columns, key=lambda each: -each.claim)
-    plainest, known = columns[0], set(ours)
+    plainest = columns[0]
+    known = set(ours)
     fitting = [c for c in columns if c.claim != Claim.FAMILIES and not known.isdisjoint(c.values)]
     # Row numbers fit ids from 1 to N by accident, as can any unnamed column of whole numbers.
     is_overruled = fitting and fitting[0].claim < min(plainest.claim, Claim.NAMED)
@@ -158,7 +160,8 @@ def _fullest(rivals: Sequence[IdColumn], known: set[str], where: str) -> IdColum
 
 
 def _doubt_row_numbers(column: IdColumn, known: set[str], where: str) -> None:
-    count, first = len(column.values), column.values[0]
+    count = len(column.values)
+    first = column.values[0]
     advice = f"Make the subjects' ids the index of {where}, or a column named as in the data."
     if first == "0" and "0" not in known and str(count) in known and str(count + 1) not in known:
         raise ValueError(

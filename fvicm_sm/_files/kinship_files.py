@@ -28,7 +28,8 @@ def read_sparse(path: Path, count: int) -> Any:
 
 def read_list(path: Path, count: int) -> Floats:
     """Each line has two subjects, numbered from 1, a count of variants, and their entry."""
-    matrix, n_pairs = np.full((count, count), np.nan, np.float32), 0
+    matrix = np.full((count, count), np.nan, np.float32)
+    n_pairs = 0
     with open_text(path) as file:
         for part in pd.read_csv(file, sep=r"\s+", header=None, names=range(4), chunksize=2**20):
             first, second = part[[0, 1]].to_numpy(int).T - 1
@@ -82,7 +83,8 @@ def _binary_rows(path: Path, count: int, has_diagonal: bool) -> Iterator[Floats]
 
 def _from_rows(rows: Iterator[Floats], count: int) -> Floats:
     """Take each row up to the diagonal. The rest may be absent, or zeros."""
-    matrix, n_rows = np.empty((count, count), np.float32), 0
+    matrix = np.empty((count, count), np.float32)
+    n_rows = 0
     for at, row in enumerate(rows):
         if at >= count or len(row) <= at:
             raise ValueError(f"row {at + 1} does not fit")
@@ -98,7 +100,8 @@ def read_king_tables(paths: list[Path]) -> tuple[Any, Any]:
     table = pd.concat(map(_king_table, paths))
     ends = (zip(table[f"FID{end}"], table[f"ID{end}"], strict=True) for end in (1, 2))
     codes, subjects = pd.factorize(pd.Series(chain(*ends), dtype=object))
-    values, count = _doubled(table["KINSHIP"].to_numpy(float)), len(subjects)
+    values = _doubled(table["KINSHIP"].to_numpy(float))
+    count = len(subjects)
     first, second = np.c_[codes.reshape(2, len(table)), [np.arange(count)] * 2]
     return subjects, _from_pairs(first, second, np.r_[values, np.ones(count)], count)
 

@@ -46,7 +46,8 @@ def find_plink(path: Path) -> list[Path] | None:
 
 
 def from_plink(main: Path, variant_list: Path, subject_list: Path) -> Genotypes:
-    ids, variants = read_subjects(subject_list), _read_variants(variant_list)
+    ids = read_subjects(subject_list)
+    variants = _read_variants(variant_list)
     counts = 2 + variants["effect_allele"].str.count(",").to_numpy()
     offsets = np.cumsum([0, *counts]).astype(np.uintp) if counts.max() > 2 else None
     reader = _Reader(main, len(ids[0].values), len(variants), offsets)
@@ -95,7 +96,9 @@ class _Reader(threading.local):
     """Each thread keeps the file open, because opening a .pgen reads an index of all variants."""
 
     def __init__(self, path: Path, n_subjects: int, n_variants: int, offsets: Any) -> None:
-        self.path, self.shape, self.offsets = path, (n_subjects, n_variants), offsets
+        self.path = path
+        self.shape = (n_subjects, n_variants)
+        self.offsets = offsets
         self.file: Any = None
         self.subjects: Ints = np.arange(0)
 
@@ -106,7 +109,8 @@ class _Reader(threading.local):
         try:
             return Block.of(self._read(subjects, variants.astype(np.uint32)))
         except RuntimeError as error:
-            self.file, self.subjects = None, np.arange(0)
+            self.file = None
+            self.subjects = np.arange(0)
             listed = "{:,} subjects and {:,} variants".format(*self.shape)
             raise cut_short(self.path, f"or not that of the {listed} listed; {error}") from None
 

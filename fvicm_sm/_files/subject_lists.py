@@ -31,7 +31,8 @@ def read_sample_file(path: Path, key: str | None) -> list[IdColumn]:
     """
     if len(rows := _rows(path)) < 3 or rows[1][0] != "0":
         raise ValueError(f"'{path}' needs a heading, a line of types that starts with 0, and ids.")
-    heading, body = rows[0], rows[2:]
+    heading = rows[0]
+    body = rows[2:]
 
     def column(at: int, *names: str) -> IdColumn:
         is_named = (key or "").upper() in (heading[at].upper(), *names)

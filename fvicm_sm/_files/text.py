@@ -62,7 +62,8 @@ class TextTable:
         if (kind := kind_of(path := Path(path))) != "text":
             raise ValueError(f"'{path}' is no delimited text, but in the format of {kind}.")
         encoding = encoding or _detect_encoding(path)
-        lines, size = [], 0
+        lines = []
+        size = 0
         for line in islice(_lines(path, encoding), 200):
             lines.append(line)
             if (size := size + len(line)) > _SAMPLE_CHARACTERS and len(lines) > 10:
@@ -149,7 +150,8 @@ class TextTable:
             return None
         with open_bytes(self.path) as file:
             text = file.read().replace(b"\r\n", b"\n").removesuffix(b"\n") + b"\n"
-        body, mark = text.split(b"\n", self.header_line)[-1], self.delimiter.encode()
+        body = text.split(b"\n", self.header_line)[-1]
+        mark = self.delimiter.encode()
         line = mark * (len(self.header) - 1) + b"\n"
         marks = body.translate(None, _PLAIN.replace(mark, b""))
         has_blank_row = body.startswith(line) or b"\n" + line in body
@@ -208,7 +210,8 @@ def _detect_encoding(path: Path) -> str:
                 return encoding
         if 4 * start.count(0) > len(start):  # UTF-16 without its mark
             return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-        decoder, chunk = codecs.getincrementaldecoder("utf-8")(), start
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        chunk = start
         try:
             while chunk:
                 decoder.decode(chunk)

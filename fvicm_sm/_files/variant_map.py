@@ -33,7 +33,8 @@ def with_map(variants: pd.DataFrame, variant_map: pd.DataFrame) -> tuple[pd.Data
         )
     names = pd.Index(id_text(variant_map.iloc[:, 0]))
     is_named = variant_map.iloc[:, 0].notna().to_numpy() & ~names.isin([NO_NAME, ""])
-    variant_map, names = variant_map[is_named], names[is_named]
+    variant_map = variant_map[is_named]
+    names = names[is_named]
     if names.has_duplicates:
         raise ValueError(
             f"The map repeats {frames.examples(names[names.duplicated()])}. Keep one row each."

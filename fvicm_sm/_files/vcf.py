@@ -49,7 +49,8 @@ def _open(path: Path, **options: Any) -> Any:
 
 
 def _records(path: Path, **options: Any) -> Iterator[Any]:
-    file, count = _open(path, **options), 0
+    file = _open(path, **options)
+    count = 0
     try:
         for count, record in enumerate(file, start=1):  # noqa: B007
             yield record

@@ -44,7 +44,8 @@ class _Calls:
         alleles = record.genotype.array().T[:-1]
         if len(alleles) > 2 and (alleles[2] != _NO_MORE_ALLELES).any():
             return None
-        first, second = alleles[0], alleles[min(len(alleles) - 1, 1)]
+        first = alleles[0]
+        second = alleles[min(len(alleles) - 1, 1)]
         is_single = (second == _NO_MORE_ALLELES) | (len(alleles) == 1)
         second = np.where(is_single, first, second)
         return cls(np.where(np.minimum(first, second) < 0, missing, first + second), is_single)
@@ -54,7 +55,8 @@ class DosageReader:
     """Gives a record's dosages, or None if it is polyploid. It gives each warning once."""
 
     def __init__(self, n_subjects: int) -> None:
-        self.n_subjects, self.warned = n_subjects, set[str]()
+        self.n_subjects = n_subjects
+        self.warned = set[str]()
 
     def __call__(self, record: Any) -> Floats | None:
         if len(record.ALT) > 1:
@@ -99,7 +101,8 @@ class DosageReader:
 
         A lone dot in GT is a missing haploid call to plink2, and any missing call to some programs.
         """
-        is_called, chromosome = ~np.isnan(calls.copies), plain_name(record.CHROM)
+        is_called = ~np.isnan(calls.copies)
+        chromosome = plain_name(record.CHROM)
         ploidy = np.zeros(len(dosages)) if "GT" in record.FORMAT else self._without_ds(record)[1]
         is_haploid = calls.is_single & (is_called | (ploidy == 1))
         is_open = calls.is_single & ~is_haploid & (ploidy == 0) & ~np.isnan(dosages)

@@ -36,7 +36,8 @@ class UserCurve:
     @cached_property
     def _weights(self) -> tuple[Floats, Floats]:
         """The weight of each reported exposure in u, (p,), and its gradient, (p, k)."""
-        rotation, curve = self.rotation, self.parameters.curves[self.at]
+        rotation = self.rotation
+        curve = self.parameters.curves[self.at]
         gradient = np.zeros((len(rotation), len(self.parameters.vector)))
         gradient[:, self.parameters.layout[self.at][0]] = rotation @ curve.tangent
         return rotation @ curve.loadings, gradient
@@ -105,8 +106,10 @@ class UserCurve:
 
         A modifier's curve gains from those that hold its modifier.
         """
-        scaling, gradient = self.design.scaling, np.zeros(len(self.parameters.vector))
-        shift, means = scaling.shift, scaling.covariates.mean
+        scaling = self.design.scaling
+        gradient = np.zeros(len(self.parameters.vector))
+        shift = scaling.shift
+        means = scaling.covariates.mean
         if self.at:
             shift = 0.0
             means = scaling.centring.levels[self.at] if scaling.centring else np.zeros(len(means))
@@ -117,7 +120,8 @@ class UserCurve:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the curve at values of the reported index, (m,), and its gradient, (m, k)."""
-        curve, (level, level_gradient) = self.parameters.curves[self.at], self._level()
+        curve = self.parameters.curves[self.at]
+        (level, level_gradient) = self._level()
         index = self.stretch * (points - self.origin)
         drift = np.outer(points - self.origin, self._stretch_gradient)
         drift -= self.stretch * self._centre @ self._direction_gradient
@@ -127,8 +131,10 @@ class UserCurve:
 
     def coefficients(self) -> tuple[Floats, Floats]:
         """Return the coefficients of 1, v, ..., v^q and each (v - knot)+^q, and their gradient."""
-        curve, (level, level_gradient) = self.parameters.curves[self.at], self._level()
-        degree, n_powers = curve.spline.degree, curve.spline.degree + 1
+        curve = self.parameters.curves[self.at]
+        (level, level_gradient) = self._level()
+        degree = curve.spline.degree
+        n_powers = curve.spline.degree + 1
         conversion = self.height * self._conversion()
         values = conversion @ curve.coefficients
 
@@ -147,7 +153,8 @@ class UserCurve:
     def _conversion(self) -> Floats:
         """Return the matrix that rewrites the engine's basis in the reported one."""
         spline = self.parameters.curves[self.at].spline
-        degree, size = spline.degree, spline.shape.n_coefficients
+        degree = spline.degree
+        size = spline.shape.n_coefficients
         matrix = np.zeros((size, size))
         for power in range(degree + 1):
             matrix[: power + 1, power] = self.stretch**power * _binomial(self.origin, power)

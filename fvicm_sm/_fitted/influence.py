@@ -7,10 +7,12 @@ from fvicm_sm._fitted.state import Fitted
 
 
 def influence_table(fitted: Fitted) -> pd.DataFrame:
-    subjects, found = fitted.design.observations.rows.subjects, fitted.fit.influence
+    subjects = fitted.design.observations.rows.subjects
+    found = fitted.fit.influence
     if found is None:
         raise ValueError("This fit was saved without its subjects' influence. Fit the model again.")
-    estimates, rows = fitted.estimates, fitted.design.observations.rows
+    estimates = fitted.estimates
+    rows = fitted.design.observations.rows
     table = pd.DataFrame(found.dfbeta @ estimates.gradient.T, subjects, estimates.names)
     table.insert(0, "leverage", found.leverage, allow_duplicates=True)
     first_rows = np.minimum.reduceat(rows.order, fitted.design.sample.clusters.bounds[:-1])

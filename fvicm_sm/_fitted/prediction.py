@@ -84,13 +84,15 @@ class Prediction:
 
 
 def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -> Prediction:
-    design, settings = fitted.design, fitted.design.settings
+    design = fitted.design
+    settings = fitted.design.settings
     family = settings.family if one_of("which", which, ("mean", "linear")) == "mean" else Gaussian()
     if data is None:
         if offset is not None or exposure is not None:
             raise ValueError("offset and exposure apply to new rows. Pass those rows too.")
         stored = design.observations
-        labels, complete = stored.rows.labels, np.ones(len(stored.outcome), dtype=bool)
+        labels = stored.rows.labels
+        complete = np.ones(len(stored.outcome), dtype=bool)
         matrices = stored.matrices.take(np.argsort(stored.rows.order))
     else:
         frame = _new_frame(design, data)
@@ -100,7 +102,8 @@ def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -
             if value is None and name in settings.unnamed:
                 warn(f"The fit has an {name}, and these predictions have none. Pass {name}=.")
         offsets = read_offset(frame, offset, exposure, settings.family).to_numpy()
-        labels, (matrices, complete) = frame.index, encode(design.encoder, frame, offsets)
+        labels = frame.index
+        (matrices, complete) = encode(design.encoder, frame, offsets)
 
     predictor = Predictor(design.scaling(matrices), fitted.fit.parameters)
     for at, index in enumerate(predictor.indices):
@@ -115,7 +118,8 @@ def _new_frame(design: Design, data: Any) -> pd.DataFrame:
     is_array = isinstance(data, np.ndarray | list) and not np.asarray(data).dtype.names
     if design.settings.formula is not None or not is_array:
         return frames.as_frame(data)
-    values, columns = np.atleast_2d(data), design.encoder.columns
+    values = np.atleast_2d(data)
+    columns = design.encoder.columns
     if values.shape[1] != len(columns):
         raise ValueError(f"The array needs the {len(columns)} columns {', '.join(columns)}.")
     return pd.DataFrame(values, columns=columns)

@@ -26,7 +26,8 @@ def read_scenarios(design: Design, at: Any, curve: int) -> tuple[pd.DataFrame, p
         raise ValueError(
             f"at must be a dict or frame of columns, not {at!r}. Name a curve with curve=."
         )
-    frame, encoder = frames.as_frame(at), design.encoder
+    frame = frames.as_frame(at)
+    encoder = design.encoder
     known = [*encoder.columns, design.settings.offset, design.settings.exposure]
     is_complete = set(encoder.columns_behind(encoder.exposures[curve])) <= set(frame)
     for name in frame:
@@ -157,7 +158,8 @@ def _what_to_move(design: Design, given: Collection[str]) -> tuple[list[str], di
     Moving a raw column keeps all that is made from it in step, as with a and a**2. But that would
     not raise an exposure which falls with its column, or a ratio whose divisor is no exposure.
     """
-    data, encoder = design.observations, design.encoder
+    data = design.observations
+    encoder = design.encoder
     exposures = {
         term.name: block[:, term.place]
         for coding, block in zip(encoder.exposures, data.matrices.exposures, strict=True)

@@ -246,7 +246,8 @@ def _specimen(value: Value) -> Any:
 
 def _by_name(factor: Factor, used: list[Any]) -> Any:
     """patsy counts a level's position, as in Treatment(1), among the unused levels too."""
-    contrast, declared = factor.contrast, used if factor.order is None else list(factor.order)
+    contrast = factor.contrast
+    declared = used if factor.order is None else list(factor.order)
     for field in ("reference", "omit"):
         if (level := getattr(contrast, field, None)) is None or len(declared) == len(used):
             continue

@@ -62,7 +62,8 @@ class Expression:
     @classmethod
     def resolve(cls, code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> "Expression":
         """Find each name in the data, or else among the caller's variables."""
-        columns, names = [], {}
+        columns = []
+        names = {}
         _refuse_dotted_columns(code, frame)
         for name, is_called in _names(code).items():
             if has_column(frame, name) and not is_called:
@@ -115,7 +116,8 @@ class Expression:
         called = [_PATSY_NAMES.get(name, self.names.get(name)) for name in _names(self.program)]
         if not any(hasattr(function, "__patsy_stateful_transform__") for function in called):
             return self
-        factor, state = patsy.EvalFactor(self.code), dict[str, Any]()
+        factor = patsy.EvalFactor(self.code)
+        state = dict[str, Any]()
         data = {**columns, "Q": columns.__getitem__}
         try:
             with np.errstate(all="ignore"):

@@ -70,7 +70,8 @@ def _refuse_bare_comparisons(code: str, program: str, node: ast.Compare) -> None
     text = program.encode()
     for side in (node.left, *node.comparators):
         if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
-            before, after = text[: side.col_offset].rstrip(), text[side.end_col_offset :].lstrip()
+            before = text[: side.col_offset].rstrip()
+            after = text[side.end_col_offset :].lstrip()
             if not (before.endswith(b"(") and after.startswith(b")")):
                 raise ValueError(
                     f"In '{code}', & and | bind more tightly than a comparison. Put each "
@@ -79,7 +80,8 @@ def _refuse_bare_comparisons(code: str, program: str, node: ast.Compare) -> None
 
 
 def _misreading(code: str, symbol: str, node: ast.BinOp) -> str:
-    left, right = ast.unparse(node.left), ast.unparse(node.right)
+    left = ast.unparse(node.left)
+    right = ast.unparse(node.right)
     if symbol == "^":
         return f"In '{code}', ^ is Python's exclusive or. For a power, write ** as in I(x**2)."
     if symbol == "|" and code.replace(" ", "") == f"{left}|{right}".replace(" ", ""):

@@ -73,7 +73,8 @@ def assemble(
     is_literal: bool = False,
 ) -> Formula:
     """Sort terms into indices and covariates. `arguments` holds each index() call's exposures."""
-    indices, products = [], []
+    indices = []
+    products = []
     for term in terms:
         calls = [arguments[code] for code in term if arguments.get(code)]
         others = tuple(code for code in term if not arguments.get(code))

@@ -42,7 +42,8 @@ def terms_of(coding: Coding) -> list[CodedTerm]:
         if ":".join(part.code for part in parts) == name:
             place = slice(first_column, first_column + coding.terms.count(name))
             found.append(CodedTerm(name, place, coding.blocks[first_block : number + 1]))
-            first_column, first_block = place.stop, number + 1
+            first_column = place.stop
+            first_block = number + 1
     return found
 
 

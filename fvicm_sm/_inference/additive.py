@@ -43,15 +43,19 @@ class AdditiveComparison(HypothesisTest):
 def compare_additive(
     fitted: Fitted, varying: str | None, at: int, n_draws: int, seed: int
 ) -> AdditiveComparison:
-    design, sample, names = fitted.design, fitted.design.sample, fitted.design.names
+    design = fitted.design
+    sample = fitted.design.sample
+    names = fitted.design.names
     n_draws, seed = read_draws(n_draws, seed)
     if at == 0:
         raise ValueError("The additive model tests a modifier. Choose a curve other than m0.")
     varying = read_varying(names, varying)
 
-    terms, others = [], []
+    terms = []
+    others = []
     for number, term in enumerate(sample.terms):
-        raw, scaling = design.observations.matrices.exposures[number], design.scaling.terms[number]
+        raw = design.observations.matrices.exposures[number]
+        scaling = design.scaling.terms[number]
         standard = scaling.exposures(scaling.scored(raw))
         is_varying = np.array(names.exposures[number]) == varying
         terms.append(Term(standard[:, is_varying], term.multiplier))
@@ -71,7 +75,8 @@ def compare_additive(
         cubic = np.vander(winsorised(terms[at].exposures.T)[0], CUBIC + 1)
         shape = Alternatives.single(1, sample.columns(cubic, winsorised(others[at].T).T))
         found = replace(score_problem(fitted, (at,), "zero"), kinds=[[shape]]).test(n_draws, seed)
-        statistic, pvalue = found.statistic, found.pvalue
+        statistic = found.statistic
+        pvalue = found.pvalue
     return AdditiveComparison(
         statistic,
         pvalue,

@@ -13,7 +13,8 @@ from fvicm_sm._limits import normal_quantile
 
 def wald_table(fitted: Fitted) -> pd.DataFrame:
     """Tabulate every parameter. The loading of a lone exposure is fixed, and has no test."""
-    values, se = fitted.estimates.values, fitted.standard_errors(fitted.estimates.gradient)
+    values = fitted.estimates.values
+    se = fitted.standard_errors(fitted.estimates.gradient)
     z = values / np.where(se > 0, se, np.nan)
     columns = {"estimate": values, "se": se, "z": z, "pvalue": 2 * special.ndtr(-np.abs(z))}
     return pd.DataFrame(columns, index=fitted.estimates.names)
@@ -30,7 +31,8 @@ def pvalues(fitted: Fitted, curves: Sequence[int] | None = None) -> pd.Series:
 
 def coefficient_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
     """Tabulate every parameter, each loading with the p-value and interval of its own test."""
-    wald, critical = wald_table(fitted), normal_quantile(alpha)
+    wald = wald_table(fitted)
+    critical = normal_quantile(alpha)
     limits = fitted.estimates.values[:, None] + np.outer(wald["se"], [-critical, critical])
     tests = np.full(len(wald), "wald", dtype=object)
     for at, block in enumerate(fitted.estimates.loadings):

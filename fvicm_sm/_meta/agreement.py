@@ -72,7 +72,8 @@ def _check_units(scans: Sequence[CohortScan], max_sd_ratio: float) -> None:
     exposures = {x: [each["exposure_sd"][x] for each in scales] for x in scans[0].names.exposures}
     outcome = {scales[0]["outcome"]: [each["outcome_sd"] or 1 for each in scales]}
     for name, sds in (outcome | exposures).items():
-        low, high = int(np.argmin(sds)), int(np.argmax(sds))
+        low = int(np.argmin(sds))
+        high = int(np.argmax(sds))
         if sds[high] > max_sd_ratio * sds[low]:
             raise ValueError(
                 f"The cohorts' scales differ: '{name}' has an SD of {sds[low]:.3g} in "

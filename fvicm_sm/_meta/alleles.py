@@ -36,7 +36,8 @@ class Alignment:
             pd.Series(zip(records["effect_allele"], records["other_allele"], strict=True))
         )
         forms = pd.DataFrame([_forms(*each) for each in pairs]).to_numpy(object)[codes]
-        (effect, other, opposite, kind), scans = forms.T, records["scan"].to_numpy()
+        (effect, other, opposite, kind) = forms.T
+        scans = records["scan"].to_numpy()
         names = pd.factorize(variant_keys(records))[0]
         own = pd.factorize(names * len(pairs) + pd.factorize(kind)[0])[0]
 
@@ -51,7 +52,8 @@ class Alignment:
         variant = pd.factorize(np.where(is_kept, own, usual))[0]
         kept = np.flatnonzero(is_kept)
         firsts = kept[np.unique(variant[kept], return_index=True)[1]]
-        wanted, rest = effect[firsts][variant], other[firsts][variant]
+        wanted = effect[firsts][variant]
+        rest = other[firsts][variant]
         is_other_strand = is_kept & (effect != wanted) & (effect != rest)
         is_swapped = np.where(is_other_strand, opposite, effect) != wanted
         is_ambiguous = ((opposite == other) | (effect == ""))[firsts]
@@ -62,7 +64,8 @@ class Alignment:
     def disagree(self, frequencies: Floats, is_used: Bools) -> Bools:
         """Mark the ambiguous variants whose aligned frequencies, (R,), look swapped."""
         by_variant = pd.Series(np.where(is_used, frequencies, np.nan)).groupby(self.variant)
-        low, high = by_variant.min().to_numpy(), by_variant.max().to_numpy()
+        low = by_variant.min().to_numpy()
+        high = by_variant.max().to_numpy()
         return self.is_ambiguous & (low < 0.5) & (high > 0.5) & (high - low > _OPPOSITE)
 
 

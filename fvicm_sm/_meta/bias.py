@@ -29,7 +29,8 @@ class Shift:
         rare = table[(table["maf"] < _RARE) & (table["n_cohorts"] > 1)]
         z = rare["beta_main"] / rare["se_main"] * np.sign(0.5 - rare["effect_allele_freq"])
         # A few true effects must not move the mean.
-        self.count, self.total = self.count + len(z), self.total + float(z.clip(-3, 3).sum())
+        self.count = self.count + len(z)
+        self.total = self.total + float(z.clip(-3, 3).sum())
 
     def warn(self) -> None:
         if abs(self.total) > _TOLERATED * self.count + 3 * np.sqrt(self.count):

@@ -77,7 +77,8 @@ def _open(label: str, source: Any) -> CohortScan:
         attrs = _finished_attrs(source)
         columns = list(next(read_rows(source, 1)))
     elif isinstance(source, pd.DataFrame):
-        attrs, columns = source.attrs, list(map(str, source))
+        attrs = source.attrs
+        columns = list(map(str, source))
     else:
         raise ValueError(f"{label} must be a scan's table or file, not a {type(source).__name__}.")
     scan = CohortScan(label, source, attrs, columns)

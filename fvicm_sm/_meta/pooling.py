@@ -46,7 +46,8 @@ class Pooled:
 
     @classmethod
     def of(cls, evidence: Evidence) -> "Pooled":
-        own, weights = evidence.estimates, evidence.information
+        own = evidence.estimates
+        weights = evidence.information
         information = evidence.total(weights)
         estimates = triangles.solve(information, evidence.total(row_dots(weights, own[:, None])))
         gaps = own - estimates[evidence.variant]
@@ -64,9 +65,11 @@ def combined_tests(evidence: Evidence, main: Floats) -> tuple[Floats, Floats, Fl
     between cohorts would otherwise pass for an interaction wherever the cohorts' centres differ.
     """
     slopes = Pooled.of(evidence.of_slopes())
-    lines, size = _quadratic(slopes.estimates, slopes.information), slopes.estimates.shape[1]
+    lines = _quadratic(slopes.estimates, slopes.information)
+    size = slopes.estimates.shape[1]
     line, correlation = _along_component(slopes)
-    bends, shares = _pooled_bends(evidence), Shares.of(correlation)
+    bends = _pooled_bends(evidence)
+    shares = Shares.of(correlation)
     has_bend = np.isfinite(bends)
     parabola = line + np.where(has_bend, bends, 0) ** 2
     weights = np.column_stack(

@@ -61,7 +61,8 @@ def _load(path: Path) -> Iterator[pd.DataFrame]:
 
 def _at_centre(part: pd.DataFrame, scan: CohortScan, centre: Mapping[str, float]) -> pd.DataFrame:
     """Put the exposures in the centre's order, and move the main effect there."""
-    own, exposures = list(scan.names.exposures), list(centre)
+    own = list(scan.names.exposures)
+    exposures = list(centre)
     move = np.eye(1 + len(own))[[0, *(1 + own.index(name) for name in exposures)]]
     move[0, 1:] = [centre[name] - scan.attrs["centre"][name] for name in own]
     estimates, covariance = read_sizes(part, scan.names)

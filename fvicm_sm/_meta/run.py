@@ -70,7 +70,9 @@ def run_meta(
     overwrite: bool = False,
 ) -> tuple[dict[str, Any], Tally]:
     """Give the whole table to `receive`, some rows at a time. Return its `attrs` and its tally."""
-    opened, tally, shift = open_scans(scans), Tally(), Shift()
+    opened = open_scans(scans)
+    tally = Tally()
+    shift = Shift()
     if output is not None:
         _check_output(Path(output), opened, flag("overwrite", overwrite))
     check_agreement(opened, max_sd_ratio)

@@ -71,7 +71,8 @@ class Combiner:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the p-values and the effect sizes of the variants that some cohort tested."""
         rows = np.flatnonzero(is_used)[np.argsort(aligned.variant[is_used], kind="stable")]
-        used, signs = records.iloc[rows], np.where(aligned.is_swapped[rows], -1, 1)
+        used = records.iloc[rows]
+        signs = np.where(aligned.is_swapped[rows], -1, 1)
         tested, variant = np.unique(aligned.variant[rows], return_inverse=True)
         estimates, covariance = read_sizes(used, self.names)
         evidence = Evidence(
@@ -96,7 +97,8 @@ class Combiner:
         return pd.DataFrame(tests, tested), pd.DataFrame(sizes, tested)
 
     def _notes(self, records: pd.DataFrame, aligned: Alignment, is_doubtful: Bools) -> pd.Series:
-        scans, notes = records["scan"].to_numpy(), pd.Series("", range(len(aligned.firsts)), object)
+        scans = records["scan"].to_numpy()
+        notes = pd.Series("", range(len(aligned.firsts)), object)
         cohorts = pd.DataFrame({"variant": aligned.variant, "cohort": np.take(self.cohorts, scans)})
         is_left_out = aligned.is_mismatched | aligned.is_repeated
         for (note, fault), is_so in {

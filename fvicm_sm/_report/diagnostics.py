@@ -16,7 +16,8 @@ _MAX_LAG = 10
 
 
 def plot_diagnostics(fitted: Fitted, fig: Any, ax: Any) -> Any:
-    sample, eta = fitted.design.sample, fitted.predictor().eta
+    sample = fitted.design.sample
+    eta = fitted.predictor().eta
     # A row's weight says nothing of its variance.
     residuals = Linearised.of(replace(sample, weights=None), fitted.predictor()).residuals(eta)
     has_repeats = fitted.design.counts.has_repeats
@@ -71,6 +72,7 @@ def lag_correlations(residuals: Floats, sizes: Any) -> Floats:
     correlations = []
     for lag in range(1, min(sizes.max(), _MAX_LAG + 1)):
         same = subject[lag:] == subject[:-lag]
-        early, late = residuals[:-lag][same], residuals[lag:][same]
+        early = residuals[:-lag][same]
+        late = residuals[lag:][same]
         correlations.append(early @ late / np.sqrt((early @ early) * (late @ late)))
     return np.array(correlations)

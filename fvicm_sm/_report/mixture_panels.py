@@ -46,7 +46,8 @@ def step_name(design: Design, per: str) -> str:
 
 def slopes_meaning(design: Design, at: int, condition: Mapping[str, Any] | None = None) -> str:
     """Say whose slopes a curve's are."""
-    encoder, condition = design.encoder, condition or {}
+    encoder = design.encoder
+    condition = condition or {}
     if at:
         lead = leading_component(design, at)[0]
         step = "" if lead.part.levels else "one unit of "

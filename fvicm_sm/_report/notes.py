@@ -18,7 +18,8 @@ from fvicm_sm._report.product_notes import is_in_product, product_answers, time_
 from fvicm_sm._report.slope_notes import main_answer, slope_notes
 from fvicm_sm._typing import Floats
 
-_OTHER_LOADINGS_SHOWN, _GAPS_SHOWN = 4, 5
+_OTHER_LOADINGS_SHOWN = 4
+_GAPS_SHOWN = 5
 _SOURCES = {"slope": "from the slopes of a line", "score": "the restricted score test's"}
 
 
@@ -36,7 +37,8 @@ def answers(fitted: Fitted, found: Sequence[Conclusion], alpha: float) -> list[s
 def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
     """Put a modifier's three tests into words. One that does not reject shows nothing."""
     effect, interaction, bend = found.pvalues
-    name, is_constant = found.name, all(fitted.curves[at].is_constant for at in found.curves)
+    name = found.name
+    is_constant = all(fitted.curves[at].is_constant for at in found.curves)
     if interaction <= alpha:
         answer = f"The exposures change the effect of {name}"
         if is_constant:
@@ -81,7 +83,8 @@ def _notes_on_loadings(fitted: Fitted, table: pd.DataFrame, alpha: float) -> Ite
     for at, block in enumerate(fitted.estimates.loadings):
         if block.stop == block.start:
             continue
-        other, is_wald = _other_optimum(fitted, at), table["test"].iloc[block.start] == "wald"
+        other = _other_optimum(fitted, at)
+        is_wald = table["test"].iloc[block.start] == "wald"
         if at not in flat_curves(fitted):
             yield from _notes_on_direction(fitted, at, other, is_wald)
             continue
@@ -116,11 +119,13 @@ def _notes_on_direction(
 
 def _notes_on_lines(fitted: Fitted) -> Iterator[str]:
     """Say which curves were left open and came out straight, and why."""
-    fit, level = fitted.fit, fitted.fit.options.bend_level
+    fit = fitted.fit
+    level = fitted.fit.options.bend_level
     lines = [at for at in range(len(fit.shapes)) if fit.has_squares(at)]
     if lines:
         rule = "a lower BIC" if level == 1 else f"enough data and P(linear) of {level:g} or less"
-        names, verb = listed([f"m{at}" for at in lines]), "was" if len(lines) == 1 else "were"
+        names = listed([f"m{at}" for at in lines])
+        verb = "was" if len(lines) == 1 else "were"
         yield (
             f"{names} {verb} kept straight, since a bend needs {rule}. That does not show there to "
             "be no bend, so bands and effects allow for a weak one."
@@ -153,7 +158,8 @@ def note_on_covariates(design: Design) -> str:
     conditions = Conditions.of(design, range(len(design.names.curves)))
     if not conditions.terms:
         return ""
-    terms, pronoun = listed(conditions.terms), "it" if len(conditions.terms) == 1 else "them"
+    terms = listed(conditions.terms)
+    pronoun = "it" if len(conditions.terms) == 1 else "them"
     over = f", on average over {listed(conditions.averaged)}" if conditions.averaged else ""
     return (
         f"Effects and slopes include {terms}{over}. The tests of the curves hold {pronoun} in the "

@@ -41,7 +41,8 @@ class Panel:
 def curve_panel(
     fitted: Fitted, at: int, scale: str, alpha: float, simultaneous: bool, full_range: bool
 ) -> Panel:
-    design, curve = fitted.design, fitted.curves[at]
+    design = fitted.design
+    curve = fitted.curves[at]
     read_scale(design, scale, ("link", "ratio"))
     is_full = flag("full_range", full_range)
     whole = fitted.ranges[at]
@@ -58,7 +59,8 @@ def curve_panel(
     table = curve_table(fitted, at, points, alpha, simultaneous, covariates)
 
     xlabel = "The same at all exposures" if curve.is_constant else _index_label(design, at)
-    points, rug = curve.plotted(points), curve.plotted(rug)
+    points = curve.plotted(points)
+    rug = curve.plotted(rug)
     band = "simultaneous band" if simultaneous else "pointwise band"
     kind = "interval" if curve.is_constant else band
     limits = table[LIMITS]
@@ -75,7 +77,8 @@ def exposure_panels(
 ) -> list[Panel]:
     design = fitted.design
     table = ask(ExposureEffects(at, full_range, scale=scale, alpha=alpha), [fitted])
-    names, observed = design.names.exposures[at], design.observations.matrices
+    names = design.names.exposures[at]
+    observed = design.observations.matrices
     informing = observed.exposures[at][observed.multipliers[:, at] != 0]
     title = "Other exposures at their medians" * (len(names) > 1)
     table = table.rename(columns={"value": "x"})
@@ -106,7 +109,8 @@ def _panel(
 ) -> Panel:
     is_ratio = scale == "ratio"
     rug = thinned(np.sort(_within(rug, table["x"])), _MAX_RUG)
-    ylabel, no_effect = _ylabel(design, at, is_ratio), float(is_ratio) if at else None
+    ylabel = _ylabel(design, at, is_ratio)
+    no_effect = float(is_ratio) if at else None
     return Panel(
         table[["x", *LIMITS]], rug, title, xlabel, ylabel, no_effect, is_ratio, np.empty(0)
     )
@@ -140,7 +144,8 @@ def mean_label(design: Design) -> str:
 
 def change_label(design: Design, scale: str) -> str:
     """Name a contrast of the outcome on one of the three scales."""
-    outcome, family = _outcome(design, scale == "ratio"), design.settings.family
+    outcome = _outcome(design, scale == "ratio")
+    family = design.settings.family
     if scale == "ratio":
         return f"{(ratio_name(design) or '').capitalize()} of {outcome}"
     if scale == "mean" and not family.is_identity:
@@ -149,7 +154,8 @@ def change_label(design: Design, scale: str) -> str:
 
 
 def _ylabel(design: Design, at: int, is_ratio: bool) -> str:
-    names, outcome = design.names, _outcome(design, is_ratio)
+    names = design.names
+    outcome = _outcome(design, is_ratio)
     if at and is_ratio:
         return f"{change_label(design, 'ratio')} for {names.modifiers[at]}"
     if at:

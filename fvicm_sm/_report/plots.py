@@ -13,7 +13,8 @@ from fvicm_sm._report.style import ACCENT, GUIDE, INK, label, panels, ratio_tick
 
 
 def plot_panels(drawn: Sequence[Panel], fig: Any, ax: Any, shares_y: bool = False) -> Any:
-    is_own, columns = fig is None and ax is None, 2 if len(drawn) == 4 else 3 + (len(drawn) > 9)
+    is_own = fig is None and ax is None
+    columns = 2 if len(drawn) == 4 else 3 + (len(drawn) > 9)
     fig, axes = panels(len(drawn), fig, ax, columns)
     for number, (panel, axis) in enumerate(zip(drawn, axes, strict=True)):
         _draw(axis, panel)
@@ -58,12 +59,14 @@ def _draw(axis: Any, panel: Panel) -> None:
 
 
 def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
-    names, table = fitted.design.names, coefficient_table(fitted, alpha)
+    names = fitted.design.names
+    table = coefficient_table(fitted, alpha)
     shown = [curve.at for curve in fitted.curves if not curve.is_constant]
     exposures = list(dict.fromkeys(name for at in shown for name in names.exposures[at]))
     if not shown:
         raise ValueError("Every curve is a constant, so there are no loadings to plot.")
-    count, flat = len(shown), flat_curves(fitted)
+    count = len(shown)
+    flat = flat_curves(fitted)
     labels, row_height = row_labels(exposures)
     row_height = max(row_height, 0.16 * (count + 0.5))
     fig, (axis,) = panels(1, fig, ax, size=(5.5, 1.2 + 0.2 * count + row_height * len(exposures)))

@@ -22,7 +22,8 @@ _TITLE = "Functional Varying Index Coefficient Model, Pooled"
 
 
 def summarise_pooled(imputations: Imputations, alpha: float, title: str | None) -> Summary:
-    first, table = imputations.fits[0], parameter_table(imputations, alpha)
+    first = imputations.fits[0]
+    table = parameter_table(imputations, alpha)
     found = conclusions(imputations.fits, alpha)
     mixtures = mixture_conclusions(imputations.fits, alpha)
     count = {"Imputations": len(imputations.fits)}
@@ -50,7 +51,8 @@ def _notes(
     mixtures: list[MixtureConclusion],
     alpha: float,
 ) -> Iterator[str]:
-    fits, first = imputations.fits, imputations.fits[0]
+    fits = imputations.fits
+    first = imputations.fits[0]
     yield from dict.fromkeys(caution for fitted in fits for caution in fitted.cautions)
     yield from notes.answers(first, found, alpha)
     if len(mixtures) == 1:

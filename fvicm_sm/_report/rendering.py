@@ -118,7 +118,9 @@ class Summary(_Rendering, summary.Summary):
 
     def __init__(self, title: str, parts: list[Table], notes: list[str]) -> None:
         summary.Summary.__init__(self)
-        self.title, self._parts, self._notes = title, parts, notes
+        self.title = title
+        self._parts = parts
+        self._notes = notes
         self.tables = [
             SimpleTable(part.rows[1:], part.rows[0]) if part.has_heading else SimpleTable(part.rows)
             for part in parts
@@ -141,7 +143,9 @@ class Summary2(_Rendering, summary2.Summary):
         self, title: str, parts: list[Table], notes: list[str], numbers: pd.DataFrame
     ) -> None:
         summary2.Summary.__init__(self)
-        self.title, self._parts, self._notes = title, parts, notes
+        self.title = title
+        self._parts = parts
+        self._notes = notes
         self.add_df(pd.DataFrame(parts[0].rows), index=False, header=False)
         self.add_df(numbers.set_axis(["Coef.", "Std.Err.", *parts[1].rows[0][3:]], axis=1))
         for part in (each for each in parts[2:] if each.is_listed):

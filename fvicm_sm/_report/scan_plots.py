@@ -52,13 +52,16 @@ def plot_manhattan(
     -------
     Figure
     """
-    tested, threshold = tested_rows(table, column), proportion("threshold", threshold)
+    tested = tested_rows(table, column)
+    threshold = proportion("threshold", threshold)
     fig, (axis,) = panels(1, fig, ax, size=(8.0, 3.0))
     is_placed = tested["chrom"].notna() & tested["pos"].notna()
     chromosomes = one_spelling(tested["chrom"]).astype(object).where(is_placed, "?").astype(str)
     length = tested["pos"][is_placed].groupby(chromosomes[is_placed].array).agg(np.ptp).sum()
     length = length or len(tested)
-    start, centres, places = 0.0, {}, np.empty(len(tested))
+    start = 0.0
+    centres = {}
+    places = np.empty(len(tested))
     for number, name in enumerate(sorted(chromosomes.unique(), key=_chromosome_order)):
         rows = tested[is_on := (chromosomes == name).to_numpy()]
         if name == "?":

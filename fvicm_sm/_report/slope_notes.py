@@ -35,7 +35,8 @@ def main_answer(fitted: Fitted, found: MixtureConclusion, alpha: float) -> str:
 
 
 def meaning(design: Design) -> str:
-    sentences, count = [], len(design.names.curves)
+    sentences = []
+    count = len(design.names.curves)
     if max(map(len, design.names.exposures)) > 1:
         sentences.append("A mixture's slope is for all exposures rising together.")
     if count > 1:
@@ -64,7 +65,8 @@ def slope_notes(fitted: Fitted, found: list[MixtureConclusion]) -> list[str]:
 
 
 def cautions(fitted: Fitted, found: list[MixtureConclusion]) -> Iterator[str]:
-    design, curves = fitted.design, [each.curve for each in found]
+    design = fitted.design
+    curves = [each.curve for each in found]
     yield from dict.fromkeys(text for each in found for text in each.question.cautions(fitted))
     pairs = (
         zip(design.names.exposures[at], trend(fitted, at).is_lopsided, strict=True) for at in curves

@@ -43,10 +43,12 @@ def summarise(
     digits: int | None = None,
 ) -> Any:
     """Build a summary, or with `as_frames` a summary2. R may set the coefficients' `digits`."""
-    estimates, splines = fitted.estimates, flag("splines", splines)
+    estimates = fitted.estimates
+    splines = flag("splines", splines)
     # A constant is a whole curve, and no mere coefficient.
     shown = estimates.splines if splines else estimates.constants
-    table, found = coefficient_table(fitted, alpha), conclusions([fitted], alpha)
+    table = coefficient_table(fitted, alpha)
+    found = conclusions([fitted], alpha)
     numbers = table.iloc[np.r_[(*estimates.loadings, estimates.covariates, *shown)]]
     mixtures = mixture_conclusions([fitted], alpha)
     parts = [_overview(fitted), _coefficients(numbers, alpha, digits), _curves(fitted)]
@@ -57,8 +59,11 @@ def summarise(
 
 
 def _overview(fitted: Fitted) -> Table:
-    design, fit = fitted.design, fitted.fit
-    counts, family, structure = design.counts, design.settings.family, design.settings.cov_struct
+    design = fitted.design
+    fit = fitted.fit
+    counts = design.counts
+    family = design.settings.family
+    structure = design.settings.cov_struct
     method = _METHODS[fit.options.method]
     if len(fit.shapes) > 1:
         method += ", guarded" if fit.options.guard else ", joint"
@@ -82,7 +87,8 @@ def overview_table(
     design: Design, converged: bool, estimation: Mapping[str, object], figures: Mapping[str, object]
 ) -> Table:
     """Describe the model and its rows, with lines on its `estimation` and further `figures`."""
-    counts, family = design.counts, design.settings.family
+    counts = design.counts
+    family = design.settings.family
     left = {
         "Dep. Variable": design.names.outcome,
         "Family": family.label,
@@ -167,7 +173,8 @@ def _coefficients(numbers: pd.DataFrame, alpha: float, digits: int | None) -> Ta
 
 
 def _curves(fitted: Fitted) -> Table:
-    names, fit = fitted.design.names, fitted.fit
+    names = fitted.design.names
+    fit = fitted.fit
     rows = [["Curve", "multiplies", "subjects", "degree", "knots", "penalty", "index range"]]
     for at, (degree, n_knots) in enumerate(fit.shapes):
         ends = "{:.3g} to {:.3g}".format(*fitted.index_range(at)) if degree else "-"

@@ -60,7 +60,8 @@ class Job:
 
     def _screen(self, dosages: Dosages, numbers: Ints) -> Findings:
         """Give each variant to its screen. One that is not tested keeps NaN."""
-        count, width = len(numbers), len(self.names.terms)
+        count = len(numbers)
+        width = len(self.names.terms)
         shapes = (count, len(P_COLUMNS)), (count, width), (count, width, width), (count,)
         pvalues, estimates, covariance, bends = (np.full(shape, np.nan) for shape in shapes)
         is_rough = np.zeros(count, dtype=bool)
@@ -70,7 +71,8 @@ class Job:
             pvalues[rows] = found.pvalues
             estimates[rows] = found.estimates
             bends[rows] = found.bends
-            covariance[rows], is_rough[rows] = found.covariance, found.is_rough
+            covariance[rows] = found.covariance
+            is_rough[rows] = found.is_rough
         return Findings(np.arange(count), pvalues, estimates, covariance, bends, is_rough)
 
 

@@ -26,7 +26,8 @@ class Clumping:
         `variants` has `chrom`, `pos` and `p`, and is labelled by the numbers that `read` takes.
         Where positions are unknown, r² alone decides.
         """
-        numbers, leads = variants.index.to_numpy(), variants.index.to_numpy().copy()
+        numbers = variants.index.to_numpy()
+        leads = variants.index.to_numpy().copy()
         chromosomes = pd.factorize(one_spelling(variants["chrom"]), use_na_sentinel=False)[0]
         positions = variants["pos"].to_numpy(dtype=float, na_value=np.nan)
         for chromosome in np.unique(chromosomes):
@@ -42,7 +43,8 @@ class Clumping:
         for lead in np.argsort(pvalues, kind="stable"):
             if leads[lead] >= 0:
                 continue
-            leads[lead], own = lead, _unpacked(calls[lead])
+            leads[lead] = lead
+            own = _unpacked(calls[lead])
             is_far = np.abs(positions - positions[lead]) >= 1000 * self.kb
             for near in chunks(np.flatnonzero((leads < 0) & ~is_far), own.size):
                 leads[near[haplotype_r2(_unpacked(calls[near]) @ own.T) >= self.r2]] = lead

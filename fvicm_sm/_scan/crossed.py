@@ -50,7 +50,8 @@ class Crossed:
     @classmethod
     def of(cls, design: Design) -> "Crossed":
         """The design's G is a placeholder that is never zero."""
-        matrices, terms = design.observations.matrices, design.encoder.covariates.terms
+        matrices = design.observations.matrices
+        terms = design.encoder.covariates.terms
         products = np.array(["G" in term.split(":") for term in terms], dtype=bool)
         names = tuple(
             ":".join(part for part in name.split(":") if part != "G")

@@ -15,8 +15,10 @@ def fingerprint(
     options: tuple[Any, ...], cohort: Cohort, variants: pd.DataFrame, more: Sequence[Any]
 ) -> str:
     """`more` holds further arrays. Files of every format depend on this recipe."""
-    data, design = cohort.design.observations, cohort.design
-    settings, family = design.settings, design.settings.family
+    data = cohort.design.observations
+    design = cohort.design
+    settings = design.settings
+    family = design.settings.family
     model = settings.cov_struct, (family.name, family.link), settings.standardize
     digest = hashlib.sha256(repr((options, model, astuple(design.names))).encode())
     more = [*more, *(each for each in (data.weights, family.parameter) if each is not None)]

@@ -24,13 +24,16 @@ def run_scan(
     request: Request, receive: Callable[[pd.DataFrame], object]
 ) -> tuple[dict[str, Any], Tally]:
     """Give the whole table to `receive`, some rows at a time. Return its `attrs` and its tally."""
-    tally, overwrite = Tally(), flag("overwrite", request.overwrite)
+    tally = Tally()
+    overwrite = flag("overwrite", request.overwrite)
     with tempfile.TemporaryDirectory() as scratch, one_blas_thread():
         key = id_key(request.groups)
         plan = Plan(
             request, open_genotypes(request.genotypes, key, request.encoding, Path(scratch))
         )
-        attrs, file, fingerprint = plan.attrs, None, cache(plan.fingerprint)
+        attrs = plan.attrs
+        file = None
+        fingerprint = cache(plan.fingerprint)
         if request.output is not None:
             file = ScanFile(request.output, fingerprint, attrs, overwrite)
             attrs = file.record["attrs"]

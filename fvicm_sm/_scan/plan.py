@@ -53,7 +53,8 @@ class Plan:
     """A checked request, with its subjects matched and the model without G fitted."""
 
     def __init__(self, request: Request, sources: Mapping[str, Genotypes]) -> None:
-        self.request, self.refit_below = request, proportion("refit_below", request.refit_below)
+        self.request = request
+        self.refit_below = proportion("refit_below", request.refit_below)
         self.limits = Limits(
             *(proportion(f.name, getattr(request, f.name)) for f in fields(Limits))
         )
@@ -96,7 +97,8 @@ class Plan:
         }
 
     def blocks(self, start: int = 0) -> list[slice]:
-        count, size = len(self.variants), self.block_size
+        count = len(self.variants)
+        size = self.block_size
         return [slice(first, min(first + size, count)) for first in range(start, count, size)]
 
     def fingerprint(self, version: int) -> str:
@@ -151,7 +153,8 @@ class Plan:
         kinships: Iterable[tuple[Any, Any]] = [(self.kinship, None)]
         refit = self.refit
         if self.is_genomic:
-            genomic, folds = self._genomic, chromosome_folds(self.cohort.genome.variants["chrom"])
+            genomic = self._genomic
+            folds = chromosome_folds(self.cohort.genome.variants["chrom"])
             del self._genomic  # N x N numbers, which the blocks do not need
             tested, numbers = np.unique(folds[self.chosen], return_inverse=True)
             kinships = (genomic.leaving_out(folds, each) for each in tested)

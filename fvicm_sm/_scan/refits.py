@@ -68,7 +68,9 @@ class Refit:
             try:
                 status, row, notes = self._fit(imputed(values)[self.places], is_flat)
             except (ValueError, np.linalg.LinAlgError) as error:
-                status, row, notes = "refit_failed", {}, [str(error)]
+                status = "refit_failed"
+                row = {}
+                notes = [str(error)]
             note = " ".join(dict.fromkeys(filter(None, [changed["note"][at], *notes]))) or None
             for name, value in (row | {"status": status, "note": note}).items():
                 changed[name][at] = value
@@ -86,7 +88,8 @@ class Refit:
         loadings = dict(zip(fitted.estimates.names[block], fitted.curves[1].loadings, strict=True))
         row = {**loadings, **pvalues(fitted, [1]).iloc[block].add_prefix("p_"), "mse": fitted.mse}
         linearity = score_test(fitted, (1,), "linear", self.n_draws, self.seed)
-        row["p_linearity"], notes = linearity.pvalue, [*self.families.notes, *linearity.notes]
+        row["p_linearity"] = linearity.pvalue
+        notes = [*self.families.notes, *linearity.notes]
         if self.additive:
             comparison = compare_additive(fitted, self.additive, 1, self.n_draws, self.seed)
             row |= {"p_additive": comparison.pvalue, "mse_additive": comparison.mse_additive}

@@ -124,6 +124,7 @@ def scan(
         the `centre`: the exposures at which `beta_main` is the effect.
     """
     eval_env = caller_namespace(eval_env)
-    request, parts = Request(**locals()), list[pd.DataFrame]()
+    request = Request(**locals())
+    parts = list[pd.DataFrame]()
     attrs, _ = run_scan(request, parts.append)
     return joined(parts, attrs)

@@ -7,7 +7,8 @@ from fvicm_sm._design.design import Design
 
 def describe_scales(design: Design) -> dict[str, Any]:
     """The outcome has an SD only under the identity link, where effects are in its units."""
-    family, sds = design.settings.family, design.scaling.terms[1].exposures.sd
+    family = design.settings.family
+    sds = design.scaling.terms[1].exposures.sd
     return {
         "outcome": design.names.outcome,
         "family": family.name,

@@ -11,7 +11,8 @@ import numpy as np
 from fvicm_sm._typing import Bools, Floats, Ints
 
 # For speed alone. Tens of such columns fit in a core's cache, and a few blocks in the shared one.
-_BLOCK_ROWS, _FEW_BLOCKS = 8192, 2
+_BLOCK_ROWS = 8192
+_FEW_BLOCKS = 2
 # Up to this many rows of a subject, one product with a square matrix is quicker than two passes.
 _SHORT = 24
 

@@ -21,7 +21,8 @@ class Columns:
     """
 
     def __init__(self, clusters: Clusters, make: Callable[[Clusters], Floats]) -> None:
-        self.clusters, self._make = clusters, make
+        self.clusters = clusters
+        self._make = make
         self._last: tuple[Any, Any] = (None, None)
 
     @classmethod

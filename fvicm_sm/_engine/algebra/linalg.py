@@ -10,12 +10,14 @@ from fvicm_sm._typing import Floats
 
 # Against rounding error. A direction counts as zero if its square is this share of the largest,
 # or the second share of what it is the remainder of.
-_SINGULAR, NOTHING_LEFT = 1e-13, 1e-10
+_SINGULAR = 1e-13
+NOTHING_LEFT = 1e-10
 # Keeps a divisor from zero.
 TINY = 1e-300
 # The trace of a correlation matrix's inverse. Under this, no eigenvalue is near _SINGULAR.
 _SAFELY_REGULAR = 1e7
-_SMALL_PRODUCT, _TILE = 1e6, 512
+_SMALL_PRODUCT = 1e6
+_TILE = 512
 
 
 def inverse_root(gram: Floats, tolerance: float = _SINGULAR) -> Floats:

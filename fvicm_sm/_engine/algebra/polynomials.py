@@ -41,7 +41,8 @@ class Monomials:
 
     def __call__(self, values: Floats) -> Floats:
         """Evaluate at each row: (n, p) to (n, M)."""
-        rows, first = np.empty((len(self.exponents), len(values))), values.shape[1]
+        rows = np.empty((len(self.exponents), len(values)))
+        first = values.shape[1]
         rows[:first] = values.T
         for lower, variables in self._recipe:
             np.multiply(rows[lower], rows[variables], out=rows[first : first + len(lower)])
@@ -57,7 +58,8 @@ class Monomials:
 
         m has the `coefficients`, (B, degree), of u, u^2, ..., whose `weights` are `of_powers`.
         """
-        lower, variables = self.degrees[: len(self.raised)], np.arange(self.exponents.shape[1])
+        lower = self.degrees[: len(self.raised)]
+        variables = np.arange(self.exponents.shape[1])
         slope = weights[:, : len(lower)] * coefficients[:, lower] * (lower + 1)
         found = np.zeros((len(weights), len(variables), len(self.exponents)))
         found[:, variables, variables] = coefficients[:, :1]
@@ -93,7 +95,8 @@ def directions(n_exposures: int, count: int) -> Floats:
     """
     # RandomState, because NumPy promises never to change its stream.
     pool = unit(np.random.RandomState(0).standard_normal((40 * count, n_exposures)))
-    closeness, chosen = np.zeros(len(pool)), []
+    closeness = np.zeros(len(pool))
+    chosen = []
     for _ in range(count):
         chosen.append(pool[closeness.argmin()])
         closeness = np.maximum(closeness, np.abs(pool @ chosen[-1]))

@@ -23,7 +23,8 @@ from fvicm_sm._typing import Floats, Ints
 # A turn outward changes nothing, so Marquardt's damping keeps its equations regular.
 _DAMPING = 1e-4
 # For speed alone.
-_MAX_MONOMIALS, _BATCH_ELEMENTS = 700, 2**18
+_MAX_MONOMIALS = 700
+_BATCH_ELEMENTS = 2**18
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class PolynomialReduction:
 
     @classmethod
     def of(cls, model: Linearised, terms: Sequence[Term], degree: int) -> "PolynomialReduction":
-        bases, parts = [monomials(term.size, degree) for term in terms], []
+        bases = [monomials(term.size, degree) for term in terms]
+        parts = []
         for basis, term in zip(bases, terms, strict=True):
             powers = Columns.apply(model.sample.clusters, basis, term.exposures)
             parts.append(powers * (term.multiplier * model.weights))
@@ -68,11 +70,13 @@ class PolynomialReduction:
         A Jacobian, (K + P, M), has the monomials' weights in each power, and then in m'(u) times
         the exposures' part across b.
         """
-        size, count = len(self._in_power), len(points)
+        size = len(self._in_power)
+        count = len(points)
         jacobian = np.zeros((count, size + points.shape[1], len(self.gram)))
         weights = np.hstack([basis.of_powers(points[:, own]) for basis, own, _ in self._layout])
         jacobian[:, :size] = powers = weights[:, None] * self._in_power
-        weighed, scores = self._weighed(powers), powers @ self.cross
+        weighed = self._weighed(powers)
+        scores = powers @ self.cross
         coefficients = np.linalg.solve(ridged(weighed @ powers.swapaxes(1, 2)), scores[..., None])
         by_term = coefficients.reshape(count, len(self.bases), -1)
         for at, (basis, coordinates, own) in enumerate(self._layout):
@@ -88,7 +92,8 @@ class PolynomialReduction:
 
     def gauss_newton(self, rows: Ints, points: Floats) -> tuple[Floats, Floats]:
         """Propose the turns from regressing the residuals on the Jacobians."""
-        (values, jacobian, left), size = self._fit(points), len(self._in_power)
+        (values, jacobian, left) = self._fit(points)
+        size = len(self._in_power)
         damping = np.where(np.arange(jacobian.shape[1]) < size, NOTHING_LEFT, _DAMPING)
         information = ridged(self._weighed(jacobian) @ jacobian.swapaxes(1, 2), damping)
         return values, np.linalg.solve(information, jacobian @ left)[:, size:, 0]
@@ -132,7 +137,8 @@ class SplineReduction:
 
     def fit(self, directions: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each direction's projected columns, (B, K, n), residuals and G m'(u), (B, n)."""
-        signs, errors = self.signs(directions), self.model.errors
+        signs = self.signs(directions)
+        errors = self.model.errors
         indices = (signs * directions) @ self.term.exposures.T
         basis, slopes = (
             self.spline.basis(indices.ravel(), order).T[1:].reshape(-1, *indices.shape)
@@ -145,7 +151,8 @@ class SplineReduction:
         return columns, errors - (coefficients @ columns)[:, 0], slopes
 
     def __call__(self, directions: Floats) -> tuple[Floats, Floats]:
-        reductions, gradients = np.empty(len(directions)), np.empty(directions.shape)
+        reductions = np.empty(len(directions))
+        gradients = np.empty(directions.shape)
         for some in self.batches(len(directions), self.n_columns):
             _, residuals, slopes = self.fit(directions[some])
             reductions[some] = (self.model.errors - residuals) @ self.model.errors

@@ -22,9 +22,11 @@ ROUGH = 0.02
 # Two optima are the same if their indices correlate this much. A cubic cannot resolve finer ones.
 SAME_INDEX = 0.95
 # These steer only the path. Many skewed exposures can take some hundreds of secant steps.
-_MAX_STEPS, _LARGEST_TURN = 1000, 1.0
+_MAX_STEPS = 1000
+_LARGEST_TURN = 1.0
 # A reduction r falls by about 3 r t^2 / 2 in a small turn t, and noise alone gives r = 5.
-_CURVATURE, _NOISE = 3, 5
+_CURVATURE = 3
+_NOISE = 5
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,18 @@ def ascend(
 
     A start is given up if, at three times its pace, it would end `margin` behind the best.
     """
-    rows, points = np.arange(len(starts)), starts.copy()
+    rows = np.arange(len(starts))
+    points = starts.copy()
     values, turns = propose(rows, points)
     for step in range(max_steps):
         tried = turns[rows]
         tried /= np.maximum(np.sqrt(space.dots(tried, tried)) / _LARGEST_TURN, 1)
         trials = space.retract(rows, points[rows] + tried)
         heights, onward = propose(rows, trials)
-        better, change = heights > values[rows], np.abs(heights - values[rows])
-        values[rows[better]], points[rows[better]] = heights[better], trials[better]
+        better = heights > values[rows]
+        change = np.abs(heights - values[rows])
+        values[rows[better]] = heights[better]
+        points[rows[better]] = trials[better]
         turns[rows] = np.where(better[:, None], onward, tried / 3)
         in_reach = values[rows] + 3 * change * (max_steps - step) > values.max() - margin
         rows = rows[(change > tolerance) & (in_reach | (step < 3)) & tried.any(axis=1)]
@@ -90,18 +95,23 @@ def secant_steps(objective: Objective, space: Spheres) -> Proposal:
 
     def propose(rows: Ints, points: Floats) -> tuple[Floats, Floats]:
         values, gradients = objective(points)
-        gradients, identity = space.tangent(rows, points, gradients), np.eye(points.shape[1])
+        gradients = space.tangent(rows, points, gradients)
+        identity = np.eye(points.shape[1])
         if not memory:  # at first, all the starts are there
             inverses = identity / (_CURVATURE * np.maximum(values, _NOISE))[:, None, None]
             memory.extend([inverses, points.copy(), gradients.copy()])
         else:
-            old, step, fall = memory[0][rows], points - memory[1][rows], memory[2][rows] - gradients
+            old = memory[0][rows]
+            step = points - memory[1][rows]
+            fall = memory[2][rows] - gradients
             curvature = row_dots(step, fall)[:, None, None]
             scaled = step[:, :, None] / np.where(curvature > TINY, curvature, np.inf)
             left = identity - scaled * fall[:, None]
             updated = left @ old @ left.swapaxes(1, 2) + scaled * step[:, None]
             inverses = np.where(curvature > TINY, updated, 2 * old)
-            memory[0][rows], memory[1][rows], memory[2][rows] = inverses, points, gradients
+            memory[0][rows] = inverses
+            memory[1][rows] = points
+            memory[2][rows] = gradients
         return values, space.tangent(rows, points, row_dots(inverses, gradients[:, None]))
 
     return propose
@@ -110,7 +120,8 @@ def secant_steps(objective: Objective, space: Spheres) -> Proposal:
 def local_optima(space: Spheres, values: Floats, points: Floats) -> list[int]:
     """Return the places of the different peaks that an ascent ended on, highest first."""
     is_same = np.all(np.abs((points[:, None] * points) @ space.members) >= SAME_INDEX, axis=2)
-    left, kept = np.argsort(-values), []
+    left = np.argsort(-values)
+    kept = []
     while len(left):
         kept.append(left[0])
         left = left[1:][~is_same[left[0], left[1:]]]

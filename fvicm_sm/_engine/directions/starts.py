@@ -14,12 +14,14 @@ from fvicm_sm._engine.splines import CUBIC
 from fvicm_sm._typing import Floats
 
 # These bound the work: a fit goes on from where the search stops.
-_N_STARTS, _MAX_STEPS = 32, 25
+_N_STARTS = 32
+_MAX_STEPS = 25
 # A cubic in 8 exposures has 164 monomials, and their cost grows with the sixth power of more.
 _MAX_DIMENSION = 8
 # Another spline may rank a cubic's optima otherwise, so a few go on. A fit takes those within this
 # chi-squared of the best, which is about what a search finds in noise.
-_MAX_OPTIMA, WITHIN_REACH = 3, 15.0
+_MAX_OPTIMA = 3
+WITHIN_REACH = 15.0
 
 
 def likely_directions(model: Linearised, terms: Sequence[Term]) -> list[Floats]:

@@ -47,7 +47,8 @@ class Sandwich:
     @classmethod
     def of(cls, estimate: Estimate) -> "Sandwich":
         """For the form e'W e, P = W J (J'W J + N lambda D)^-1."""
-        predictor, working = estimate.predictor, estimate.working
+        predictor = estimate.predictor
+        working = estimate.working
         jacobian = working.remainder(predictor.jacobian(working.slope(predictor.eta))).stored()
         weighed = estimate.weighting.weigh(jacobian)
         information = jacobian.dot(weighed) + np.diag(ridge(predictor, estimate.penalty))
@@ -74,13 +75,15 @@ class Sandwich:
         """
         if not any(powers):
             return self
-        working, data = self.estimate.working, self.estimate.predictor.data
+        working = self.estimate.working
+        data = self.estimate.predictor.data
         columns, instruments = (
             working.remainder(power_columns(data.clusters, terms, powers) * self._slope).stored()
             for terms in (data.terms, adjusted or data.terms)
         )
         weighed = working.solve(instruments)
-        taken_up, size = self.bread.dot(columns), np.abs(columns.dot(weighed)).max()
+        taken_up = self.bread.dot(columns)
+        size = np.abs(columns.dot(weighed)).max()
         rest = columns - self.jacobian @ taken_up
         weighed = (weighed - self.bread @ self.jacobian.dot(weighed)).stored()
         own = weighed @ pinv(rest.dot(weighed), atol=NOTHING_LEFT * size)
@@ -110,10 +113,13 @@ class Sandwich:
 
     def _corrected(self, options: Options) -> Floats:
         """Allow for leverage, the guard's too, and in a QIF for estimating C."""
-        working, jacobian, bread = self.estimate.working, self.jacobian, self.bread
+        working = self.estimate.working
+        jacobian = self.jacobian
+        bread = self.bread
         if working.nuisance:
             left, right = working.hat_factors
-            jacobian, bread = jacobian.beside(left), bread.beside(right)
+            jacobian = jacobian.beside(left)
+            bread = bread.beside(right)
         size = len(self.step)
         correction = np.eye(size, jacobian.width)
         if isinstance(self.estimate.weighting, Moments):
@@ -139,7 +145,8 @@ class Sandwich:
         weighed = self.estimate.weighting.weigh(self.residuals)
 
         def factor(bread: Floats, block: Clusters) -> Floats:
-            w, e = weighed[block.rows], self.residuals[block.rows]
+            w = weighed[block.rows]
+            e = self.residuals[block.rows]
             first = scale_rows(bread, block.expand(block.sum(w * e)))
             return first + scale_rows(block.expand(block.sum(scale_rows(bread, e))), w)
 
@@ -151,7 +158,8 @@ def _left_out(jacobian: Floats, bread: Floats, residuals: Floats) -> Floats:
 
     J and P are (N, m, k), and e is (N, m, 1). The smaller of two equivalent systems is solved.
     """
-    (_, size, width), bread = jacobian.shape, bread.swapaxes(1, 2)
+    (_, size, width) = jacobian.shape
+    bread = bread.swapaxes(1, 2)
     identity = (1 + _TRACE) * np.eye(min(size, width))
     if size < width:
         return (bread @ np.linalg.solve(identity - jacobian @ bread, residuals))[..., 0]

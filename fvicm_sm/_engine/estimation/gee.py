@@ -19,9 +19,11 @@ from fvicm_sm._typing import Floats
 # In squared standard errors. Whatever uses such a fit takes the last step itself.
 _NEAR_ENOUGH = 1.0
 # These steer only the path. A linearised link holds for no more than a factor of 7 in the odds.
-_LARGEST_MOVE, _MAX_STEPS = 2.0, 25
+_LARGEST_MOVE = 2.0
+_MAX_STEPS = 25
 # These shape only a start. A slight ridge tames knots that few rows reach.
-_RIDGE, _FAR_WORSE = 1e-3, 10
+_RIDGE = 1e-3
+_FAR_WORSE = 10
 
 
 def scoring_step(model: Linearised, rest: Floats, n_params: int) -> tuple[Linearised, bool]:
@@ -61,7 +63,8 @@ def fit_splines(
     problem: Linearised, loadings: Sequence[Floats], shapes: Sequence[Shape], placement: str
 ) -> Predictor:
     """Place the knots for these loadings, and solve for all the other parameters."""
-    sample, curves = problem.sample, []
+    sample = problem.sample
+    curves = []
     for term, direction, shape in zip(sample.terms, loadings, shapes, strict=True):
         spline = Spline.place(shape, term.exposures @ direction, placement)
         curves.append(Curve(direction, spline, np.zeros(shape.n_coefficients)))

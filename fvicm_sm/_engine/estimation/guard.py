@@ -31,19 +31,25 @@ from fvicm_sm._typing import Floats
 
 # The polynomial needs three subjects a column up to a cubic in five exposures (56 columns), and
 # twenty up to one in eight (165). More would cost more time than a fit.
-_SUBJECTS_PER_COLUMN, _SMALL_POLYNOMIAL = 3, 60
-_SUBJECTS_PER_FURTHER_COLUMN, LARGEST_POLYNOMIAL = 20, 170
+_SUBJECTS_PER_COLUMN = 3
+_SMALL_POLYNOMIAL = 60
+_SUBJECTS_PER_FURTHER_COLUMN = 20
+LARGEST_POLYNOMIAL = 170
 # The usual rule for logistic regression.
 _EVENTS_PER_COLUMN = 10
 # The spline has as many knots as m0 can be given in a small sample, and in a large one.
-_SUBJECTS_PER_KNOT, _FEW_KNOTS, _MANY_KNOTS, _MANY_SUBJECTS = 8, 3, 8, 1_000
+_SUBJECTS_PER_KNOT = 8
+_FEW_KNOTS = 3
+_MANY_KNOTS = 8
+_MANY_SUBJECTS = 1_000
 
 
 def polynomial_guard(
     sample: Sample, terms: Sequence[Term], n_subjects: float, most: float
 ) -> Columns:
     """Return a polynomial in all the terms' exposures, as rich as the subjects can carry."""
-    exposures, root_n = terms[0].exposures, np.sqrt(len(sample.outcome) - 1)
+    exposures = terms[0].exposures
+    root_n = np.sqrt(len(sample.outcome) - 1)
     for term in terms[1:]:
         if not np.array_equal(term.exposures, terms[0].exposures):
             others = orthonormal_remainder(term.exposures, exposures / root_n)
@@ -63,7 +69,8 @@ def modifier_guard(sample: Sample, term: Term, others: Sequence[Term] = ()) -> C
 
     The polynomial is in its own exposures, and those of the `others`.
     """
-    carriers, share = sample.clusters.count(term.is_unusual), 1 / len(sample.terms)
+    carriers = sample.clusters.count(term.is_unusual)
+    share = 1 / len(sample.terms)
     most = share * affordable_columns(sample)
     polynomial = polynomial_guard(sample, [term, *others], share * carriers, most)
     return (polynomial * term.multiplier).orthonormal()
@@ -107,10 +114,12 @@ class Guard:
     @cached_property
     def basis(self) -> Columns:
         """Spans the covariates, a polynomial in the exposures, and a spline of the main index."""
-        sample, (main, *modifiers) = self.centred, self.centred.terms
+        sample = self.centred
+        (main, *modifiers) = self.centred.terms
         others = self.lines.given(main.multiplier, *sample.straight_lines(modifiers), sample.linear)
         _, (direction,) = cubic_optima(others, [main], WITHIN_REACH)[0]
-        n_subjects, most = len(sample.clusters), affordable_columns(sample)
+        n_subjects = len(sample.clusters)
+        most = affordable_columns(sample)
         columns = polynomial_guard(sample, sample.terms, n_subjects, most).beside(self.covariates)
         if (room := min(n_subjects / _SUBJECTS_PER_KNOT, most) - 2) >= 0:
             n_knots = int(min(room, _FEW_KNOTS if n_subjects < _MANY_SUBJECTS else _MANY_KNOTS))
@@ -188,7 +197,8 @@ class TierGuard:
 
     def _with_modifiers(self, terms: Sequence[Term]) -> Sample:
         """Put these terms' multipliers in the modifiers' place, in the covariates too."""
-        linear, crossed = self.sample.linear, self.whole.sample.crossed
+        linear = self.sample.linear
+        crossed = self.whole.sample.crossed
         if crossed:
             change = -crossed.partners[0]
             for curve, term, factor in zip(self.tier.curves, terms, self.factors, strict=True):

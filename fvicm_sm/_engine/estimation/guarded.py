@@ -43,7 +43,8 @@ class GuardedStage(Stage):
     ) -> "GuardedStage":
         """Set a tier's stage up, with the earlier tiers' linear predictor for its `offset`."""
         guard = TierGuard(whole, tier, offset)
-        sample, n_params = guard.centred, whole.sample.linear.shape[1]
+        sample = guard.centred
+        n_params = whole.sample.linear.shape[1]
         for curve, lines in zip(tier.curves, sample.straight_lines(sample.terms), strict=True):
             if lines.orthonormal().beyond(guard.basis).width < lines.width:
                 raise AbsorbedModifierError(curve)
@@ -79,9 +80,11 @@ class GuardedStage(Stage):
 
     def pilot(self, rough: Solution) -> tuple[Solution, Moments | None]:
         """The rough fit is a QIF's pilot. With no moments to spare, solve a GEE from there."""
-        guard, size = self.guard.extended(rough.predictor), len(rough.parameters.vector)
+        guard = self.guard.extended(rough.predictor)
+        size = len(rough.parameters.vector)
         working = Linearised.at(rough.working.sample, _rescored(rough)[0].eta, guard.width + size)
-        working, options = working.given(guard), self.options
+        working = working.given(guard)
+        options = self.options
         start = self.refit_splines(replace(rough, weighting=working), rough.parameters.shapes)
         moments = self.spare_moments(working, start)
         penalty = options.penalty or rough.penalty

@@ -18,7 +18,8 @@ def centre_modifiers(sample: Sample) -> tuple[Sample, list[float]]:
 
     The data sets the sign, so G and 2 - G give the same column, and so the same fit.
     """
-    terms, factors = [sample.terms[0]], []
+    terms = [sample.terms[0]]
+    factors = []
     for term in sample.terms[1:]:
         centred = term.multiplier - np.average(term.multiplier, weights=sample.weights)
         factors.append(float(np.copysign(1 / centred.std(), centred @ sample.outcome)))
@@ -46,13 +47,15 @@ def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
     A working correlation mixes a subject's rows, so the subject's means are regressors too.
     Not so under dropout weights: the means of the rows that remain depend on past outcomes.
     """
-    clusters, exposures = sample.clusters, sample.terms[0].exposures
+    clusters = sample.clusters
+    exposures = sample.terms[0].exposures
     for term in sample.terms[1:]:
         if not np.array_equal(term.exposures, sample.terms[0].exposures):
             exposures = join(exposures, term.exposures)
     predictors = sample.columns(exposures, sample.linear)
     root = np.ones(len(exposures)) if sample.weights is None else np.sqrt(sample.weights)
-    firsts, uses_means = clusters.bounds[:-1], clusters.is_constant(root)
+    firsts = clusters.bounds[:-1]
+    uses_means = clusters.is_constant(root)
     if uses_means:
         averages = predictors.by_subject() / clusters.sizes[:, None]
         means = _subject_basis(averages, exposures.shape[1], root[firsts])

@@ -14,11 +14,13 @@ from fvicm_sm._typing import Bools
 
 # These bound the squared length of the last step, in standard errors. A loose fit only places knots
 # and weights.
-TIGHT, LOOSE = 1e-12, 1e-2
+TIGHT = 1e-12
+LOOSE = 1e-2
 # The rest steer only the path. A curve in one direction says little of one 40 degrees away.
 _LARGEST_TURN = 0.7
 # A step is at most 100 times Gauss-Newton's, and must gain a tenth of what its slope promises.
-_LEAST_CURVATURE, _SUFFICIENT = 0.01, 0.1
+_LEAST_CURVATURE = 0.01
+_SUFFICIENT = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ def minimise(
     With no `penalty`, GCV chooses one at the start. The paper `alternates` between the loadings and
     the other parameters.
     """
-    predictor, is_tangent = start, start.parameters.is_tangent
+    predictor = start
+    is_tangent = start.parameters.is_tangent
     blocks = [~is_tangent, is_tangent] if alternates else [np.ones(len(is_tangent), dtype=bool)]
     has_corners = any(shape.n_knots and shape.degree == 1 for shape in start.parameters.shapes)
     for iteration in range(1, maxiter + 1):
@@ -79,7 +82,9 @@ def minimise(
 
 def _step(at: Expansion, penalty: Penalty, free: Bools) -> tuple[Predictor, float, float]:
     """Take one damped step. Return the new point, the fall promised and the fall gained."""
-    predictor, weighting, parameters = at.predictor, at.weighting, at.predictor.parameters
+    predictor = at.predictor
+    weighting = at.weighting
+    parameters = at.predictor.parameters
     shrinkage = ridge(predictor, penalty)
     score = at.score - shrinkage * parameters.vector
     root = inverse_root((at.information + np.diag(shrinkage)) * (free[:, None] & free))
@@ -88,7 +93,8 @@ def _step(at: Expansion, penalty: Penalty, free: Bools) -> tuple[Predictor, floa
     if (parameters.is_tangent & free).any():
         # Gauss-Newton alone crawls when a curve is nearly flat. Absolute eigenvalues
         # turn the full Newton step downhill at a saddle.
-        working, eta = weighting.working, predictor.eta
+        working = weighting.working
+        eta = predictor.eta
         row_scores = weighting.weigh(working.residuals(eta)) * working.slope(eta)
         values, vectors = np.linalg.eigh(root.T @ predictor.curvature(row_scores) @ root)
         root = root @ vectors / np.sqrt(np.maximum(np.abs(1 - values), _LEAST_CURVATURE))

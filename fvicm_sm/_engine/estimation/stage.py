@@ -48,7 +48,8 @@ class Stage:
         """Estimate the curves, each with the best shape on its menu."""
         largest = [menu[-1] for menu in menus]
         if all(len(menu) == 1 for menu in menus):
-            solution, options = self.solve(largest), self.options
+            solution = self.solve(largest)
+            options = self.options
             was_open = options.bend_level < 1 and None in options.degree
             return Estimate(**vars(solution), candidates=_as_candidates(solution) * was_open)
         table = tuple(self._judge(menus))
@@ -74,7 +75,8 @@ class Stage:
 
     def rough(self, shapes: Shapes) -> Solution:
         """Go most of the way to a GEE fit with these splines, from each start. Return the best."""
-        reweigh, solutions = partial(self.reweigh, self.problem), list[Solution]()
+        reweigh = partial(self.reweigh, self.problem)
+        solutions = list[Solution]()
         for loadings in self._starts(shapes):
             start = fit_splines(self.problem, loadings, shapes, self.options.knot_placement)
             penalty = solutions[0].penalty if solutions else None
@@ -100,7 +102,8 @@ class Stage:
 
     @property
     def search(self) -> tuple[Linearised, Sequence[Term]]:
-        terms, linear = self.problem.sample.terms, self.problem.sample.linear
+        terms = self.problem.sample.terms
+        linear = self.problem.sample.linear
         return self.problem.given(*(term.multiplier for term in terms), linear), terms
 
     @cached_property
@@ -122,7 +125,8 @@ class Stage:
 
     def pilot(self, rough: Solution) -> tuple[Solution, Moments | None]:
         """Settle the knots and the penalty, and solve the GEE. Return the moments there too."""
-        start, penalty = rough.predictor, self.options.penalty
+        start = rough.predictor
+        penalty = self.options.penalty
         if start.parameters.is_knot.any():
             start = self.refit_splines(rough, start.parameters.shapes)
             penalty = penalty or choose_penalty(
@@ -133,7 +137,8 @@ class Stage:
 
     def solve(self, shapes: Shapes) -> Solution:
         """Go on from the pilot to the QIF, if there is one."""
-        (pilot, moments), maxiter = self.pilot(self.rough(shapes)), self.options.maxiter
+        (pilot, moments) = self.pilot(self.rough(shapes))
+        maxiter = self.options.maxiter
         if moments is None:
             return pilot
         if self.options.method == "iterated":
@@ -145,6 +150,8 @@ class Stage:
 
 def _as_candidates(solution: Solution) -> tuple[Candidate, ...]:
     """Return each curve's row of the selection table, judged on this solution's own moments."""
-    size, count = len(solution.parameters.vector), len(solution.working.sample.clusters)
-    qif, shapes = solution.qif, enumerate(solution.parameters.shapes)
+    size = len(solution.parameters.vector)
+    count = len(solution.working.sample.clusters)
+    qif = solution.qif
+    shapes = enumerate(solution.parameters.shapes)
     return tuple(Candidate.of(at, shape, size, qif, count) for at, shape in shapes)

@@ -79,7 +79,8 @@ def _run_guarded(
     stage: GuardedStage, menus: Sequence[Shapes], earlier: Sequence[_Finished]
 ) -> _Finished:
     """Run a stage, and restate its results for the modifiers as they were given."""
-    guard, estimate = stage.guard, stage.run(menus)
+    guard = stage.guard
+    estimate = stage.run(menus)
     found = _with_errors(guard.tier, estimate, stage.options, earlier, guard.instruments.terms)
 
     units = np.ones(len(estimate.parameters.vector))

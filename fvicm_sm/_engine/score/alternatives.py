@@ -19,7 +19,9 @@ TOGETHER = 2
 # A threshold in the top 5% of an index then has room to show.
 _TAIL = 0.01
 # Directions about 15 and 30 degrees apart for two and three exposures, and then what time allows.
-_FEW_DIRECTIONS, _DIRECTIONS_EACH, _MOST_DIRECTIONS = {1: 1, 2: 12, 3: 24}, 16, 128
+_FEW_DIRECTIONS = {1: 1, 2: 12, 3: 24}
+_DIRECTIONS_EACH = 16
+_MOST_DIRECTIONS = 128
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ def alternatives(sample: Sample, term: Term, null: str, trend: Floats | None) ->
     first principal component, whose share grows with their correlation. And a line is likeliest
     to bend along its own `trend`, (p,).
     """
-    lowest, (n_rows, size) = _LOWEST_POWER[null], term.exposures.shape
+    lowest = _LOWEST_POWER[null]
+    (n_rows, size) = term.exposures.shape
 
     def polynomials(share: float, along: Floats, degree: int) -> Alternatives:
         def columns(which: Ints) -> Columns:

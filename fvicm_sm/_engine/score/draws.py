@@ -12,7 +12,8 @@ from fvicm_sm._engine.score.statistic import Mixture, Scores
 from fvicm_sm._progress import progress
 from fvicm_sm._typing import Floats, Ints
 
-DEFAULT_DRAWS, DEFAULT_SEED = 9999, 0
+DEFAULT_DRAWS = 9999
+DEFAULT_SEED = 0
 _BATCH = 256
 # Any other subject then holds under a 2,000th of the scores' variance, so their total is normal.
 _MOST_FLIPPED = 2_000
@@ -49,7 +50,9 @@ class Resampling:
 
     def _running_counts(self, n_draws: int, seed: int) -> Iterator[tuple[int, int]]:
         """After each batch, yield the number of draws made and of those as extreme as the data."""
-        rng, level, count = np.random.default_rng(seed), self.mixture.log_ratio(self.observed), 0
+        rng = np.random.default_rng(seed)
+        level = self.mixture.log_ratio(self.observed)
+        count = 0
         with progress(self.label, n_draws, "draw") as advance:
             for first in range(0, n_draws, _BATCH):
                 size = min(_BATCH, n_draws - first)
@@ -97,7 +100,8 @@ def permutations(
     # The nearest uncorrelated columns, whose statistics add up.
     left, _, right = np.linalg.svd(modifiers[order], full_matrices=False)
     columns = (np.sqrt(len(order)) * left @ right).T.astype(np.float32)
-    stacks, subjects = [_stacked(each, order) for each in scores], np.arange(len(order))
+    stacks = [_stacked(each, order) for each in scores]
+    subjects = np.arange(len(order))
 
     def arranged(places: Ints) -> Floats:
         totals = (stack @ g[places].T for stack, g in zip(stacks, columns, strict=True))

@@ -30,7 +30,8 @@ def lack_of_events(sample: Sample, at: int, null: str) -> Shortage | None:
     Where the null model gives the carriers a level of their own, only their own events bear on
     the curve's shape. Otherwise the absence of expected events is evidence too.
     """
-    events, term = sample.family.events(sample.outcome), sample.terms[at]
+    events = sample.family.events(sample.outcome)
+    term = sample.terms[at]
     if events is None:
         return None
     groups = {"subjects": np.ones(len(events), dtype=bool)}

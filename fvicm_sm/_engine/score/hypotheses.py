@@ -34,7 +34,8 @@ def score_problem(
     terms = [sample.terms[at] for at in curves]
     allowed = [_allowed(sample, at, null) for at in curves]
     nuisance += [each * term.multiplier for each, term in zip(allowed, terms, strict=True)]
-    model, trend = fit_nuisance(guard.lines, *nuisance), None
+    model = fit_nuisance(guard.lines, *nuisance)
+    trend = None
     # The trend is a fair guess, as its columns are projected out of those tested. A factor's
     # trends would depend on its reference level.
     if null == "linear" and len(curves) == 1:

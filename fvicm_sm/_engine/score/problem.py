@@ -61,7 +61,8 @@ class ScoreProblem:
     kinds: Sequence[Sequence[Alternatives]]
 
     def test(self, n_draws: int, seed: int) -> Verdict:
-        bootstrap, method = self.bootstrap(), f"{METHOD}, wild cluster bootstrap"
+        bootstrap = self.bootstrap()
+        method = f"{METHOD}, wild cluster bootstrap"
         pvalue = bootstrap.pvalue(n_draws, seed)
         if permutation := self.permutation():
             pvalue = max(pvalue, permutation.pvalue(n_draws, seed))
@@ -93,12 +94,14 @@ class ScoreProblem:
 
     def _scored_batches(self) -> Iterator[_Batch]:
         """Give each alternative T = S'(U'U)^-1 S, from its total scores S and the subjects', U."""
-        null, multipliers = self.null, [term.multiplier for term in self._terms]
+        null = self.null
+        multipliers = [term.multiplier for term in self._terms]
         # Skewed scores that cannot be permuted must stand out by the model's variance too.
         is_capped = not self._can_permute and skewness.is_too_skewed(null, multipliers, least=1)
         if 0 not in self.curves:
             multipliers = [skewness.centred(null, each, self._others) for each in multipliers]
-        scorer, by_row = null.scorer(null.unshrunk_errors()), null.unwhiten(null.errors)
+        scorer = null.scorer(null.unshrunk_errors())
+        by_row = null.unwhiten(null.errors)
         for kind, count, functions in self._batches():
             columns = self.sample.columns(*map(Columns.__mul__, functions, multipliers))
             totals = columns.dot(by_row).reshape(-1, count)
@@ -120,13 +123,15 @@ class ScoreProblem:
         spread = skewness.spread_of_scores(self.null, self._terms)
         residuals = self.null.errors / self.sample.clusters.expand(spread)
         scorers = [replace(self.null, nuisance=each).scorer(residuals) for each in self.allowed]
-        kinds, scores = [], []
+        kinds = []
+        scores = []
         for kind, count, functions in self._batches():
             pairs = zip(scorers, functions, strict=True)
             scores.append([Scores.of(scorer(columns), count) for scorer, columns in pairs])
             kinds.append(kind)
         ranks = [np.sum([each.ranks for each in batch], axis=0) for batch in scores]
-        by_modifier, order = list(zip(*scores, strict=True)), draws.subject_order(self.sample)
+        by_modifier = list(zip(*scores, strict=True))
+        order = draws.subject_order(self.sample)
         shuffles = draws.permutations(scale_rows(modifiers, spread), by_modifier, order)
         return draws.Resampling("Permutations", Mixture.of(self._shares, kinds, ranks), *shuffles)
 

@@ -20,7 +20,8 @@ _LEAST_SQUARE = 1e-4
 def _skewness(values: Floats) -> float:
     """Return its size, which is zero for a constant."""
     gaps = values - values.mean()
-    variance, third = gaps @ gaps / len(values), gaps**2 @ gaps / len(values)
+    variance = gaps @ gaps / len(values)
+    third = gaps**2 @ gaps / len(values)
     return abs(float(third / variance**1.5)) if variance > NOTHING_LEFT**2 else 0.0
 
 
@@ -56,7 +57,8 @@ def spread_of_scores(null: Linearised, terms: Sequence[Term]) -> Floats:
     It acts through the weights, and through the size of continuous errors. Their mean log
     measures that whether or not the carriers meet the long tail.
     """
-    sample, sizes = null.sample, null.weights**2
+    sample = null.sample
+    sizes = null.weights**2
     if sample.family.events(sample.outcome) is None:
         sizes = sizes * (null.errors**2 + _LEAST_SQUARE)
     logs = sample.clusters.mean(np.log(sizes) / 2)

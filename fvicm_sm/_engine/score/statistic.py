@@ -20,7 +20,8 @@ from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT
 from fvicm_sm._typing import Floats, Ints
 
 # g is tuned to the effects that studies are planned for: a 5% test has 80% power against them.
-_LEVEL, _MISSED = 0.05, 0.2
+_LEVEL = 0.05
+_MISSED = 0.2
 
 
 class NothingToTestError(ValueError):
@@ -80,7 +81,8 @@ class Mixture:
     @classmethod
     def of(cls, shares: Floats, kinds: Sequence[int], ranks: Sequence[Ints]) -> "Mixture":
         """Divide each kind's share among its alternatives, which come in batches of `ranks`."""
-        kind, rank = np.repeat(kinds, [len(each) for each in ranks]), np.concatenate(ranks)
+        kind = np.repeat(kinds, [len(each) for each in ranks])
+        rank = np.concatenate(ranks)
         weights = shares[kind] * (rank > 0) / np.maximum(np.bincount(kind, rank > 0)[kind], 1)
         if not weights.any():
             raise NothingToTestError(
@@ -107,7 +109,8 @@ class Mixture:
 
     def as_chi_squared(self, statistics: Floats) -> float:
         """Return the T that, in every alternative, would give the same mean ratio."""
-        goal, common = self.log_ratio(statistics), float(statistics.max())
+        goal = self.log_ratio(statistics)
+        common = float(statistics.max())
         for _ in range(50):  # Newton's method, on a convex function and from above
             terms = self.offsets + self.slopes * common
             reached = np.logaddexp.reduce(terms)

@@ -84,12 +84,14 @@ def judge_candidates(
     The other curves keep their largest size, and C comes from the largest model's
     residuals, so that misfit in a strong curve cannot hide a weak one.
     """
-    working, clusters = moments.working, largest.data.clusters
+    working = moments.working
+    clusters = largest.data.clusters
     jacobian = moments.root(largest.jacobian(working.weights))
     response = moments.root(working.response)
     table = []
     for at, menu in enumerate(menus):
-        term, (tangent, spline) = largest.data.terms[at], largest.parameters.layout[at]
+        term = largest.data.terms[at]
+        (tangent, spline) = largest.parameters.layout[at]
         weights = working.weights * term.multiplier
         # A straight line turns through the exposures themselves, whatever shape was fitted.
         straight = moments.root(largest.data.columns(term.exposures) * weights)

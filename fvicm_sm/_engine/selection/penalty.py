@@ -39,16 +39,21 @@ def choose_penalty(at: Expansion) -> Penalty:
     estimate the coordinates t. A ridge r keeps the shares k = s / (s + r) of them, which are their
     degrees of freedom, and adds the sum of (1 - k)^2 s t^2 to the form.
     """
-    parameters, information, score = at.predictor.parameters, at.information, at.score
-    knot, n_curves = parameters.is_knot, len(parameters.curves)
+    parameters = at.predictor.parameters
+    information = at.information
+    score = at.score
+    knot = parameters.is_knot
+    n_curves = len(parameters.curves)
     if not knot.any():
         return (0.0,) * n_curves
-    free_inverse, cross = inverse(information[~knot][:, ~knot]), information[knot][:, ~knot]
+    free_inverse = inverse(information[~knot][:, ~knot])
+    cross = information[knot][:, ~knot]
     strengths, axes = np.linalg.eigh(information[knot][:, knot] - cross @ free_inverse @ cross.T)
     keep = strengths > 1e-11 * information.diagonal()[knot].max()
     if not keep.any():  # the polynomial already spans every knot: any penalty removes them
         return (1.0,) * n_curves
-    strengths, axes = strengths[keep], axes[:, keep]
+    strengths = strengths[keep]
+    axes = axes[:, keep]
     step = (score[knot] - cross @ free_inverse @ score[~knot]) @ axes / strengths
     least = max(at.value - score[~knot] @ free_inverse @ score[~knot] - strengths @ step**2, 0)
     signal = strengths * (parameters.vector[knot] @ axes + step) ** 2
@@ -68,7 +73,8 @@ def _golden_section(function: Callable[[Floats], Floats], grid: Floats) -> float
     best = int(function(grid).argmin())
     if best in (0, len(grid) - 1):
         return grid[best]
-    low, high = grid[best - 1], grid[best + 1]
+    low = grid[best - 1]
+    high = grid[best + 1]
     # A finer search would compare values that differ by rounding error.
     while high - low > 0.01:
         inner = np.array([high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)])

@@ -32,7 +32,8 @@ class Support:
 
     @classmethod
     def of(cls, sample: Sample) -> "Support":
-        clusters, terms = sample.clusters, sample.terms
+        clusters = sample.clusters
+        terms = sample.terms
         carriers = [count_carriers(clusters, term.multiplier) for term in terms[1:]]
         multipliers = np.array([term.multiplier for term in terms[1:]])
         # Under indicator modifiers, only the reference group tells the first curve apart.

@@ -41,9 +41,11 @@ def curve_table(
     points = np.atleast_1d(np.asarray(points, dtype=float))
     if points.ndim != 1 or not len(points) or not np.isfinite(points).all():
         raise ValueError("at must be a flat list of finite values of the index.")
-    index, fit = curve.stretch * (points - curve.origin), fitted.fit
+    index = curve.stretch * (points - curve.origin)
+    fit = fitted.fit
     fitted.warn_outside(at, index)
-    found, simultaneous = _contrast(fitted, curve, index), flag("simultaneous", simultaneous)
+    found = _contrast(fitted, curve, index)
+    simultaneous = flag("simultaneous", simultaneous)
     if covariates is not None:
         gradient = np.zeros_like(found.gradient)
         gradient[:, fit.parameters.slope_coordinates] = fitted.design.scaling.spread * covariates
@@ -71,7 +73,8 @@ def curve_table(
 
 def _contrast(fitted: Fitted, curve: UserCurve, index: Floats) -> Contrast:
     """Evaluate a curve along the engine's index."""
-    further, rows = None, Clusters(np.ones(len(index), dtype=int))
+    further = None
+    rows = Clusters(np.ones(len(index), dtype=int))
     if wider := fitted.fit.wider:
         terms = [
             Term(np.outer(index, each.loadings), np.full(len(index), float(at == curve.at)))

@@ -59,7 +59,8 @@ class Comparison:
 
 def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
     """Evaluate a comparison, and its gradient."""
-    scaling, combine = design.scaling, comparison.combine
+    scaling = design.scaling
+    combine = comparison.combine
     family = design.settings.family if comparison.scale == "mean" else Gaussian()
     predictors = scaling(comparison.rows)
 
@@ -67,7 +68,8 @@ def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
         eta = scaling.shift + scaling.spread * Predictor(predictors, parameters).eta
         return combine(family.mean(eta))
 
-    predictor, values = Predictor(predictors, fit.parameters), predicted(fit.parameters)
+    predictor = Predictor(predictors, fit.parameters)
+    values = predicted(fit.parameters)
     slope = scaling.spread * family.mean_derivative(predictor.eta)
 
     def derivatives(columns: Columns) -> Floats:
@@ -93,7 +95,8 @@ def contrast_table(
     intervals = Intervals.of(fitted.fit, found)
     if fitted.fit.options.search_correction == "widen":
         intervals = replace(intervals, searches=tuple(effect_searches(fitted, found.gradient)))
-    limits, pvalues = intervals.limits(alpha), intervals.pvalues
+    limits = intervals.limits(alpha)
+    pvalues = intervals.pvalues
 
     is_untied = np.zeros(len(found.values), dtype=bool)
     for curve, (tangent, spline) in enumerate(fitted.fit.parameters.layout):
@@ -117,5 +120,6 @@ def average_contrast_table(
 ) -> pd.DataFrame:
     """Tabulate an average over the rows, which no choice of spline or direction can inflate."""
     intervals = replace(Intervals.of(fitted.fit, found), omitted=np.zeros(1))
-    se, limits = fitted.standard_errors(found.gradient), intervals.limits(alpha).T
+    se = fitted.standard_errors(found.gradient)
+    limits = intervals.limits(alpha).T
     return effect_table(found.values, se, limits, intervals.pvalues, is_ratio, index)

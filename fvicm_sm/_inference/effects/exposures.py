@@ -91,7 +91,8 @@ def along_exposure(rows: Scenario, curve: int, number: int, values: Floats) -> C
     """
     design = rows.design
     (component,) = components_of(design.encoder.exposures[curve])[number]
-    variable, part = component.variable, component.part
+    variable = component.variable
+    part = component.part
     if part.levels:  # one level of a factor rules out the others
         grid = component.at(values)
     else:

@@ -12,7 +12,8 @@ def leading_component(design: Design, curve: int) -> tuple[Component, list[Compo
 
     A product such as G:t is read as the effect of t at each value of G, whichever is written first.
     """
-    components, sources = design.encoder.modifier_components[curve], design.encoder.sources
+    components = design.encoder.modifier_components[curve]
+    sources = design.encoder.sources
     lead = min(
         components,
         key=lambda each: (each.part.has_every_level, design.time in sources[each.variable]),
@@ -34,7 +35,8 @@ def per_unit_of(design: Design, curve: int) -> str:
 def by_value(design: Design, curve: int, is_linear: bool) -> dict[str, Difference]:
     """Return the prediction at each of a few values of a curve's modifier, by their labels."""
     lead, others = leading_component(design, curve)
-    name, rest = design.encoder.component_name(lead), unit_step(design, others, is_linear)
+    name = design.encoder.component_name(lead)
+    rest = unit_step(design, others, is_linear)
     return {
         f"{name} = {value:.4g}": Difference.at({lead.variable: lead.at(value)}) * rest
         for value in modifier_values(design, lead).values

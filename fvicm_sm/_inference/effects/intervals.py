@@ -82,11 +82,13 @@ class Intervals:
         distance = np.where(self.estimates * self.centres > 0, np.abs(self.centres), 0)
         high = distance / np.sqrt(self.variance + self.omitted + TINY)
         if self.searches:
-            low, high = np.zeros(len(high)), np.minimum(high, _LARGEST_Z)
+            low = np.zeros(len(high))
+            high = np.minimum(high, _LARGEST_Z)
             for _ in range(50):
                 z = (low + high) / 2
                 reaches = self._half_widths(z, 2 * special.ndtr(-z)) >= distance
-                low, high = np.where(reaches, low, z), np.where(reaches, z, high)
+                low = np.where(reaches, low, z)
+                high = np.where(reaches, z, high)
         return 2 * special.ndtr(-high)
 
 
@@ -101,9 +103,11 @@ def share_of_bias(fit: Fit, at: int) -> float:
     Its further parameters would lower Q by their number on average if they were all zero.
     The joint fit keeps the paper's pointwise band, which allows for none.
     """
-    rows, options = [row for row in fit.candidates if row.curve == at], fit.options
+    rows = [row for row in fit.candidates if row.curve == at]
+    options = fit.options
     if not rows or not options.guard or options.bic_moments == "own" or fit.has_squares(at):
         return 0.0
     chosen = next(row for row in rows if (row.degree, row.n_knots) == fit.shapes[at])
-    fall, expected = chosen.qif - rows[-1].qif, rows[-1].n_params - chosen.n_params
+    fall = chosen.qif - rows[-1].qif
+    expected = rows[-1].n_params - chosen.n_params
     return 1 - expected / fall if fall > expected else 0.0

@@ -68,9 +68,11 @@ class MixtureEffect(EffectQuestion):
 
 def _warn_of_ties(design: Design, rows: Matrices, at: int, low: float, high: float) -> None:
     """Name each numeric exposure that the two rows do not move, and quantiles that do."""
-    data, messages = design.observations, {}
+    data = design.observations
+    messages = {}
     for curve in sorted({0, at}):
-        scaling, names = design.scaling.terms[curve], design.names.exposures[curve]
+        scaling = design.scaling.terms[curve]
+        names = design.names.exposures[curve]
         first, last = scaling.scored(rows.exposures[curve])
         observed = scaling.scored(data.matrices.exposures[curve])
         for j in np.flatnonzero((first == last) & design.encoder.exposures[curve].is_numeric):

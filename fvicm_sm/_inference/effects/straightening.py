@@ -22,7 +22,9 @@ from fvicm_sm._typing import Floats
 @cached()
 def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
     """Return the refit, and what each bend adds to the subjects' effects on its slopes, (N, p)."""
-    sample, ran, count = fitted.design.sample, fitted.fit.options, len(fitted.curves)
+    sample = fitted.design.sample
+    ran = fitted.fit.options
+    count = len(fitted.curves)
     bends = {at: _bend(fitted, at) for at in range(1, count) if fitted.fit.shapes[at] > LINE}
     offset = sum(bend for bend, _ in bends.values())
     options = Options((1,) * count, (0,) * count, method="gee", cov_type=ran.cov_type)
@@ -42,13 +44,16 @@ def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
     so G's coding does not matter. For a leverage h_i, the effect is (X'W X)^-1 X_i' W_i r_i /
     (1 - h_i), in the exposures' own units.
     """
-    sample, curve = fitted.design.sample, fitted.fit.parameters.curves[at]
-    term, scaling = sample.terms[at], fitted.design.scaling.terms[at]
+    sample = fitted.design.sample
+    curve = fitted.fit.parameters.curves[at]
+    term = sample.terms[at]
+    scaling = fitted.design.scaling.terms[at]
     centred = term.multiplier - np.average(term.multiplier, weights=sample.weights)
     weights = centred**2 if sample.weights is None else centred**2 * sample.weights
     lines = join(np.ones(len(weights)), term.exposures)
     weighed = scale_rows(lines, weights)
-    bread, values = weighed @ inverse(lines.T @ weighed), curve(term.exposures @ curve.loadings)
+    bread = weighed @ inverse(lines.T @ weighed)
+    values = curve(term.exposures @ curve.loadings)
     residuals = values - lines @ (values @ bread)
 
     dfbeta = sample.clusters.sum(scale_rows(bread[:, 1:], residuals))

@@ -23,7 +23,8 @@ def effect_table(
 ) -> pd.DataFrame:
     if is_ratio:
         with np.errstate(over="ignore"):
-            values, limits = np.exp(values), np.exp(limits)
+            values = np.exp(values)
+            limits = np.exp(limits)
         se = values * se
     columns = {"estimate": values, "se": se, "lower": limits[0], "upper": limits[1]}
     return pd.DataFrame(columns | {"pvalue": pvalues}, index)

@@ -20,7 +20,8 @@ from fvicm_sm._typing import Floats
 
 # So few subjects hold an exposure's leverage if they have half its variance. Of normal values, the
 # 5% furthest out have under a third.
-FEW_SUBJECTS, _FEW_SHARE = 5, 0.05
+FEW_SUBJECTS = 5
+_FEW_SHARE = 0.05
 
 
 @cached("slopes")
@@ -63,13 +64,12 @@ def _composition(
     Return the matrix that each curve's own slopes are multiplied by, and that of the engine's
     covariates, (p, c).
     """
-    rows, names = Scenario.observed(design).with_columns(condition), design.names.exposures
+    rows = Scenario.observed(design).with_columns(condition)
+    names = design.names.exposures
     if not at:
         rows = without_modifiers(rows, condition)
-    step, weights = (
-        unit_step(design, design.encoder.modifier_components[at]),
-        design.observations.weights,
-    )
+    step = unit_step(design, design.encoder.modifier_components[at])
+    weights = design.observations.weights
 
     def mean_effect(step: Difference, blocks: list[Floats]) -> Floats:
         return np.average(step.combine(np.vstack(blocks)), 0, weights)
@@ -94,7 +94,8 @@ def _composition(
 
 def _slopes_per_unit(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
     """Return a line's slopes, (p,), and their gradient, (p, k)."""
-    design, curve = fitted.design, fitted.curves[at]
+    design = fitted.design
+    curve = fitted.curves[at]
     unit = design.scaling.terms[at].exposures.sd if design.settings.standardize else 1
     factor = curve.coefficients()[0][1] / unit
     return factor * curve.loadings, np.reshape(factor, (-1, 1)) * slopes_gradient(fitted, at)
@@ -102,10 +103,12 @@ def _slopes_per_unit(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
 
 def _described(fitted: Fitted, at: int, values: Floats, covariance: Floats) -> Trend:
     design = fitted.design
-    data, scaling = design.observations, design.scaling.terms[at]
+    data = design.observations
+    scaling = design.scaling.terms[at]
     columns = data.matrices.exposures[at]
     ends = [[observed_quantile(x, q, data.weights) for x in columns.T] for q in (0.25, 0.75)]
-    columns, spans = scaling.scored(columns), np.diff(scaling.scored(np.array(ends)), axis=0)[0]
+    columns = scaling.scored(columns)
+    spans = np.diff(scaling.scored(np.array(ends)), axis=0)[0]
     is_binary = np.all((columns == columns.min(axis=0)) | (columns == columns.max(axis=0)), axis=0)
     squares = design.sample.clusters.sum((columns - columns.mean(axis=0)) ** 2)
     count = min(FEW_SUBJECTS, int(_FEW_SHARE * len(squares)))

@@ -27,7 +27,9 @@ def untied_fit(fitted: Fitted) -> Fit:
     """Return the refit. Its other curves keep their shapes, and any kept line its wider model."""
     original = fitted.fit
     degrees: list[int | None] = []
-    knots, starts, bends = [], [], []
+    knots = []
+    starts = []
+    bends = []
     for number, curve in enumerate(original.parameters.curves):
         is_doubtful = is_doubtful_bend(fitted, number)
         shape = LINE if is_doubtful else curve.spline.shape

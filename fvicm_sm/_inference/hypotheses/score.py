@@ -27,7 +27,8 @@ def score_test(
         raise ValueError(
             "m0 holds the intercept, so its level has no test. Use test_interaction('m0')."
         )
-    draws, names = read_draws(n_draws, seed), fitted.design.names
+    draws = read_draws(n_draws, seed)
+    names = fitted.design.names
     found = None
     if draws == _DEFAULT and fitted.has_data:
         found = default_verdict(fitted, curves, null)

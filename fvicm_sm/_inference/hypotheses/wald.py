@@ -46,14 +46,16 @@ def chi2_test(fitted: Fitted, hypothesis: Any, is_scalar: bool = True) -> Contra
 
 def term_tests(fitted: Fitted, skip_single: bool, is_scalar: bool) -> WaldTestResults:
     """Test each covariate term, and each exposure's loadings, with a factor's columns together."""
-    encoder, estimates = fitted.design.encoder, fitted.estimates
+    encoder = fitted.design.encoder
+    estimates = fitted.estimates
     blocks = [
         (f"beta{at}[{{}}]", *pair)
         for at, pair in enumerate(zip(encoder.exposures, estimates.loadings, strict=True))
         if not fitted.curves[at].is_constant
     ]
     blocks.append(("{}", encoder.covariates, estimates.covariates))
-    identity, table = np.eye(len(estimates.values)), {}
+    identity = np.eye(len(estimates.values))
+    table = {}
     for label, coding, positions in blocks:
         terms = np.array(coding.terms)
         if len(set(terms)) == 1 and coding is not encoder.covariates:

@@ -21,7 +21,8 @@ from fvicm_sm._typing import Floats
 
 # Wald's test needs a direction known to within this angle, where the sphere is nearly flat, and a
 # signal this many times what a search finds in noise.
-_LARGEST_ANGLE, _CLEAR_SIGNAL = 0.1, 2.5
+_LARGEST_ANGLE = 0.1
+_CLEAR_SIGNAL = 2.5
 
 
 def has_direction(fitted: Fitted, at: int) -> bool:

@@ -16,7 +16,8 @@ _ANGLES = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
 
 def slopes_gradient(fitted: Fitted, at: int) -> Floats:
     """Return the gradient, (p, k), of a line's slopes, in units that make them its loadings."""
-    curve, (values, gradient) = fitted.curves[at], fitted.curves[at].coefficients()
+    curve = fitted.curves[at]
+    (values, gradient) = fitted.curves[at].coefficients()
     return curve.loadings_gradient + np.outer(curve.loadings, gradient[1] / (values[1] or 1e-100))
 
 
@@ -52,7 +53,8 @@ class Slopes:
         estimates S and R are about normal, but noise across the others adds its variance to R^2.
         The interval spans the loadings on the ellipse of z standard errors around (S, R).
         """
-        limits, circle = [], np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
+        limits = []
+        circle = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
         for own, z in zip(np.eye(len(self.values)), critical, strict=True):
             others = self.values * (1 - own)
             axes = np.array([own, others / (np.linalg.norm(others) or 1)])

@@ -20,7 +20,8 @@ def curve_problem(fitted: Fitted, at: int) -> SplineReduction:
     else:
         predictor = fitted.predictor()
         model = Linearised.of(fitted.design.sample, predictor)
-    term, curve = predictor.data.terms[at], predictor.parameters.curves[at]
+    term = predictor.data.terms[at]
+    curve = predictor.parameters.curves[at]
     tangent, coefficients = predictor.parameters.layout[at]
     own = slice(tangent.start, coefficients.stop)
     others = predictor.jacobian().map(lambda columns, _: np.delete(columns, own, axis=1))
@@ -39,9 +40,13 @@ def _own_stage(fitted: Fitted, curve: int) -> tuple[Linearised, Predictor, int]:
 
     The stage inherits the error of the earlier ones.
     """
-    sample, parameters, tiers = fitted.design.sample, fitted.fit.parameters, fitted.guard.tiers
+    sample = fitted.design.sample
+    parameters = fitted.fit.parameters
+    tiers = fitted.guard.tiers
     number = next(number for number, tier in enumerate(tiers) if curve in tier.curves)
-    tier, offset, columns = tiers[number], sample.offset, []
+    tier = tiers[number]
+    offset = sample.offset
+    columns = []
     for earlier in tiers[:number]:
         predictor = Predictor(earlier.sample(sample, offset), earlier.parameters(parameters))
         offset = predictor.eta

@@ -17,7 +17,8 @@ from fvicm_sm._inference.loadings.score_test import Fits, Restricted
 from fvicm_sm._typing import Floats, Ints
 
 # A fit is the best of a few starts. A p-value's has twice as many and is exact, unlike a node's.
-_N_STARTS, _EXACT = 2, 1e-9
+_N_STARTS = 2
+_EXACT = 1e-9
 # The nodes, as angles whose sines are the loading: a grid, and standard errors from a sharp peak.
 _GRID = np.radians([-88, -72, -56, -42, -28, -14, 14, 28, 42, 56, 72, 88])
 _NEAR = np.array([-4, -2, 0, 2, 4])
@@ -34,15 +35,20 @@ class Profiler:
     """
 
     def __init__(self, fitted: Fitted, at: int) -> None:
-        order, curve = fitted.design.scaling.terms[at].order, fitted.curves[at]
-        self._as_written, self._sign = np.argsort(order), np.sign(curve.stretch)
+        order = fitted.design.scaling.terms[at].order
+        curve = fitted.curves[at]
+        self._as_written = np.argsort(order)
+        self._sign = np.sign(curve.stretch)
         self.problem = problem = curve_problem(fitted, at)
-        self.rotation, self.objective = curve.rotation[order], problem.quickest()
+        self.rotation = curve.rotation[order]
+        self.objective = problem.quickest()
         self.alignment = unit(np.linalg.solve(self.rotation.T, problem.toward))
-        self.size, self.n_columns = len(order), problem.n_columns
+        self.size = len(order)
+        self.n_columns = problem.n_columns
         found = cubic_optima(problem.model, [problem.term], np.inf)
         others = [b for value, (b,) in found if value >= _FAR_BEHIND * found[0][0]]
-        space, starts = search.Spheres((self.size,)), np.array([problem.toward, *others])
+        space = search.Spheres((self.size,))
+        starts = np.array([problem.toward, *others])
         values, points = search.ascend(search.secant_steps(self.objective, space), space, starts)
         optima = points[search.local_optima(space, values, points)]
         self.optima = optima * problem.signs(optima)
@@ -72,7 +78,8 @@ class Profiler:
 
     @cached_property
     def _at_zero(self) -> Restricted:
-        held, starts = np.arange(self.size), np.vstack([self._starts, directions(self.size, 16)])
+        held = np.arange(self.size)
+        starts = np.vstack([self._starts, directions(self.size, 16)])
         return self._test(held, np.zeros(self.size), starts, 2 * _N_STARTS, _EXACT)
 
     def profiles(self) -> tuple[Profile, ...]:

@@ -35,19 +35,23 @@ class Restrictions(Spheres):
 
     def tangent(self, rows: Ints, points: Floats, vectors: Floats) -> Floats:
         """Loading j is c on the cone (R b)_j = c |R b|, whose normal is R'(e_j - c loadings)."""
-        loadings, values = unit(points @ self.rotation.T), self.values[rows, None]
+        loadings = unit(points @ self.rotation.T)
+        values = self.values[rows, None]
         normals = self.rotation[self.held[rows]] - values * loadings @ self.rotation
         return _across(_across(vectors, points), unit(normals))
 
     def retract(self, rows: Ints, points: Floats) -> Floats:
-        held, values = self.held[rows], self.values[rows, None]
+        held = self.held[rows]
+        values = self.values[rows, None]
         is_held = held[:, None] == np.arange(len(self.rotation))
         # This way of changing a loading turns the index itself least.
-        loadings, cheapest = unit(points @ self.rotation.T), self.rotation[held] @ self.rotation.T
+        loadings = unit(points @ self.rotation.T)
+        cheapest = self.rotation[held] @ self.rotation.T
         cheapest /= cheapest[is_held][:, None]
         for _ in range(3):
             loadings = unit(loadings + cheapest * (values - loadings[is_held][:, None]) + _NUDGE)
-        radius, v = np.sqrt(1 - values**2), unit(loadings * ~is_held)
+        radius = np.sqrt(1 - values**2)
+        v = unit(loadings * ~is_held)
 
         # Turn v just far enough to align it. If c is zero, the negative meets the restriction too.
         toward = unit((self.alignment + _NUDGE) * ~is_held)

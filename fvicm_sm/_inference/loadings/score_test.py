@@ -13,7 +13,8 @@ from fvicm_sm._fitted.findings import Profile, between_nodes
 from fvicm_sm._typing import Floats, Ints
 
 # The most of alpha that the two lesser tests get. Any shares give a valid test.
-_DEFICIT_SHARE, _STRAIGHT_SHARE = 0.1, 0.4
+_DEFICIT_SHARE = 0.1
+_STRAIGHT_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ class Fits:
         loadings = unit(weights := directions @ rotation.T)
         moves = tangents @ rotation.T / row_dots(weights, loadings)[:, None, None]
         moves -= moves @ loadings[:, :, None] * loadings[:, None]
-        effects, normals = root[:, :, : tangents.shape[1]] @ moves, moves.swapaxes(1, 2) @ tangents
+        effects = root[:, :, : tangents.shape[1]] @ moves
+        normals = moves.swapaxes(1, 2) @ tangents
         return cls(problem, residuals, loadings, root @ jacobian, effects, normals)
 
     def standard_errors(self) -> Floats:
@@ -115,7 +117,9 @@ class Fits:
 
     def test(self, held: Ints, values: Floats, best: "Fits") -> Restricted:
         """Test the column of each Jacobian that moves its `held` loading, given the rest."""
-        rows, model, term = np.arange(len(held)), self.problem.model, self.problem.term
+        rows = np.arange(len(held))
+        model = self.problem.model
+        term = self.problem.term
         model_se = np.linalg.norm(effect := self.effects[rows, :, held], axis=1) + TINY
         tested = effect / model_se[:, None]
         column = (tested[:, None] @ self.basis)[:, 0]

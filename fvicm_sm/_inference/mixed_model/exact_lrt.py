@@ -50,7 +50,9 @@ class ExactLRT:
 
     def simulate(self, n_draws: int, seed: int) -> Iterator[Floats]:
         """Yield draws from the null distribution, a batch at a time."""
-        rng, n_random, weights = np.random.default_rng(seed), len(self.mu), self._weights(150)
+        rng = np.random.default_rng(seed)
+        n_random = len(self.mu)
+        weights = self._weights(150)
         for first in range(0, n_draws, _BATCH):
             count = min(_BATCH, n_draws - first)
             squares = rng.standard_normal((self.n_tested + n_random + 1, count)) ** 2

@@ -63,9 +63,11 @@ class MixedModel:
         MixedModelResults
         """
         reml = flag("reml", reml)
-        order, names = self._rows.order, self.exog.columns
+        order = self._rows.order
+        names = self.exog.columns
         random = [block.to_numpy()[order] for block in self.exog_random.values()]
-        outcome, fixed = self.endog.to_numpy()[order], self.exog.to_numpy()[order]
+        outcome = self.endog.to_numpy()[order]
+        fixed = self.exog.to_numpy()[order]
         fit = fit_mixed(outcome, fixed, random, Clusters(self._rows.sizes), bool(reml))
         if not fit.converged:
             warn("The mixed model did not converge.", ConvergenceWarning)
@@ -127,7 +129,8 @@ class MixedModelResults:
         -------
         Series
         """
-        model, rows = self.model, self.model._rows
+        model = self.model
+        rows = self.model._rows
         one_of("curve", curve, model.exog_random)
         nuisance = rows.restore(np.repeat(self.random_effects["subject"].to_numpy(), rows.sizes))
         for name, block in model.exog_random.items():
@@ -163,17 +166,23 @@ def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> Mixe
             "The mixed model and the pseudo-LRT need every curve's index, and one of degree 0 has "
             "none. Use the default test_linearity(), or fit with a higher degree."
         )
-    data, rows = design.observations, design.observations.rows
+    data = design.observations
+    rows = design.observations.rows
 
     def frame(values: Floats, columns: list[str]) -> pd.DataFrame:
         return pd.DataFrame(rows.restore(values), rows.labels, columns)
 
-    fixed, names, random, nonlinear = [], [], {}, {}
+    fixed = []
+    names = []
+    random = {}
+    nonlinear = {}
     for at, index in enumerate(fitted.predictor().indices):
-        sign, multiplier = np.sign(fitted.curves[at].stretch), data.matrices.multipliers[:, at]
+        sign = np.sign(fitted.curves[at].stretch)
+        multiplier = data.matrices.multipliers[:, at]
         spline = _spline(fitted, at, index, degree, n_knots)
         # The paper's powers all open to the right, which matters to the ML likelihood.
-        index, knots = sign * index, np.sort(sign * spline.knots)
+        index = sign * index
+        knots = np.sort(sign * spline.knots)
         powers = [f"m{at}[u^{power}]" for power in range(spline.degree + 1)]
         fixed.append(scale_rows(np.vander(index, len(powers), increasing=True), multiplier))
         truncated = scale_rows(np.maximum(index[:, None] - knots, 0) ** spline.degree, multiplier)

@@ -15,7 +15,8 @@ _WARNING = "This test is anti-conservative: it rejects true nulls too often. Pre
 def reduced_test(mixed: MixedModelResults, curve: str) -> ExactLRT:
     """Set up the one-component test on the pseudo-outcome."""
     model = mixed.model
-    fixed, is_tested = model.exog.to_numpy(), model.exog.columns.isin(model.nonlinear[curve])
+    fixed = model.exog.to_numpy()
+    is_tested = model.exog.columns.isin(model.nonlinear[curve])
     return ExactLRT.of(
         mixed.pseudo_outcome(curve).to_numpy(),
         fixed[:, ~is_tested],
@@ -28,7 +29,8 @@ def reduced_test(mixed: MixedModelResults, curve: str) -> ExactLRT:
 def pseudo_lrt(fitted: Fitted, at: int, n_draws: int, seed: int) -> HypothesisTest:
     n_draws, seed = read_draws(n_draws, seed)
     test = reduced_test(mixed_model(fitted).fit(), f"m{at}")
-    statistic, count = test.statistic, 0
+    statistic = test.statistic
+    count = 0
     with progress("Simulating", n_draws, "draw") as advance:
         for draws in test.simulate(n_draws, seed):
             count += int(np.count_nonzero(draws >= statistic))

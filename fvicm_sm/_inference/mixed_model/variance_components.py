@@ -63,7 +63,8 @@ class _Profile:
 
     def factor(self, ratios: Floats) -> Floats:
         """Return the Cholesky factor of the mixed model equations, for each row of `ratios`."""
-        size, random = len(self.within), np.arange(len(self.owner))
+        size = len(self.within)
+        random = np.arange(len(self.owner))
         weights = 1 / (1 + ratios[:, -1:] * self.sizes)
         gram = self.within + (weights @ self.between.reshape(-1, size**2)).reshape(-1, size, size)
         scale = np.ones((len(ratios), size))
@@ -93,7 +94,8 @@ def fit_mixed(
     grids.append(np.geomspace(1e-4, 1e6, 21) * (clusters.sizes[-1] > 1))
     ratios, converged = _search(profile, grids)
 
-    factor, n_random = profile.factor(ratios[None])[0], len(owner)
+    factor = profile.factor(ratios[None])[0]
+    n_random = len(owner)
     variance = factor[-1, -1] ** 2 / profile.df
     solution = linalg.solve_triangular(factor[:-1, :-1].T, factor[-1, :-1])
     solution[:n_random] *= np.sqrt(ratios[owner])
@@ -121,11 +123,13 @@ def _search(profile: _Profile, grids: Sequence[Floats]) -> tuple[Floats, bool]:
         for at in reversed(range(len(grids))):
             ratios[at] = _best_ratio(profile, ratios, at, grids[at], refine=False)
     deviances = profile.deviance(starts)
-    ratios, deviance = starts[deviances.argmin()], deviances.min()
+    ratios = starts[deviances.argmin()]
+    deviance = deviances.min()
     for _ in range(_MAX_SWEEPS):
         for at in reversed(range(len(grids))):
             ratios[at] = _best_ratio(profile, ratios, at, grids[at], refine=True)
-        previous, deviance = deviance, profile.deviance(ratios[None])[0]
+        previous = deviance
+        deviance = profile.deviance(ratios[None])[0]
         if previous - deviance < 1e-8:
             return ratios, True
     return ratios, False
@@ -139,7 +143,8 @@ def _best_ratio(profile: _Profile, ratios: Floats, at: int, grid: Floats, refine
 
     values = np.concatenate([[0.0], grid])
     deviances = deviance(values)
-    best, lowest = float(values[deviances.argmin()]), deviances.min()
+    best = float(values[deviances.argmin()])
+    lowest = deviances.min()
     if not refine or not grid.any():
         return best
     # Refine every dip, since a grid can misjudge two that are nearly level.
@@ -147,7 +152,8 @@ def _best_ratio(profile: _Profile, ratios: Floats, at: int, grid: Floats, refine
     for dip in 1 + np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:])):
         ratio, value = _zoom(deviance, np.log(values[dip]), np.log(grid[1] / grid[0]))
         if value < lowest:
-            best, lowest = ratio, value
+            best = ratio
+            lowest = value
     return best
 
 

@@ -70,7 +70,8 @@ def stacked(tables: Sequence[pd.DataFrame], *names: str) -> list[Floats]:
 
 
 def _model(fitted: Fitted) -> dict[str, Any]:
-    design, settings = fitted.design, fitted.design.settings
+    design = fitted.design
+    settings = fitted.design.settings
     names = design.names
     return {
         "formulas": settings.formula and "".join(settings.formula.split()),
@@ -108,6 +109,7 @@ def _check_rows(first: Design, other: Design, number: int) -> None:
 
 
 def _columns(design: Design) -> np.ndarray:
-    data, matrices = design.observations, design.observations.matrices
+    data = design.observations
+    matrices = design.observations.matrices
     parts = (data.outcome, *matrices.exposures, matrices.multipliers[:, 1:], matrices.covariates)
     return data.rows.restore(np.column_stack(parts))

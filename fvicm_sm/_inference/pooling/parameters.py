@@ -64,7 +64,8 @@ def _of_curves(
     So a direction that the fits leave unknown stays unknown, however small their standard errors.
     """
     estimates, se, pvalues = stacked(tables, "estimate", "se", "pvalue")
-    signs, df = _signs([fitted.curves[at] for fitted in imputations.fits]), imputations.df_complete
+    signs = _signs([fitted.curves[at] for fitted in imputations.fits])
+    df = imputations.df_complete
     plain = Rubin.of(signs * estimates, se, df)
     ends = np.arcsin(np.clip(signs * stacked(tables, "lower", "upper"), -1, 1))
     angles = Rubin.of_intervals(ends.min(axis=0), ends.max(axis=0), df)

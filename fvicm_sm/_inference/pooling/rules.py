@@ -28,7 +28,8 @@ class Rubin:
 
             1 / df = s^2 / (M - 1) + (v + 3) / ((v + 1) v (1 - s)).
         """
-        count, v = len(estimates), df_complete
+        count = len(estimates)
+        v = df_complete
         within = np.mean(se**2, axis=0)
         total = within + (1 + 1 / count) * np.var(estimates, axis=0, ddof=1)
         share = 1 - within / np.where(total > 0, total, np.nan)
@@ -60,7 +61,8 @@ def d2(pvalues: Floats, df: int) -> tuple[float, float, float]:
     With r = (1 + 1/M) var(sqrt d), return F = (mean d / df - r (M + 1) / (M - 1)) / (1 + r), its
     denominator's degrees of freedom, df^(-3/M) (M - 1) (1 + 1/r)^2, and its p-value.
     """
-    count, statistics = len(pvalues), special.chdtri(df, pvalues)
+    count = len(pvalues)
+    statistics = special.chdtri(df, pvalues)
     if np.isnan(statistics).any():
         return np.nan, np.nan, np.nan
     increase = (1 + 1 / count) * np.var(np.sqrt(statistics), ddof=1)

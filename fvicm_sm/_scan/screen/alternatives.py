@@ -58,8 +58,10 @@ class Alternatives:
     @classmethod
     def of(cls, groups: Groups, component: Floats, correlation: float) -> "Alternatives":
         """`component`, (c, 2), has the coordinates of the principal component and its square."""
-        axes, shares = np.eye(len(component)), Shares.of(correlation)
-        lines, curves = axes[:, groups.lines], axes[:, groups.curves]
+        axes = np.eye(len(component))
+        shares = Shares.of(correlation)
+        lines = axes[:, groups.lines]
+        curves = axes[:, groups.curves]
         line = lines @ component[groups.lines, :1]
         bend = curves @ component[groups.curves, 1:]
         if np.vdot(bend, bend) <= NOTHING_LEFT * np.vdot(line, line):  # it takes two values

@@ -50,10 +50,12 @@ class Functions:
     @classmethod
     def of(cls, groups: Sequence[Floats], null: Linearised, background: Floats) -> "Functions":
         constant, *others = (_whitened(null, each) for each in groups)
-        basis, sizes = orthonormal(constant), [1]
+        basis = orthonormal(constant)
+        sizes = [1]
         for more in others:
             added = orthonormal_remainder(more, basis)
-            basis, sizes = join(basis, added), [*sizes, added.shape[1]]
+            basis = join(basis, added)
+            sizes = [*sizes, added.shape[1]]
         scores = null.sample.clusters.sum(scale_rows(basis, null.errors))
         return cls(basis, tuple(consecutive(sizes)), adjusted(scores, background))
 
@@ -89,7 +91,8 @@ class Baseline:
     @classmethod
     def of(cls, design: Design, crossed: Crossed, null_fit: Fit) -> "Baseline":
         sample = crossed.without(design.sample)
-        (main, term), ones = sample.terms, np.ones((len(sample.outcome), 1))
+        (main, term) = sample.terms
+        ones = np.ones((len(sample.outcome), 1))
         reduced = replace(sample, terms=(main,))
         guard = polynomial_guard(sample, [term, main], len(sample.clusters), LARGEST_POLYNOMIAL)
         problem = Linearised.of(reduced, predictor := Predictor(reduced, null_fit.parameters))

@@ -46,7 +46,8 @@ class Dosages:
         n_missing, none, both, total, low, high = np.hstack(
             [count(values[rows[0] : rows[-1] + 1]) for rows in parts]
         )
-        called, is_invalid = values.shape[1] - n_missing, (low < 0) | (high > 2 + 1e-6)
+        called = values.shape[1] - n_missing
+        is_invalid = (low < 0) | (high > 2 + 1e-6)
         mean = total / np.where((called > 0) & ~is_invalid, called, np.nan)
         carriers = called - np.max([none, both, called - none - both], axis=0)
         reasons = {
@@ -68,7 +69,8 @@ class Dosages:
 
     def _info(self, variants: Ints) -> Floats:
         """Return the dosages' variance over that of true genotypes in equilibrium: MaCH's R2."""
-        centred, mean = self.centred(variants, float), self.mean[variants]
+        centred = self.centred(variants, float)
+        mean = self.mean[variants]
         variance = np.einsum("vn,vn->v", centred, centred) / self.columns()["n"][variants]
         return variance / (mean * (1 - mean / 2))
 
@@ -109,7 +111,9 @@ def _count(flags: Bools | Values) -> Ints:
 def _count_calls(calls: Values) -> Floats:
     """Return the counts of missing calls, of 0 and of 2, the total, the least and the most."""
     size = calls.shape[1]
-    none, one, both = size - _count(calls), _count(calls == 1), _count(calls == 2)
+    none = size - _count(calls)
+    one = _count(calls == 1)
+    both = _count(calls == 2)
     low = np.where(none, 0, np.where(one, 1, 2))
     high = np.where(both, 2, np.where(one, 1, 0))
     return np.array([size - none - one - both, none, both, one + 2 * both, low, high])
@@ -120,5 +124,6 @@ def _count_dosages(dosages: Values) -> Floats:
     missing = np.isnan(dosages)
     with np.errstate(invalid="ignore"):  # an infinite dosage is out of range
         total = np.where(missing, 0, dosages).sum(axis=1, dtype=float)
-    low, high = np.fmin.reduce(dosages, axis=1), np.fmax.reduce(dosages, axis=1)
+    low = np.fmin.reduce(dosages, axis=1)
+    high = np.fmax.reduce(dosages, axis=1)
     return np.array([*map(_count, (missing, dosages < 0.5, dosages > 1.5)), total, low, high])

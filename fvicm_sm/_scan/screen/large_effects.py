@@ -50,7 +50,8 @@ class LargeEffects:
 
     def scores_given_adjusted(self, genotype: Floats) -> Floats:
         """Return the tested columns' scores, (N, c), once the adjusted effects are fitted."""
-        baseline, problem = self.baseline, self.baseline.problem
+        baseline = self.baseline
+        problem = self.baseline.problem
         solution, _ = self._fit(genotype, baseline.alternatives.adjusted.shape[1])
         residuals = problem.whiten(problem.residuals(solution.predictor.eta))
         scores = baseline.sample.clusters.sum(scale_rows(baseline.tested.basis, residuals))
@@ -59,7 +60,8 @@ class LargeEffects:
     def estimate(self, genotype: Floats) -> tuple[Floats, Floats, Floats] | None:
         """Return coefficients, their information and the subjects' scores. None if infinite."""
         solution, added = self._fit(genotype, self.baseline.lines.shape[1])
-        working, eta = solution.working, solution.predictor.eta
+        working = solution.working
+        eta = solution.predictor.eta
         coefficients = solution.predictor.parameters.slopes[: added.shape[1]]
         is_identity = working.sample.family.is_identity
         if not solution.converged or _is_separated(is_identity, added @ coefficients):

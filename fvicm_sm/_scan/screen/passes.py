@@ -84,7 +84,8 @@ class Screen:
             replace(scores, values=scores.values[order])
             for scores in map(relatives.scores, (baseline.tested, baseline.estimated))
         )
-        tests, axes = Tests.of(baseline, tested, precision), estimated.axes
+        tests = Tests.of(baseline, tested, precision)
+        axes = estimated.axes
         sizes = Sizes.of(baseline, estimated)
         first_pass = FirstPass.of(
             precision,
@@ -102,14 +103,17 @@ class Screen:
         return cls(large, order, first_pass, tested, estimated, tests, sizes, overlaps)
 
     def __call__(self, dosages: Dosages, variants: Ints) -> Findings:
-        sums, tests = self.first_pass(dosages, variants), self.tests
+        sums = self.first_pass(dosages, variants)
+        tests = self.tests
         spread, line_spread = (each.spread(sums.spectra) for each in (self.tested, self.estimated))
         adjusted = tests.adjusted.first_pass(sums.totals, spread)
         totals = self._without_leaks(np.flatnonzero(adjusted < _MIGHT_LEAK), dosages, sums, spread)
         effect, interaction, bends = self._pvalues(dosages, sums, totals, spread)
         steps = triangles.solve(sums.information, sums.line_totals / line_spread.ratios)
 
-        main, overall, n_adjusted = effect[:, 0], tests.effect(effect), tests.adjusted.df
+        main = effect[:, 0]
+        overall = tests.effect(effect)
+        n_adjusted = tests.adjusted.df
         adjusted = adjusted if n_adjusted > 1 else main
         is_clear = np.minimum(np.minimum(main, adjusted), overall) < _IS_CLEAR
         is_rough = np.zeros(len(steps), dtype=bool)
@@ -129,7 +133,8 @@ class Screen:
 
     def _without_leaks(self, leaky: Ints, dosages: Dosages, sums: Sums, spread: Spread) -> Floats:
         """Take out the adjusted effects, which enter all totals if G goes with exposures."""
-        totals, count = sums.totals.copy(), self.tests.adjusted.df
+        totals = sums.totals.copy()
+        count = self.tests.adjusted.df
         for rows in chunks(leaky, len(self.order)):
             squares = np.square(self.first_pass.adjusted(dosages, sums.variants[rows]))
             leaks = (squares @ self.overlaps).reshape(len(rows), count, -1)
@@ -142,7 +147,8 @@ class Screen:
         self, dosages: Dosages, sums: Sums, totals: Floats, spread: Spread
     ) -> tuple[Floats, Floats, Floats]:
         """Return each test's of the effect and of the interaction, and the bends' z-scores."""
-        pending, is_uneven = [], sums.growth > _UNEQUAL_SPREAD
+        pending = []
+        is_uneven = sums.growth > _UNEQUAL_SPREAD
 
         def begin(combination: Combination, totals: Floats, has_main: bool = False) -> Floats:
             pvalues = combination.first_pass(totals, spread)
@@ -153,7 +159,8 @@ class Screen:
             return pvalues
 
         effect = begin(self.tests.effect, sums.totals, has_main=True)
-        interaction, bend = begin(self.tests.interaction, totals), self.tests.bend
+        interaction = begin(self.tests.interaction, totals)
+        bend = self.tests.bend
         bends = begin(Combination((bend,), (1,)), totals) if bend else None
         self._finish(pending, dosages, sums, spread)
         if bend is None or bends is None:
@@ -184,8 +191,10 @@ class Screen:
         """Test one variant, (1, N), on the residuals of a fit that has its adjusted effects."""
         refitted = self.large.scores_given_adjusted(self.in_design_order(genotype[0]))
         change = (refitted - self.large.baseline.tested.scores)[self.order] @ self.tested.axes
-        scores, standard = self.tested.values + change * spread.ratios, Standard.of(genotype)
-        totals, sizes = standard.values @ scores, log_sizes(scores).astype(genotype.dtype)
+        scores = self.tested.values + change * spread.ratios
+        standard = Standard.of(genotype)
+        totals = standard.values @ scores
+        sizes = log_sizes(scores).astype(genotype.dtype)
 
         def pvalue(test: Test) -> Floats:
             tail = Tail.of(scores @ test.contrast, sizes, test.tail.has_events, test.tail.main)
@@ -197,7 +206,8 @@ class Screen:
 
     def _iterate(self, genotype: Floats, at: int, steps: Floats, sums: Sums) -> bool:
         """Put the GEE's results in the place of one step's, and tell whether it had any."""
-        genotype, axes = self.in_design_order(genotype), self.estimated.axes
+        genotype = self.in_design_order(genotype)
+        axes = self.estimated.axes
         if (fitted := self.large.estimate(genotype)) is None:
             return False
         coefficients, information, scores = fitted

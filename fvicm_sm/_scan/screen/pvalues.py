@@ -84,7 +84,9 @@ class Tests:
 
     @classmethod
     def of(cls, baseline: Baseline, scores: Scores, precision: Any) -> "Tests":
-        sample, values, wanted = baseline.sample, scores.values, baseline.alternatives
+        sample = baseline.sample
+        values = scores.values
+        wanted = baseline.alternatives
         has_events = sample.family.events(sample.outcome) is not None
         sizes = log_sizes(values).astype(precision)
 

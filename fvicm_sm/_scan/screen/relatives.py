@@ -234,10 +234,12 @@ class SparseRelatives(Relatives):
         return cls(Probes(background[:, :0]), kinship - doubtful, doubtful, background)
 
     def scores(self, columns: Functions) -> Scores:
-        diagonal, values = self.kinship.diagonal(), columns.scores
+        diagonal = self.kinship.diagonal()
+        values = columns.scores
         shared = values.T @ (self.kinship @ values - diagonal[:, None] * values)
         axes = _principal_axes(shared, columns.groups)
-        values, links = values @ axes, self.kinship.power(2).sum() - diagonal @ diagonal
+        values = values @ axes
+        links = self.kinship.power(2).sum() - diagonal @ diagonal
         shares = np.diag(axes.T @ shared @ axes) / (max(links, 1e-6) * np.mean(values**2, axis=0))
         pairs = zip(values.T, np.clip(shares, 0, _LARGEST_SHARE), strict=True)
         weighed = adjusted(np.column_stack([self._weigh(*pair) for pair in pairs]), self.background)

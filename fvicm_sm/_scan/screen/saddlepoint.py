@@ -76,9 +76,12 @@ class Law:
     def cumulants(self, variants: Ints, exponents: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the sum of K over subjects, (V,), and K' and K'', (V, N), at these exponents."""
         low, middle, high = self.points[variants].T[..., None]
-        weights, down, up = self.weights[variants].T[..., None], low - middle, high - middle
+        weights = self.weights[variants].T[..., None]
+        down = low - middle
+        up = high - middle
         held = np.clip(exponents, _LARGEST_EXPONENT / down, _LARGEST_EXPONENT / up)
-        below, above = held * down, held * up
+        below = held * down
+        above = held * up
         for mass, weight in ((below, weights[0]), (above, weights[2])):
             np.exp(mass, out=mass)
             mass *= weight
@@ -118,17 +121,22 @@ def tilt(law: Law, features: Features, totals: Floats, base: Tilt | None = None)
     start: Floats
     if base is None:
         exponents = np.zeros((len(totals), len(features.values)), features.values.dtype)
-        mean, variance, start = exponents.copy(), exponents + 1, np.zeros(len(totals))
-        steps, promised = totals.copy(), row_dots(totals, totals)
+        mean = exponents.copy()
+        variance = exponents + 1
+        start = np.zeros(len(totals))
+        steps = totals.copy()
+        promised = row_dots(totals, totals)
     else:
         exponents = base.exponents.copy()
         start, mean, variance = law.cumulants(active, exponents)
         steps, promised = _newton_step(features, totals, mean, variance)
-    coefficients, heights = np.zeros_like(totals), np.zeros(len(totals))
+    coefficients = np.zeros_like(totals)
+    heights = np.zeros(len(totals))
     for _ in range(_MOST_STEPS):
         if not len(active := active[promised[active] > _TOLERANCE]):
             break
-        trial, moved = coefficients[active] + steps[active], features.combine(steps[active])
+        trial = coefficients[active] + steps[active]
+        moved = features.combine(steps[active])
         moved += exponents[active]
         value, first, second = law.cumulants(active, moved)
         height = row_dots(trial, totals[active]) - value + start[active]
@@ -136,10 +144,15 @@ def tilt(law: Law, features: Features, totals: Floats, base: Tilt | None = None)
         steps[active[~rose]] /= 3
         promised[active[~rose]] /= 3
         if not rose.all():
-            moved, first, second = moved[rose], first[rose], second[rose]
+            moved = moved[rose]
+            first = first[rose]
+            second = second[rose]
         risen = active[rose]
-        coefficients[risen], heights[risen] = trial[rose], height[rose]
-        exponents[risen], mean[risen], variance[risen] = moved, first, second
+        coefficients[risen] = trial[rose]
+        heights[risen] = height[rose]
+        exponents[risen] = moved
+        mean[risen] = first
+        variance[risen] = second
         steps[risen], promised[risen] = _newton_step(features, totals[risen], first, second)
     return Tilt(2 * heights, coefficients, exponents, mean, variance)
 

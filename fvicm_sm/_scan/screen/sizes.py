@@ -28,10 +28,12 @@ class Sizes:
 
     @classmethod
     def of(cls, baseline: Baseline, scores: Scores) -> "Sizes":
-        axes, plain = scores.axes, baseline.estimated.scores @ scores.axes
+        axes = scores.axes
+        plain = baseline.estimated.scores @ scores.axes
         mean = baseline.information.mean(axis=0) * baseline.n_free
         root = triangles.whitener(axes.T @ mean @ axes)
-        units, whitened = baseline.units @ axes, plain @ root
+        units = baseline.units @ axes
+        whitened = plain @ root
         return cls(units, root, whitened.T @ whitened, units @ root @ root.T)
 
     def covariance(self, information: Floats, own: Floats, spread: Spread) -> Floats:

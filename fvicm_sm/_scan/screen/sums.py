@@ -99,7 +99,8 @@ class FirstPass:
 
     def __call__(self, dosages: Dosages, variants: Ints) -> Sums:
         """Leave out the variants that the covariates determine."""
-        products, n_subjects = [], len(self.background)
+        products = []
+        n_subjects = len(self.background)
         for some in chunks(variants, n_subjects):
             genotypes = self.adjusted(dosages, some)
             first = long_product(genotypes, self.linear.matrix)

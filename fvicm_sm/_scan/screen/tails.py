@@ -88,7 +88,8 @@ class Tail:
         """Return a chi-squared statistic for the totals, (V, c), of genotypes times scores."""
         totals = np.column_stack([np.zeros(len(totals)), totals @ self.whitener])
         third, fourth = self.features.power_sums(totals)
-        skewness, excess = genotypes.skewness, genotypes.kurtosis - 3
+        skewness = genotypes.skewness
+        excess = genotypes.kurtosis - 3
         statistic = row_dots(totals, totals) - skewness * third / 3 - excess * fourth / 12
         share = np.ones(len(totals))
         if len(far := np.flatnonzero((genotypes.kurtosis - 1) * fourth > _NEARLY_NORMAL)):
@@ -102,7 +103,8 @@ class Tail:
 
     def _saddlepoint(self, genotypes: Standard, totals: Floats) -> tuple[Floats, Floats]:
         """Return the deviance, and the share that the own variance is to have."""
-        law, base = Law.of(genotypes.values, genotypes.skewness), None
+        law = Law.of(genotypes.values, genotypes.skewness)
+        base = None
         if self.main is not None:
             # Carriers with more events have larger scores, but of no particular sign.
             base = tilt(law, self.main, (genotypes.values @ self.main.values).astype(float))
@@ -117,7 +119,8 @@ class Tail:
 
         Return their ratio along the tilt, and a z-score for their growing with the scores' size.
         """
-        surprises, variance = np.square(genotypes.values - found.mean), found.variance
+        surprises = np.square(genotypes.values - found.mean)
+        variance = found.variance
         direction = self.features.combine(found.coefficients)
         weight = variance.sum(axis=1)
         direction -= (row_dots(variance, direction) / weight)[:, None]
@@ -126,8 +129,10 @@ class Tail:
         excess = row_dots(surprises * direction, direction) / expected
 
         # The sizes count only for what the constant and the direction leave of them.
-        sizes, surplus = self.log_sizes, surprises - variance
-        level, slope = variance @ sizes / weight, weighted @ sizes / expected
+        sizes = self.log_sizes
+        surplus = surprises - variance
+        level = variance @ sizes / weight
+        slope = weighted @ sizes / expected
         growth = (
             surplus @ sizes - level * surplus.sum(axis=1) - slope * row_dots(surplus, direction)
         )

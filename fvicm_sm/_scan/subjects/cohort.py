@@ -66,7 +66,8 @@ def build_cohort(
     if groups is None:
         raise ValueError("A scan needs groups: the subject ids that match rows to genotypes.")
     codes, subjects, genome = _match(frame, groups, sources)
-    ids, is_genotyped = subjects.ids, genome.positions >= 0
+    ids = subjects.ids
+    is_genotyped = genome.positions >= 0
     selected = frames.subset_mask(frame, subset)
     present = np.unique(codes[selected & (codes >= 0)])
     ungenotyped = ids[present[~is_genotyped[present]]].sort_values()
@@ -143,7 +144,8 @@ def _read_subjects(frame: pd.DataFrame, arguments: list[Any]) -> tuple[Ints, Sub
     if len(numbered) == 1:
         return numbered[0][0], Subjects(pd.Index(texts[0], dtype=object))
     both = np.column_stack([codes for codes, _ in numbered])
-    codes, is_known = np.full(len(both), -1), (both >= 0).all(axis=1)
+    codes = np.full(len(both), -1)
+    is_known = (both >= 0).all(axis=1)
     distinct, inverse = np.unique(both[is_known], axis=0, return_inverse=True)
     codes[is_known] = inverse.ravel()
     pairs = list(zip(texts[0][distinct[:, 0]], texts[1][distinct[:, 1]], strict=True))

@@ -62,7 +62,8 @@ def in_indefinite_family(kinship: Any) -> Bools:
     from scipy.sparse import csgraph, identity, linalg
 
     labels = csgraph.connected_components(kinship, directed=False)[1]
-    sizes, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    sizes = np.bincount(labels)
+    order = np.argsort(labels, kind="stable")
     lowest = np.ones(len(sizes))
     for size in np.unique(sizes[sizes > 1]):
         members = order[sizes[labels[order]] == size].reshape(-1, size)
@@ -73,7 +74,8 @@ def in_indefinite_family(kinship: Any) -> Bools:
             lowest[labels[members[:, 0]]] = np.linalg.eigvalsh(blocks)[:, 0]
             continue
         for own in members:
-            flipped, start = 2 * identity(size) - kinship[own][:, own], np.cos(np.arange(size))
+            flipped = 2 * identity(size) - kinship[own][:, own]
+            start = np.cos(np.arange(size))
             highest = linalg.eigsh(flipped, 1, which="LA", v0=start, tol=0.001)[0][0]
             lowest[labels[own[0]]] = 2 - highest
     return lowest[labels] < -_INDEFINITE

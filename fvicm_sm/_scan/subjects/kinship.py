@@ -36,7 +36,8 @@ def among(kinship: Kinship, cohort: Cohort) -> Any:
         return sparse.identity(len(ours), format="csr")
     _check_labels(kinship, cohort)
     rows = match(kinship.ids, cohort.subjects, "the kinship").rows[cohort.members]
-    matrix, count = kinship.matrix, np.count_nonzero(rows < 0)
+    matrix = kinship.matrix
+    count = np.count_nonzero(rows < 0)
     if count and kinship.lists_relatives:
         rows[rows < 0] = matrix.shape[0] + np.arange(count)
         matrix = sparse.block_diag([matrix, sparse.identity(count)], "csr")
@@ -58,7 +59,8 @@ def among(kinship: Kinship, cohort: Cohort) -> Any:
 
 def _check_labels(kinship: Kinship, cohort: Cohort) -> None:
     """Row numbers can be the ids only if every subject scanned has one."""
-    (column, *_), subjects = kinship.ids, cohort.subjects
+    (column, *_) = kinship.ids
+    subjects = cohort.subjects
     ids = pd.Index([own for _, own in subjects.pairs]) if subjects.pairs else subjects.ids
     if column.claim == Claim.ROW_NUMBERS and not ids[cohort.members].isin(column.values).all():
         raise ValueError(
@@ -123,7 +125,8 @@ class GenomicKinship:
     @classmethod
     def of(cls, cohort: Cohort) -> "GenomicKinship":
         _check_size(len(cohort.members))
-        n_variants, read = len(cohort.genome.variants), cohort.genome.reader(cohort.members)
+        n_variants = len(cohort.genome.variants)
+        read = cohort.genome.reader(cohort.members)
         used = np.arange(0, n_variants, 1 + (n_variants - 1) // _MOST_VARIANTS)
         total, count = _products(read, used)
         _check_count(count)
