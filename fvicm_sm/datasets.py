@@ -154,7 +154,7 @@ def _simulate(
             "id": np.repeat(np.arange(1, n_subjects + 1), n_visits),
             "visit": np.tile(np.arange(1, n_visits + 1), n_subjects),
             "y": outcome.ravel(),
-            **{f"x{at + 1}": exposures[..., at].ravel() for at in range(3)},
+            **{f"x{position + 1}": exposures[..., position].ravel() for position in range(3)},
             "G": np.repeat(genotypes, n_visits),
         }
     )

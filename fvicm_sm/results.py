@@ -103,7 +103,7 @@ class FVICMResults(Questions, LikelihoodModelResults):
         self.method = fit.options.method
         self.cov_type = fit.options.cov_type
         self.degree, self.n_knots = zip(*fit.shapes, strict=True)
-        self.knots = {f"m{curve.at}": curve.knots for curve in fitted.curves}
+        self.knots = {f"m{curve.number}": curve.knots for curve in fitted.curves}
         self.guard = fit.options.guard
         self.penalties = fit.penalty
         penalized = [each for each, knots in zip(fit.penalty, self.n_knots, strict=True) if knots]
@@ -160,7 +160,7 @@ class FVICMResults(Questions, LikelihoodModelResults):
         columns = [field.name for field in fields(Candidate)]
         table = pd.DataFrame([asdict(row) for row in fit.candidates], columns=columns)
         table["selected"] = [fit.shapes[r.curve] == (r.degree, r.n_knots) for r in fit.candidates]
-        return table.assign(curve=[f"m{at}" for at in table["curve"]])
+        return table.assign(curve=[f"m{curve_number}" for curve_number in table["curve"]])
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -179,7 +179,7 @@ class FVICMResults(Questions, LikelihoodModelResults):
         rows = self._fitted.design.observations.rows
         pairs = zip(self._fitted.curves, self._fitted.predictor().indices, strict=True)
         values = {
-            f"m{curve.at}": np.nan if curve.is_constant else rows.restore(curve.reported(index))
+            f"m{curve.number}": np.nan if curve.is_constant else rows.restore(curve.reported(index))
             for curve, index in pairs
         }
         return pd.DataFrame(values, index=rows.labels)
@@ -559,8 +559,8 @@ class FVICMResults(Questions, LikelihoodModelResults):
         Figure
         """
         drawn = [
-            curve_panel(self._fitted, at, scale, alpha, simultaneous, full_range)
-            for at in self._encoder.all_positions(curves)
+            curve_panel(self._fitted, curve_number, scale, alpha, simultaneous, full_range)
+            for curve_number in self._encoder.all_positions(curves)
         ]
         return plots.plot_panels(drawn, fig, ax)
 

@@ -44,4 +44,4 @@ def _named_columns(block: Any, stem: str) -> list[tuple[str, Any]]:
     columns = np.asarray(block).reshape(len(block), -1).T
     if len(columns) == 1 and stem in ("y", "G"):
         return [(stem, columns[0])]
-    return [(f"{stem}{at}", values) for at, values in enumerate(columns, start=1)]
+    return [(f"{stem}{position}", values) for position, values in enumerate(columns, start=1)]

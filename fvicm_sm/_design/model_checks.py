@@ -60,27 +60,33 @@ def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
     labels = []
     complaints = []
     columns = []
-    for at, exposures in enumerate(matrices.exposures):
-        modifier = names.modifiers[at]
-        multiplier = matrices.multipliers[:, at]
+    for curve_number, exposures in enumerate(matrices.exposures):
+        modifier = names.modifiers[curve_number]
+        multiplier = matrices.multipliers[:, curve_number]
         standard = Standardiser.of(exposures)(exposures)
-        prefix = f"{modifier}:" if at else ""
-        labels += [modifier or "the intercept", *(prefix + name for name in names.exposures[at])]
+        prefix = f"{modifier}:" if curve_number else ""
+        labels += [
+            modifier or "the intercept",
+            *(prefix + name for name in names.exposures[curve_number]),
+        ]
         complaints.append(f"The modifier '{modifier}' is collinear with {{}}. Remove one of them.")
-        if at and (count := count_carriers(clusters, multiplier)) <= exposures.shape[1] + 1:
+        if (
+            curve_number
+            and (count := count_carriers(clusters, multiplier)) <= exposures.shape[1] + 1
+        ):
             raise ValueError(
-                f"Too few carriers: '{modifier}' has {count}, and even a straight line for m{at} "
+                f"Too few carriers: '{modifier}' has {count}, and even a straight line for m{curve_number} "
                 f"has {exposures.shape[1] + 1} parameters. Use a commoner modifier or fewer "
                 "exposures."
             )
-        among = f" among the carriers of '{modifier}'" if at else ""
+        among = f" among the carriers of '{modifier}'" if curve_number else ""
         complaints += [
             f"The exposure '{name}' is collinear{among} with {{}}. Remove one from the index."
-            for name in names.exposures[at]
+            for name in names.exposures[curve_number]
         ]
         if exposures.shape[1] == 1:  # the curve itself then spans the exposure's powers
             standard = join(standard, standard**2, standard**3)
-            labels += [f"the curve m{at}"] * 2
+            labels += [f"the curve m{curve_number}"] * 2
             complaints += ["", ""]
         columns.append(scale_rows(join(np.ones(len(multiplier)), standard), multiplier))
     labels += names.covariates
@@ -97,12 +103,17 @@ def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
         return
     # Gram-Schmidt on the Gram matrix, passing over the columns that add nothing.
     factor = np.zeros_like(gram)
-    for at, complaint in enumerate(complaints):
-        rest = gram[at:, at] - factor[at:, :at] @ factor[at, :at]
+    for curve_number, complaint in enumerate(complaints):
+        rest = (
+            gram[curve_number:, curve_number]
+            - factor[curve_number:, :curve_number] @ factor[curve_number, :curve_number]
+        )
         if rest[0] >= 1e-10:
-            factor[at:, at] = rest / np.sqrt(rest[0])
+            factor[curve_number:, curve_number] = rest / np.sqrt(rest[0])
         elif complaint:
-            weights = inverse(gram[:at, :at]) @ gram[:at, at]
+            weights = (
+                inverse(gram[:curve_number, :curve_number]) @ gram[:curve_number, curve_number]
+            )
             culprits = dict.fromkeys(labels[j] for j in np.flatnonzero(np.abs(weights) > 1e-4))
             raise ValueError(complaint.replace("{}", examples(culprits or labels[:1], 6)))
 
@@ -114,12 +125,18 @@ def small_sample_cautions(
     cautions = []
     if len(clusters) < FEW_SUBJECTS:
         cautions.append(f"With only {len(clusters)} subjects, the inference is unreliable.")
-    for at, count in enumerate(carriers):
+    for curve_number, count in enumerate(carriers):
         if count < min(FEW_CARRIERS, len(clusters)):
-            who = f"carriers of {names.modifiers[at]}" if at else "subjects in the reference group"
-            if at and count < clusters.count(matrices.multipliers[:, at] != 0):
-                who = f"subjects away from the commonest value of {names.modifiers[at]}"
-            cautions.append(f"With only {count} {who}, the inference on m{at} is unreliable.")
+            who = (
+                f"carriers of {names.modifiers[curve_number]}"
+                if curve_number
+                else "subjects in the reference group"
+            )
+            if curve_number and count < clusters.count(matrices.multipliers[:, curve_number] != 0):
+                who = f"subjects away from the commonest value of {names.modifiers[curve_number]}"
+            cautions.append(
+                f"With only {count} {who}, the inference on m{curve_number} is unreliable."
+            )
     for name, values in zip(names.covariates, matrices.covariates.T, strict=True):
         if (count := count_carriers(clusters, values)) < FEW_FOR_A_COVARIATE:
             cautions.append(f"{name} rests on {count} of the subjects: its p-value is unreliable.")

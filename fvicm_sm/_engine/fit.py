@@ -63,9 +63,9 @@ class Fit:
     def shapes(self) -> list[Shape]:
         return self.parameters.shapes
 
-    def has_squares(self, at: int) -> bool:
+    def has_squares(self, curve_number: int) -> bool:
         """Tell whether a curve was left open, and came out straight."""
-        return self.wider is not None and len(self.wider.powers[at]) > 0
+        return self.wider is not None and len(self.wider.powers[curve_number]) > 0
 
     @property
     def has_spare_moments(self) -> bool:
@@ -169,8 +169,11 @@ def _joint_error(estimate: Estimate, options: Options) -> tuple[Influence, Wider
 
 def _least_qif(estimate: Estimate, moments: Moments) -> float:
     """Return the QIF one Gauss-Newton step from an estimate, as only its minimum is chi-squared."""
-    at = Expansion.of(estimate.predictor, moments)
+    expansion = Expansion.of(estimate.predictor, moments)
     shrinkage = ridge(estimate.predictor, estimate.penalty)
-    score = at.score - shrinkage * estimate.parameters.vector
-    step = inverse(at.information + np.diag(shrinkage)) @ score
-    return max(float(at.value - 2 * at.score @ step + step @ at.information @ step), 0.0)
+    score = expansion.score - shrinkage * estimate.parameters.vector
+    step = inverse(expansion.information + np.diag(shrinkage)) @ score
+    return max(
+        float(expansion.value - 2 * expansion.score @ step + step @ expansion.information @ step),
+        0.0,
+    )

@@ -142,8 +142,10 @@ class Predictor:
     @cached_property
     def eta(self) -> Floats:
         eta = self.data.offset + self.data.linear.dot(self.parameters.slopes)
-        for at, curve in enumerate(self.parameters.curves):
-            eta += self.data.terms[at].multiplier * (self.bases[at] @ curve.coefficients)
+        for curve_number, curve in enumerate(self.parameters.curves):
+            eta += self.data.terms[curve_number].multiplier * (
+                self.bases[curve_number] @ curve.coefficients
+            )
         return eta
 
     def jacobian(
@@ -163,12 +165,14 @@ class Predictor:
             linear = data.linear[block.rows]
             factors = 1 if weights is None else weights[rows]
             columns = np.empty((len(parameters.vector), len(linear)))
-            for at, (tangent, spline) in enumerate(parameters.layout):
-                curve = parameters.curves[at]
-                multiplier = terms[at].multiplier[rows] * factors
-                slope = multiplier * self._slopes[at][rows]
-                np.multiply(curve.tangent.T @ terms[at].exposures[rows].T, slope, columns[tangent])
-                np.multiply(self.bases[at][block].T, multiplier, columns[spline])
+            for curve_number, (tangent, spline) in enumerate(parameters.layout):
+                curve = parameters.curves[curve_number]
+                multiplier = terms[curve_number].multiplier[rows] * factors
+                slope = multiplier * self._slopes[curve_number][rows]
+                np.multiply(
+                    curve.tangent.T @ terms[curve_number].exposures[rows].T, slope, columns[tangent]
+                )
+                np.multiply(self.bases[curve_number][block].T, multiplier, columns[spline])
             np.multiply(linear.T, factors, columns[parameters.slope_coordinates])
             return columns.T
 
@@ -182,14 +186,14 @@ class Predictor:
         """
         total = np.zeros((len(self.parameters.vector),) * 2)
         curves = enumerate(self.parameters.curves)
-        for block, (at, curve) in product(self.data.clusters.blocks, curves):
-            (tangent, spline) = self.parameters.layout[at]
-            term = self.data.terms[at]
-            index = self.indices[at][block.rows]
-            slopes = self._basis_slopes[at][block]
+        for block, (curve_number, curve) in product(self.data.clusters.blocks, curves):
+            (tangent, spline) = self.parameters.layout[curve_number]
+            term = self.data.terms[curve_number]
+            index = self.indices[curve_number][block.rows]
+            slopes = self._basis_slopes[curve_number][block]
             multiplier = term.multiplier[block.rows] * weights[block.rows]
             turns = curve.tangent.T @ term.exposures[block.rows].T
-            radial = (multiplier * index) @ self._slopes[at][block.rows]
+            radial = (multiplier * index) @ self._slopes[curve_number][block.rows]
             total[tangent, tangent] += (turns * (multiplier * curve(index, 2))) @ turns.T
             total[tangent, tangent] -= radial * np.eye(curve.n_turns)
             total[tangent, spline] += (turns * multiplier) @ slopes

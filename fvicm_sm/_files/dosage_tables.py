@@ -27,15 +27,22 @@ _EDGE = 10
 def from_frame(data: Any, key: str | None) -> Genotypes:
     frame = frames.as_frame(data)
     index = frames.as_frame(data).index
-    places = _id_places(frame.columns, key, lambda at: id_text(frame.iloc[:_SAMPLE_ROWS, at]))
-    ids = [_id_column(frame.columns[at], id_text(frame.iloc[:, at]), key) for at in places]
+    places = _id_places(
+        frame.columns, key, lambda position: id_text(frame.iloc[:_SAMPLE_ROWS, position])
+    )
+    ids = [
+        _id_column(frame.columns[position], id_text(frame.iloc[:, position]), key)
+        for position in places
+    ]
     for level, name in enumerate(index.names):
         ids.append(_id_column(name, id_text(index.get_level_values(level)), key, "the index"))
     kept = _variant_places(frame.columns, places)
-    for at in kept[[dtype.kind not in "biuf" for dtype in frame.dtypes.iloc[kept]]]:
-        values = frame.iloc[:, at].astype(object)
+    for position in kept[[dtype.kind not in "biuf" for dtype in frame.dtypes.iloc[kept]]]:
+        values = frame.iloc[:, position].astype(object)
         if len(bad := values[pd.to_numeric(values, errors="coerce").isna() & values.notna()]):
-            raise ValueError(f"The variant '{frame.columns[at]}' holds '{bad.iloc[0]}'. {_CODING}")
+            raise ValueError(
+                f"The variant '{frame.columns[position]}' holds '{bad.iloc[0]}'. {_CODING}"
+            )
 
     def read(subjects: Ints, variants: Ints) -> Block:
         values = frame.iloc[:, kept[variants]].astype(float).to_numpy().T
@@ -49,25 +56,29 @@ def from_text(table: TextTable, key: str | None, copy: Path) -> Genotypes:
     if _is_raw(table.header):
         check_last_line(table.path)
     sample = [cells for _, cells in islice(table.rows(), _SAMPLE_ROWS)]
-    places = _id_places(table.header, key, lambda at: [row[at] for row in sample]) or [0]
+    places = _id_places(table.header, key, lambda position: [row[position] for row in sample]) or [
+        0
+    ]
     kept = _variant_places(table.header, places)
     id_rows = []
     with copy.open("wb") as file:
         for number, cells in table.rows():
-            id_rows.append([cells[at] for at in places])
+            id_rows.append([cells[position] for position in places])
             try:
-                file.write(table.numbers([cells[at] for at in kept.tolist()]).tobytes())
+                file.write(table.numbers([cells[position] for position in kept.tolist()]).tobytes())
             except ValueError:
-                at = next(at for at in kept if not table.is_number(cells[at]))
+                position = next(
+                    position for position in kept if not table.is_number(cells[position])
+                )
                 raise ValueError(
-                    f"Line {number} of '{table.path}' has '{cells[at]}' for the variant "
-                    f"'{table.header[at]}'. {_CODING}"
+                    f"Line {number} of '{table.path}' has '{cells[position]}' for the variant "
+                    f"'{table.header[position]}'. {_CODING}"
                 ) from None
     if not id_rows:
         raise ValueError(f"'{table.path}' has a header but no data.")
     ids = [
-        _id_column(table.header[at], list(values), key)
-        for at, values in zip(places, zip(*id_rows, strict=True), strict=True)
+        _id_column(table.header[position], list(values), key)
+        for position, values in zip(places, zip(*id_rows, strict=True), strict=True)
     ]
     read = partial(_read_copy, copy, (len(id_rows), len(kept)))
     return Genotypes(ids, _variants(table.header, kept), read)
@@ -84,11 +95,13 @@ def _id_places(
     edges = {*range(min(_EDGE, len(names))), *range(max(len(names) - _EDGE, 0), len(names))}
     pedigree = _PEDIGREE if _has_pedigree(names) else ()
     places = []
-    for at, name in enumerate(names):
+    for position, name in enumerate(names):
         claim = claim_of(name, key) if isinstance(name, str) and name not in pedigree else None
-        is_doubtful = claim == Claim.NAMED or (at in edges and name not in pedigree)
-        if claim not in (None, Claim.UNNAMED, Claim.NAMED) or (is_doubtful and _are_ids(head(at))):
-            places.append(at)
+        is_doubtful = claim == Claim.NAMED or (position in edges and name not in pedigree)
+        if claim not in (None, Claim.UNNAMED, Claim.NAMED) or (
+            is_doubtful and _are_ids(head(position))
+        ):
+            places.append(position)
     return places
 
 
@@ -131,7 +144,7 @@ def _variant_places(names: Sequence[Any], id_places: list[int]) -> Ints:
 
 def _variants(names: Sequence[Any], kept: Ints) -> pd.DataFrame:
     """A .raw file names each column rs1_A or rs1_A(/G), for the allele counted and the other."""
-    labels = pd.Series([str(names[at]) for at in kept], dtype=object)
+    labels = pd.Series([str(names[position]) for position in kept], dtype=object)
     if not _is_raw(names):
         return variant_table(variant=labels.tolist())
     parts = labels.str.extract(r"^(.*)_([^_()]+)(?:\(/(.*)\))?$")

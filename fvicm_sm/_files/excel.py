@@ -72,5 +72,7 @@ def _cells(path: Path) -> list[list[Any]]:
         if lacking := [""] * (column + 1 - len(cells[0])):
             cells = [each + lacking for each in cells]
         cells[row][column] = text
-    margin = min(next((at for at, c in enumerate(row) if c != ""), len(row)) for row in cells)
+    margin = min(
+        next((position for position, c in enumerate(row) if c != ""), len(row)) for row in cells
+    )
     return [row[margin:] for row in cells]

@@ -40,7 +40,10 @@ def _in_xlsx(book: zipfile.ZipFile, sheet: str) -> Errors:
         column = 0
         for cell in line:
             letters = cell.get("r", "").rstrip("0123456789")[::-1]
-            column = sum((ord(c) - 64) * 26**at for at, c in enumerate(letters)) or column + 1
+            column = (
+                sum((ord(c) - 64) * 26**position for position, c in enumerate(letters))
+                or column + 1
+            )
             if cell.get("t") == "e":
                 yield row - 1, column - 1, cell.findtext("{*}v") or "#VALUE!"
 

@@ -122,10 +122,10 @@ class Genome:
 
     def content(self, subjects: Ints) -> Iterator[bytes]:
         """Yield bytes that change whenever these subjects' dosages do, for a fingerprint."""
-        for at, (source, part) in enumerate(
+        for position, (source, part) in enumerate(
             zip(self.sources, self.reader(subjects).parts, strict=True)
         ):
-            if at:
+            if position:
                 yield part.rows.tobytes()
             if source.file is not None:
                 yield from _chunks(source.file)

@@ -87,7 +87,7 @@ class RecordReader(threading.local):
         if variants[0] < place:
             self.stream = self.records(self.path)
             place = 0
-        for at, number in enumerate(variants):
+        for position, number in enumerate(variants):
             if (record := next(islice(self.stream, int(number - place), None), None)) is None:
                 raise cut_short(self.path, f"it ends before variant {number + 1:,}")
             try:
@@ -98,9 +98,11 @@ class RecordReader(threading.local):
                     self.path, "genotypes", f"variant {number + 1:,}: {error}"
                 ) from None
             if dosages is None:
-                block.values[at] = np.nan
-                block.polyploid[at] = True
+                block.values[position] = np.nan
+                block.polyploid[position] = True
             else:
-                block.values[at] = dosages if len(dosages) == len(subjects) else dosages[subjects]
+                block.values[position] = (
+                    dosages if len(dosages) == len(subjects) else dosages[subjects]
+                )
         self.place = place
         return block

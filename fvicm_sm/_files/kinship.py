@@ -73,7 +73,7 @@ def _from_king_tables(path: Path, within_families: Path) -> Kinship:
         raise
     except Exception as error:
         raise unreadable(path, "KING's table of pairs", error) from None
-    families, own = ([each[at] for each in subjects] for at in (0, 1))
+    families, own = ([each[position] for each in subjects] for position in (0, 1))
     ids = [IdColumn("IID", own, Claim.IID), IdColumn("FID", families, Claim.FAMILIES)]
     return Kinship(ids, matrix, lists_relatives=True)
 
@@ -81,7 +81,9 @@ def _from_king_tables(path: Path, within_families: Path) -> Kinship:
 def _from_frame(frame: pd.DataFrame) -> Kinship:
     """A frame may be labelled by pairs of FID and IID."""
     ids, columns = (pd.Index(id_text(each), dtype=object) for each in frame.axes)
-    levels = [id_text(frame.index.get_level_values(at)) for at in range(frame.index.nlevels)]
+    levels = [
+        id_text(frame.index.get_level_values(position)) for position in range(frame.index.nlevels)
+    ]
     is_unlabelled = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
     own = Claim.ROW_NUMBERS if is_unlabelled else Claim.NAMED
     claims = zip(

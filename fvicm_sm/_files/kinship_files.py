@@ -50,7 +50,9 @@ def read_matrix(path: Path, count: int) -> Floats:
 def read_king(path: Path, count: int) -> Floats:
     """KING's coefficients are half of ours, and its triangle has no diagonal."""
     rows = _rows(path, count, has_diagonal=False)
-    return _doubled(_from_rows((np.append(row[:at], 0.5) for at, row in enumerate(rows)), count))
+    return _doubled(
+        _from_rows((np.append(row[:position], 0.5) for position, row in enumerate(rows)), count)
+    )
 
 
 def _doubled(coefficients: Floats) -> Floats:
@@ -63,9 +65,9 @@ def _rows(path: Path, count: int, has_diagonal: bool) -> Iterator[Floats]:
         yield from _binary_rows(path, count, has_diagonal)
         return
     with open_text(path) as file:
-        for at, line in enumerate(filter(str.strip, file)):
+        for position, line in enumerate(filter(str.strip, file)):
             row = np.array(line.split(), float)
-            if at == 0 and not has_diagonal and len(row) < count:
+            if position == 0 and not has_diagonal and len(row) < count:
                 yield row[:0]
             yield row
 
@@ -85,11 +87,11 @@ def _from_rows(rows: Iterator[Floats], count: int) -> Floats:
     """Take each row up to the diagonal. The rest may be absent, or zeros."""
     matrix = np.empty((count, count), np.float32)
     n_rows = 0
-    for at, row in enumerate(rows):
-        if at >= count or len(row) <= at:
-            raise ValueError(f"row {at + 1} does not fit")
-        n_rows = at + 1
-        matrix[at, :n_rows] = matrix[:n_rows, at] = row[:n_rows]
+    for position, row in enumerate(rows):
+        if position >= count or len(row) <= position:
+            raise ValueError(f"row {position + 1} does not fit")
+        n_rows = position + 1
+        matrix[position, :n_rows] = matrix[:n_rows, position] = row[:n_rows]
     if n_rows < count:
         raise ValueError(f"it ends after {n_rows:,} rows")
     return matrix

@@ -61,7 +61,9 @@ def _read_variants(path: Path) -> pd.DataFrame:
     """Read a .bim, with or without its third column, or a .pvar."""
     try:
         with open_text(path) as file:
-            skipped, line = next((at, each) for at, each in enumerate(file) if each[:2] != "##")
+            skipped, line = next(
+                (position, each) for position, each in enumerate(file) if each[:2] != "##"
+            )
         names = line.lstrip("#").split()
         if not (has_heading := line.startswith("#")):
             names = [name for name in _BIM_COLUMNS if name != "CM" or len(names) > 5]

@@ -25,7 +25,10 @@ def open_genotypes(
     if isinstance(genotypes, str | PathLike | list | tuple):
         paths = find_files(genotypes)
         names = ["the genotypes"] if len(paths) == 1 else [f"'{path}'" for path in paths]
-        opened = (_open(path, key, encoding, scratch / str(at)) for at, path in enumerate(paths))
+        opened = (
+            _open(path, key, encoding, scratch / str(position))
+            for position, path in enumerate(paths)
+        )
         sources = dict(zip(names, opened, strict=True))
     else:
         sources = {"the genotypes": from_frame(genotypes, key)}
@@ -54,7 +57,10 @@ def expand(pattern: Any, ignored: tuple[str, ...]) -> list[Path]:
 
 
 def _natural_order(name: str) -> list[Any]:
-    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name))]
+    return [
+        int(part) if position % 2 else part
+        for position, part in enumerate(re.split(r"(\d+)", name))
+    ]
 
 
 def _open(path: Path, key: str | None, encoding: str | None, copy: Path) -> Genotypes:

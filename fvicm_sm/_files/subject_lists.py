@@ -34,10 +34,12 @@ def read_sample_file(path: Path, key: str | None) -> list[IdColumn]:
     heading = rows[0]
     body = rows[2:]
 
-    def column(at: int, *names: str) -> IdColumn:
-        is_named = (key or "").upper() in (heading[at].upper(), *names)
+    def column(position: int, *names: str) -> IdColumn:
+        is_named = (key or "").upper() in (heading[position].upper(), *names)
         claim = Claim.GROUPS if is_named else Claim.NAMED
-        return IdColumn(f"{heading[at]} of the .sample file", _column(path, body, at), claim)
+        return IdColumn(
+            f"{heading[position]} of the .sample file", _column(path, body, position), claim
+        )
 
     if len(heading) < 2 or heading[1].upper() not in ("ID_2", "ID2", "IID"):
         return [column(0)]
@@ -65,7 +67,7 @@ def _decode(field: bytes) -> str:
         return field.decode("latin-1")
 
 
-def _column(path: Path, rows: list[list[str]], at: int) -> list[str]:
-    if not rows or len(rows[-1]) < len(rows[0]) or min(map(len, rows)) <= at:
+def _column(path: Path, rows: list[list[str]], position: int) -> list[str]:
+    if not rows or len(rows[-1]) < len(rows[0]) or min(map(len, rows)) <= position:
         raise cut_short(path, "a line lacks fields")
-    return [row[at] for row in rows]
+    return [row[position] for row in rows]

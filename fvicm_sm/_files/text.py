@@ -118,8 +118,8 @@ class TextTable:
         if not flat:
             raise ValueError(f"'{self.path}' has a header but no data.")
         columns = {
-            name: self.column(flat[at :: len(self.header)], name in as_text, keeps_zeros)
-            for at, name in enumerate(self.header)
+            name: self.column(flat[position :: len(self.header)], name in as_text, keeps_zeros)
+            for position, name in enumerate(self.header)
         }
         return pd.DataFrame(columns)
 
@@ -127,7 +127,7 @@ class TextTable:
         """Give a file that needs no tidying to pandas' parser, which is five times as quick."""
         if (body := self._plain_body()) is None:
             return None
-        texts = [at for at, name in enumerate(self.header) if name in as_text]
+        texts = [position for position, name in enumerate(self.header) if name in as_text]
         read = partial(pd.read_csv, sep=self.delimiter, header=None, keep_default_na=False)
         parsed = read(
             io.BytesIO(body),
@@ -136,13 +136,19 @@ class TextTable:
             low_memory=False,
             **EXACT_FLOATS,
         )
-        numbers = {at: each.to_numpy(float) for at, each in parsed.items() if _is_exact(each)}
-        columns = {at: whole_if_possible(each) for at, each in numbers.items()}
-        columns |= {at: parsed[at].to_numpy(object, na_value=None) for at in texts}
-        if others := [at for at in parsed if at not in columns]:
+        numbers = {
+            position: each.to_numpy(float) for position, each in parsed.items() if _is_exact(each)
+        }
+        columns = {position: whole_if_possible(each) for position, each in numbers.items()}
+        columns |= {
+            position: parsed[position].to_numpy(object, na_value=None) for position in texts
+        }
+        if others := [position for position in parsed if position not in columns]:
             cells = read(io.BytesIO(body), dtype=object, usecols=others)
-            columns |= {at: self.column(cells[at].tolist(), False, False) for at in others}
-        return pd.DataFrame({name: columns[at] for at, name in enumerate(self.header)})
+            columns |= {
+                position: self.column(cells[position].tolist(), False, False) for position in others
+            }
+        return pd.DataFrame({name: columns[position] for position, name in enumerate(self.header)})
 
     def _plain_body(self) -> bytes | None:
         """Return the data if it is ASCII with no quote or space, and all its rows are full."""

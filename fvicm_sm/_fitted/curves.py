@@ -13,7 +13,7 @@ from fvicm_sm._typing import Floats
 
 @dataclass(frozen=True)
 class UserCurve:
-    """Curve number `at` as a function of the reported index v.
+    """The curve with this `number`, as a function of the reported index v.
 
     The engine's index is u = stretch * (v - origin). Both numbers depend on the
     loadings, which is one way in which their uncertainty reaches the curve. Gradients
@@ -22,13 +22,13 @@ class UserCurve:
 
     design: Design
     parameters: Parameters
-    at: int
+    number: int
     at_means: bool = False
 
     @property
     def rotation(self) -> Floats:
         """The matrix, (p, p), from the engine's loadings to the reported exposures' weights."""
-        scaling = self.design.scaling.terms[self.at]
+        scaling = self.design.scaling.terms[self.number]
         if self.design.settings.standardize:
             return scaling.rotation
         return scaling.rotation / scaling.exposures.sd[:, None]
@@ -37,9 +37,9 @@ class UserCurve:
     def _weights(self) -> tuple[Floats, Floats]:
         """The weight of each reported exposure in u, (p,), and its gradient, (p, k)."""
         rotation = self.rotation
-        curve = self.parameters.curves[self.at]
+        curve = self.parameters.curves[self.number]
         gradient = np.zeros((len(rotation), len(self.parameters.vector)))
-        gradient[:, self.parameters.layout[self.at][0]] = rotation @ curve.tangent
+        gradient[:, self.parameters.layout[self.number][0]] = rotation @ curve.tangent
         return rotation @ curve.loadings, gradient
 
     @cached_property
@@ -49,7 +49,7 @@ class UserCurve:
 
     @property
     def is_constant(self) -> bool:
-        return self.parameters.curves[self.at].spline.degree == 0
+        return self.parameters.curves[self.number].spline.degree == 0
 
     @property
     def _direction(self) -> Floats:
@@ -74,7 +74,7 @@ class UserCurve:
 
     @property
     def _centre(self) -> Floats:
-        mean = self.design.scaling.terms[self.at].exposures.mean
+        mean = self.design.scaling.terms[self.number].exposures.mean
         return np.zeros_like(mean) if self.design.settings.standardize else mean
 
     @property
@@ -84,11 +84,11 @@ class UserCurve:
     @property
     def height(self) -> float:
         """The factor from the engine's curve to the outcome's units per unit of modifier."""
-        return self.design.scaling.spread / self.design.scaling.terms[self.at].multiplier
+        return self.design.scaling.spread / self.design.scaling.terms[self.number].multiplier
 
     @property
     def knots(self) -> Floats:
-        return np.sort(self.reported(self.parameters.curves[self.at].spline.knots))
+        return np.sort(self.reported(self.parameters.curves[self.number].spline.knots))
 
     def reported(self, index: Floats) -> Floats:
         """Convert the engine's index to the reported one."""
@@ -96,7 +96,7 @@ class UserCurve:
 
     def plotted(self, points: Floats) -> Floats:
         """Convert the reported index to a plot's axis, which has a lone exposure's own units."""
-        units = self.design.scaling.terms[self.at].exposures
+        units = self.design.scaling.terms[self.number].exposures
         if len(units.mean) > 1 or not self.design.settings.standardize:
             return points
         return units.mean + units.sd * points
@@ -110,9 +110,11 @@ class UserCurve:
         gradient = np.zeros(len(self.parameters.vector))
         shift = scaling.shift
         means = scaling.covariates.mean
-        if self.at:
+        if self.number:
             shift = 0.0
-            means = scaling.centring.levels[self.at] if scaling.centring else np.zeros(len(means))
+            means = (
+                scaling.centring.levels[self.number] if scaling.centring else np.zeros(len(means))
+            )
         if not self.at_means:
             per_unit = scaling.spread / scaling.covariates.sd
             gradient[self.parameters.slope_coordinates] = -per_unit * means
@@ -120,18 +122,18 @@ class UserCurve:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the curve at values of the reported index, (m,), and its gradient, (m, k)."""
-        curve = self.parameters.curves[self.at]
+        curve = self.parameters.curves[self.number]
         (level, level_gradient) = self._level()
         index = self.stretch * (points - self.origin)
         drift = np.outer(points - self.origin, self._stretch_gradient)
         drift -= self.stretch * self._centre @ self._direction_gradient
         gradient = curve(index, 1)[:, None] * drift
-        gradient[:, self.parameters.layout[self.at][1]] = curve.spline.basis(index)
+        gradient[:, self.parameters.layout[self.number][1]] = curve.spline.basis(index)
         return level + self.height * curve(index), level_gradient + self.height * gradient
 
     def coefficients(self) -> tuple[Floats, Floats]:
         """Return the coefficients of 1, v, ..., v^q and each (v - knot)+^q, and their gradient."""
-        curve = self.parameters.curves[self.at]
+        curve = self.parameters.curves[self.number]
         (level, level_gradient) = self._level()
         degree = curve.spline.degree
         n_powers = curve.spline.degree + 1
@@ -145,14 +147,14 @@ class UserCurve:
         dilation = np.minimum(np.arange(len(values)), degree) * values - self.origin * slope
         gradient = np.outer(dilation / self.stretch, self._stretch_gradient)
         gradient -= np.outer(slope, self._centre @ self._direction_gradient)
-        gradient[:, self.parameters.layout[self.at][1]] = conversion
+        gradient[:, self.parameters.layout[self.number][1]] = conversion
         values[0] += level
         gradient[0] += level_gradient
         return values, gradient
 
     def _conversion(self) -> Floats:
         """Return the matrix that rewrites the engine's basis in the reported one."""
-        spline = self.parameters.curves[self.at].spline
+        spline = self.parameters.curves[self.number].spline
         degree = spline.degree
         size = spline.shape.n_coefficients
         matrix = np.zeros((size, size))

@@ -39,7 +39,7 @@ def fit_design(
         with scratch_space(design.counts.rows):
             estimate = fit(design.sample, options, start)
     except AbsorbedModifierError as error:
-        cause = _ABSORBED.format(design.names.modifiers[error.at])
+        cause = _ABSORBED.format(design.names.modifiers[error.curve_number])
         if options.guard:
             raise ValueError(f"{cause} If m0 is a single index, pass guard=False.") from None
         absorbed[f"{cause} This is the joint fit, which holds only if m0 is right."] = DataWarning

@@ -29,7 +29,10 @@ class Estimates:
 
     @classmethod
     def of(cls, design: Design, parameters: Parameters) -> "Estimates":
-        curves = [UserCurve(design, parameters, at) for at in range(len(parameters.curves))]
+        curves = [
+            UserCurve(design, parameters, curve_number)
+            for curve_number in range(len(parameters.curves))
+        ]
         blocks = [(curve.loadings, curve.loadings_gradient) for curve in curves]
         blocks += [curve.coefficients() for curve in curves]
         per_unit = design.scaling.spread / design.scaling.covariates.sd
@@ -37,8 +40,8 @@ class Estimates:
         blocks.append((per_unit * parameters.slopes, per_unit[:, None] * selector))
 
         names = loading_names(design, [curve.spline.degree for curve in parameters.curves])
-        for at, curve in enumerate(parameters.curves):
-            names += [f"gamma{at}[{j}]" for j in range(len(curve.coefficients))]
+        for curve_number, curve in enumerate(parameters.curves):
+            names += [f"gamma{curve_number}[{j}]" for j in range(len(curve.coefficients))]
         edges = np.cumsum([0, *(len(values) for values, _ in blocks)])
         slices = [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
         return cls(
@@ -58,7 +61,12 @@ class Estimates:
 
 def loading_names(design: Design, degrees: Sequence[int | None]) -> list[str]:
     curves = enumerate(zip(design.names.exposures, degrees, strict=True))
-    return [f"beta{at}[{name}]" for at, (each, degree) in curves if degree != 0 for name in each]
+    return [
+        f"beta{curve_number}[{name}]"
+        for curve_number, (each, degree) in curves
+        if degree != 0
+        for name in each
+    ]
 
 
 def engine_loadings(design: Design, options: Options, start_params: object) -> list[Floats]:

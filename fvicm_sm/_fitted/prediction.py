@@ -106,8 +106,8 @@ def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -
         (matrices, complete) = encode(design.encoder, frame, offsets)
 
     predictor = Predictor(design.scaling(matrices), fitted.fit.parameters)
-    for at, index in enumerate(predictor.indices):
-        fitted.warn_outside(at, index[matrices.multipliers[:, at] != 0])
+    for curve_number, index in enumerate(predictor.indices):
+        fitted.warn_outside(curve_number, index[matrices.multipliers[:, curve_number] != 0])
     eta, se = np.full((2, len(labels)), np.nan)
     eta[complete] = design.scaling.shift + design.scaling.spread * predictor.eta
     se[complete] = design.scaling.spread * fitted.standard_errors(predictor.jacobian().array())

@@ -89,7 +89,10 @@ class Fitted:
 
     @cached_property
     def curves(self) -> list[UserCurve]:
-        return [UserCurve(self.design, self.fit.parameters, at) for at in range(len(self.ranges))]
+        return [
+            UserCurve(self.design, self.fit.parameters, curve_number)
+            for curve_number in range(len(self.ranges))
+        ]
 
     @cached_property
     def guard(self) -> Guard:
@@ -99,34 +102,36 @@ class Fitted:
     def has_data(self) -> bool:
         return self.design.stored is not None
 
-    def index_range(self, at: int) -> tuple[float, float]:
+    def index_range(self, curve_number: int) -> tuple[float, float]:
         """Return the ends of a curve's reported index."""
-        ends = self.curves[at].reported(self.ranges[at])
+        ends = self.curves[curve_number].reported(self.ranges[curve_number])
         return float(ends.min()), float(ends.max())
 
-    def warn_outside(self, at: int, index: Floats) -> None:
+    def warn_outside(self, curve_number: int, index: Floats) -> None:
         """Warn if any value of the engine's index lies beyond those that were fitted."""
-        low, high = self.ranges[at]
+        low, high = self.ranges[curve_number]
         count = np.count_nonzero((index < low - _ROUNDING) | (index > high + _ROUNDING))
-        if count and not self.curves[at].is_constant:
-            ends = self.index_range(at)
+        if count and not self.curves[curve_number].is_constant:
+            ends = self.index_range(curve_number)
             warn(
-                f"{count:,} of {len(index):,} values lie outside the fitted range of m{at}'s index "
+                f"{count:,} of {len(index):,} values lie outside the fitted range of m{curve_number}'s index "
                 f"({ends[0]:.4g} to {ends[1]:.4g}). A spline can extrapolate wildly.",
                 ExtrapolationWarning,
             )
 
-    def warn_between(self, at: int, index: Floats) -> None:
+    def warn_between(self, curve_number: int, index: Floats) -> None:
         """Warn if any value of the engine's index lies between the few that were fitted."""
-        if at not in self.seen:
+        if curve_number not in self.seen:
             return
-        seen = self.seen[at]
+        seen = self.seen[curve_number]
         is_unseen = np.abs(np.subtract.outer(index, seen)).min(axis=1) > _ROUNDING
         if count := np.count_nonzero(is_unseen & (index > seen[0]) & (index < seen[-1])):
-            names = self.design.names.exposures[at]
-            shown = np.sort(self.curves[at].plotted(self.curves[at].reported(seen)))
+            names = self.design.names.exposures[curve_number]
+            shown = np.sort(
+                self.curves[curve_number].plotted(self.curves[curve_number].reported(seen))
+            )
             warn(
-                f"{names[0] if len(names) == 1 else f'The index of m{at}'} takes only the values "
+                f"{names[0] if len(names) == 1 else f'The index of m{curve_number}'} takes only the values "
                 f"{', '.join(f'{round(value, 9) + 0:.4g}' for value in shown)}, and {count:,} of "
                 f"{len(index):,} asked for lie between them. There the effect rests on the curve's "
                 "assumed shape, which its interval takes on trust.",

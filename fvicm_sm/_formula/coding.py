@@ -127,7 +127,7 @@ class Part:
         levels = self.levels or ()
         values = value.values if isinstance(value, Factor) else pd.Series(value[:, 0])
         codes, seen = pd.factorize(values)
-        position = {level: at for at, level in enumerate(levels)}
+        position = {level: place for place, level in enumerate(levels)}
         if unseen := [level for level in seen if level not in position]:
             raise ValueError(
                 f"'{self.code}' has the level {examples(unseen)}, which the model was not fitted "

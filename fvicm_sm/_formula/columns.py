@@ -20,10 +20,14 @@ class Names:
 
     @property
     def curves(self) -> list[str]:
-        return [f"m{at}" for at in range(len(self.modifiers))]
+        return [f"m{curve_number}" for curve_number in range(len(self.modifiers))]
 
-    def describe(self, at: int) -> str:
-        return f"m{at} (the effect of {self.modifiers[at]})" if at else "m0 (the main effect)"
+    def describe(self, curve_number: int) -> str:
+        return (
+            f"m{curve_number} (the effect of {self.modifiers[curve_number]})"
+            if curve_number
+            else "m0 (the main effect)"
+        )
 
     def position(self, curve: str) -> int:
         """Find a curve by its own name, or by its modifier's."""

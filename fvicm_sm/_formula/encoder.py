@@ -78,7 +78,11 @@ class Encoder:
         """List the curves behind one's effect: itself, and its products with other modifiers."""
         own = {component.key for component in self.modifier_components[curve]}
         modifiers = enumerate(self.modifier_components)
-        found = [at for at, modifier in modifiers if own <= {each.key for each in modifier}]
+        found = [
+            curve_number
+            for curve_number, modifier in modifiers
+            if own <= {each.key for each in modifier}
+        ]
         return found if curve else [0]
 
     def curves_made_of(self, columns: Collection[str]) -> list[int]:
@@ -110,16 +114,21 @@ class Encoder:
         """The curves of each modifier: one, or for a factor one for each level but the first."""
         terms = self.modifiers.terms
         return {
-            name: tuple(1 + at for at, each in enumerate(terms) if each == name) for name in terms
+            name: tuple(1 + position for position, each in enumerate(terms) if each == name)
+            for name in terms
         }
 
-    def siblings(self, at: int) -> tuple[int, ...]:
+    def siblings(self, curve_number: int) -> tuple[int, ...]:
         """Return all the curves of one's modifier."""
-        return self.modifier_terms[self.modifiers.terms[at - 1]] if at else (0,)
+        return self.modifier_terms[self.modifiers.terms[curve_number - 1]] if curve_number else (0,)
 
-    def level(self, at: int) -> str | None:
+    def level(self, curve_number: int) -> str | None:
         """Name a curve's modifier, if it is a level of a factor."""
-        return self.names.modifiers[at] if at and not self.modifiers.is_numeric[at - 1] else None
+        return (
+            self.names.modifiers[curve_number]
+            if curve_number and not self.modifiers.is_numeric[curve_number - 1]
+            else None
+        )
 
     def positions(self, curve: str) -> tuple[int, ...]:
         """Find one curve, those of a factor, or "all" that have a modifier."""
@@ -151,7 +160,7 @@ class Encoder:
     def position(self, curve: str) -> int:
         """Find a single curve."""
         if len(found := self.positions(curve)) > 1:
-            levels = examples([self.names.modifiers[at] for at in found], 10)
+            levels = examples([self.names.modifiers[curve_number] for curve_number in found], 10)
             raise ValueError(f"'{curve}' has several curves, and this needs one. Choose {levels}.")
         return found[0]
 

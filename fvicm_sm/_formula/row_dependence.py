@@ -119,8 +119,8 @@ def _trials(columns: Columns, count: int) -> Iterator[np.ndarray]:
     yield np.arange((count + 1) // 2)
     for values in columns.values():
         if values.dtype.kind in "iufmM":
-            yield from (np.full(2, at) for at in (values.argmin(), values.argmax()))
-    yield from (np.full(2, at) for at in (0, count // 2, count - 1))
+            yield from (np.full(2, position) for position in (values.argmin(), values.argmax()))
+    yield from (np.full(2, position) for position in (0, count // 2, count - 1))
 
 
 def _agree(whole: Value, part: Value, rows: np.ndarray) -> bool:

@@ -41,13 +41,13 @@ class AdditiveComparison(HypothesisTest):
 
 @one_blas_thread()
 def compare_additive(
-    fitted: Fitted, varying: str | None, at: int, n_draws: int, seed: int
+    fitted: Fitted, varying: str | None, curve_number: int, n_draws: int, seed: int
 ) -> AdditiveComparison:
     design = fitted.design
     sample = fitted.design.sample
     names = fitted.design.names
     n_draws, seed = read_draws(n_draws, seed)
-    if at == 0:
+    if curve_number == 0:
         raise ValueError("The additive model tests a modifier. Choose a curve other than m0.")
     varying = read_varying(names, varying)
 
@@ -69,18 +69,20 @@ def compare_additive(
         warn(notes[-1], ConvergenceWarning)
 
     statistic = pvalue = np.nan
-    if lack := lack_of_events(sample, at, "zero"):
-        notes = (lack.describe(names.modifiers[at], names.outcome), *notes)
+    if lack := lack_of_events(sample, curve_number, "zero"):
+        notes = (lack.describe(names.modifiers[curve_number], names.outcome), *notes)
     else:
-        cubic = np.vander(winsorised(terms[at].exposures.T)[0], CUBIC + 1)
-        shape = Alternatives.single(1, sample.columns(cubic, winsorised(others[at].T).T))
-        found = replace(score_problem(fitted, (at,), "zero"), kinds=[[shape]]).test(n_draws, seed)
+        cubic = np.vander(winsorised(terms[curve_number].exposures.T)[0], CUBIC + 1)
+        shape = Alternatives.single(1, sample.columns(cubic, winsorised(others[curve_number].T).T))
+        found = replace(score_problem(fitted, (curve_number,), "zero"), kinds=[[shape]]).test(
+            n_draws, seed
+        )
         statistic = found.statistic
         pvalue = found.pvalue
     return AdditiveComparison(
         statistic,
         pvalue,
-        null=f"{names.modifiers[at]} has no effect",
+        null=f"{names.modifiers[curve_number]} has no effect",
         method=f"Score test in the additive model that varies with {varying}",
         n_draws=n_draws,
         notes=notes,

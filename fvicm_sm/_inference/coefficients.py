@@ -23,9 +23,11 @@ def wald_table(fitted: Fitted) -> pd.DataFrame:
 def pvalues(fitted: Fitted, curves: Sequence[int] | None = None) -> pd.Series:
     """Return every parameter's p-value. Outside `curves`, a loading is left with Wald's."""
     values = wald_table(fitted)["pvalue"].copy()
-    for at in range(len(fitted.curves)) if curves is None else curves:
-        if has_direction(fitted, at):
-            values.iloc[fitted.estimates.loadings[at]] = inference(fitted, at).pvalues
+    for curve_number in range(len(fitted.curves)) if curves is None else curves:
+        if has_direction(fitted, curve_number):
+            values.iloc[fitted.estimates.loadings[curve_number]] = inference(
+                fitted, curve_number
+            ).pvalues
     return values
 
 
@@ -35,10 +37,10 @@ def coefficient_table(fitted: Fitted, alpha: float) -> pd.DataFrame:
     critical = normal_quantile(alpha)
     limits = fitted.estimates.values[:, None] + np.outer(wald["se"], [-critical, critical])
     tests = np.full(len(wald), "wald", dtype=object)
-    for at, block in enumerate(fitted.estimates.loadings):
-        if has_direction(fitted, at):
-            limits[block] = np.clip(inference(fitted, at).limits(alpha), -1, 1)
-            tests[block] = loading_test(fitted, at)
+    for curve_number, block in enumerate(fitted.estimates.loadings):
+        if has_direction(fitted, curve_number):
+            limits[block] = np.clip(inference(fitted, curve_number).limits(alpha), -1, 1)
+            tests[block] = loading_test(fitted, curve_number)
     return wald.assign(
         pvalue=pvalues(fitted),
         lower=limits[:, 0],

@@ -119,7 +119,7 @@ def common_attrs(scans: Sequence[CohortScan], centre: Mapping[str, float]) -> di
     for name, value in centre.items():
         if not np.isfinite(value):
             raise ValueError(f"The centre of '{name}' must be a finite number, not {value}.")
-    cohorts = [scans[at].attrs for at in sorted(set(distinct_cohorts(scans)))]
+    cohorts = [scans[cohort].attrs for cohort in sorted(set(distinct_cohorts(scans)))]
     sizes = [each["n_subjects"] for each in cohorts]
     means = {
         x: np.average([each["centre"][x] for each in cohorts], weights=sizes) for x in exposures

@@ -44,14 +44,19 @@ def step_name(design: Design, per: str) -> str:
     return f"{step} of score" if groups and per != "iqr" else step
 
 
-def slopes_meaning(design: Design, at: int, condition: Mapping[str, Any] | None = None) -> str:
+def slopes_meaning(
+    design: Design, curve_number: int, condition: Mapping[str, Any] | None = None
+) -> str:
     """Say whose slopes a curve's are."""
     encoder = design.encoder
     condition = condition or {}
-    if at:
-        lead = leading_component(design, at)[0]
+    if curve_number:
+        lead = leading_component(design, curve_number)[0]
         step = "" if lead.part.levels else "one unit of "
-        parts = [f"added by {step}{encoder.component_name(lead)}", per_unit_of(design, at)]
+        parts = [
+            f"added by {step}{encoder.component_name(lead)}",
+            per_unit_of(design, curve_number),
+        ]
         return " ".join(filter(None, [*parts, _where(condition)]))
     zeros = [
         component.reference

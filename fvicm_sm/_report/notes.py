@@ -38,7 +38,7 @@ def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
     """Put a modifier's three tests into words. One that does not reject shows nothing."""
     effect, interaction, bend = found.pvalues
     name = found.name
-    is_constant = all(fitted.curves[at].is_constant for at in found.curves)
+    is_constant = all(fitted.curves[curve_number].is_constant for curve_number in found.curves)
     if interaction <= alpha:
         answer = f"The exposures change the effect of {name}"
         if is_constant:
@@ -67,50 +67,54 @@ def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
 
 
 def note_on_noise(curves: Sequence[int], verdict: str) -> str:
-    names, loadings = (listed([f"{stem}{at}" for at in curves]) for stem in ("m", "beta"))
+    names, loadings = (
+        listed([f"{stem}{curve_number}" for curve_number in curves]) for stem in ("m", "beta")
+    )
     return f"For {names}, test_interaction {verdict}, so the estimates of {loadings} may be noise."
 
 
-def _other_optimum(fitted: Fitted, at: int) -> Floats | None:
-    if has_direction(fitted, at) and len(evidence(fitted, at).optima):
-        return evidence(fitted, at).optima[0]
+def _other_optimum(fitted: Fitted, curve_number: int) -> Floats | None:
+    if has_direction(fitted, curve_number) and len(evidence(fitted, curve_number).optima):
+        return evidence(fitted, curve_number).optima[0]
     return None
 
 
 def _notes_on_loadings(fitted: Fitted, table: pd.DataFrame, alpha: float) -> Iterator[str]:
     """Say what a reader must know before using the loadings. The last note is on them all."""
     flat: dict[tuple[str, str], list[int]] = {}
-    for at, block in enumerate(fitted.estimates.loadings):
+    for curve_number, block in enumerate(fitted.estimates.loadings):
         if block.stop == block.start:
             continue
-        other = _other_optimum(fitted, at)
+        other = _other_optimum(fitted, curve_number)
         is_wald = table["test"].iloc[block.start] == "wald"
-        if at not in flat_curves(fitted):
-            yield from _notes_on_direction(fitted, at, other, is_wald)
+        if curve_number not in flat_curves(fitted):
+            yield from _notes_on_direction(fitted, curve_number, other, is_wald)
             continue
-        verdict = "gives no p-value" if varies(fitted, at) is None else "is inconclusive"
+        verdict = "gives no p-value" if varies(fitted, curve_number) is None else "is inconclusive"
         advice = "" if other is None else " Another optimum fits about as well."
         if is_wald:
             advice += " Do not report their p-values."
-        flat.setdefault((verdict, advice), []).append(at)
+        flat.setdefault((verdict, advice), []).append(curve_number)
     noise = [note_on_noise(curves, verdict) + advice for (verdict, advice), curves in flat.items()]
     yield " ".join([*noise, note_on_units(fitted), _note_on_tests(fitted, table, alpha)]).strip()
 
 
 def _notes_on_direction(
-    fitted: Fitted, at: int, other: Floats | None, is_wald: bool
+    fitted: Fitted, curve_number: int, other: Floats | None, is_wald: bool
 ) -> Iterator[str]:
     """Say if a curve that varies has an uncertain direction, or an `other` optimum."""
-    if is_wald and not is_pinned_down(fitted, at):
+    if is_wald and not is_pinned_down(fitted, curve_number):
         yield (
-            f"The data does not pin down beta{at}, so its Wald p-values may be too small. Fit with "
+            f"The data does not pin down beta{curve_number}, so its Wald p-values may be too small. Fit with "
             "loading_test='auto'."
         )
     if other is not None:
         largest = np.sort(np.argsort(-np.abs(other))[:_OTHER_LOADINGS_SHOWN])
-        shown = [f"{fitted.design.names.exposures[at][j]} {other[j]:.2f}" for j in largest]
+        shown = [
+            f"{fitted.design.names.exposures[curve_number][j]} {other[j]:.2f}" for j in largest
+        ]
         yield (
-            f"Another optimum fits m{at} about as well, with other loadings "
+            f"Another optimum fits m{curve_number} about as well, with other loadings "
             f"({', '.join(shown + ['...'] * (len(shown) < len(other)))})."
             + " The intervals take it in."
             * (not is_wald)
@@ -121,10 +125,12 @@ def _notes_on_lines(fitted: Fitted) -> Iterator[str]:
     """Say which curves were left open and came out straight, and why."""
     fit = fitted.fit
     level = fitted.fit.options.bend_level
-    lines = [at for at in range(len(fit.shapes)) if fit.has_squares(at)]
+    lines = [
+        curve_number for curve_number in range(len(fit.shapes)) if fit.has_squares(curve_number)
+    ]
     if lines:
         rule = "a lower BIC" if level == 1 else f"enough data and P(linear) of {level:g} or less"
-        names = listed([f"m{at}" for at in lines])
+        names = listed([f"m{curve_number}" for curve_number in lines])
         verb = "was" if len(lines) == 1 else "were"
         yield (
             f"{names} {verb} kept straight, since a bend needs {rule}. That does not show there to "
@@ -135,7 +141,9 @@ def _notes_on_lines(fitted: Fitted) -> Iterator[str]:
 def _note_on_tests(fitted: Fitted, table: pd.DataFrame, alpha: float) -> str:
     """Name the source of the loadings' p-values and intervals, where it is not Wald's test."""
     blocks = enumerate(fitted.estimates.loadings)
-    tests = {f"beta{at}": set(table["test"].iloc[block]) for at, block in blocks}
+    tests = {
+        f"beta{curve_number}": set(table["test"].iloc[block]) for curve_number, block in blocks
+    }
     sentences = [
         f"The p-values and intervals of {listed(names)} are {source}."
         for test, source in _SOURCES.items()

@@ -39,26 +39,33 @@ class Panel:
 
 
 def curve_panel(
-    fitted: Fitted, at: int, scale: str, alpha: float, simultaneous: bool, full_range: bool
+    fitted: Fitted,
+    curve_number: int,
+    scale: str,
+    alpha: float,
+    simultaneous: bool,
+    full_range: bool,
 ) -> Panel:
     design = fitted.design
-    curve = fitted.curves[at]
+    curve = fitted.curves[curve_number]
     read_scale(design, scale, ("link", "ratio"))
     is_full = flag("full_range", full_range)
-    whole = fitted.ranges[at]
-    ends = curve.reported(whole if is_full else np.clip(fitted.central[at], *whole))
+    whole = fitted.ranges[curve_number]
+    ends = curve.reported(whole if is_full else np.clip(fitted.central[curve_number], *whole))
     points: Floats = np.linspace(min(ends), max(ends), GRID_POINTS)
     rug: Floats = np.empty(0)
     if design.stored is not None and not curve.is_constant:
-        index = curve.reported(fitted.predictor().indices[at])
-        rug = index[design.stored.matrices.multipliers[:, at] != 0]
+        index = curve.reported(fitted.predictor().indices[curve_number])
+        rug = index[design.stored.matrices.multipliers[:, curve_number] != 0]
         if len(distinct := np.unique(index.round(10))) == 2:
             points = distinct
     points = points[: 1 if curve.is_constant else None]
-    covariates = covariates_along(design, at, curve.plotted(points))
-    table = curve_table(fitted, at, points, alpha, simultaneous, covariates)
+    covariates = covariates_along(design, curve_number, curve.plotted(points))
+    table = curve_table(fitted, curve_number, points, alpha, simultaneous, covariates)
 
-    xlabel = "The same at all exposures" if curve.is_constant else _index_label(design, at)
+    xlabel = (
+        "The same at all exposures" if curve.is_constant else _index_label(design, curve_number)
+    )
     points = curve.plotted(points)
     rug = curve.plotted(rug)
     band = "simultaneous band" if simultaneous else "pointwise band"
@@ -66,27 +73,31 @@ def curve_panel(
     limits = table[LIMITS]
     with np.errstate(over="ignore"):
         limits = np.exp(limits) if scale == "ratio" else limits
-    title = f"m{at}, {100 * (1 - alpha):g}% {kind}"
-    panel = _panel(design, at, scale, limits.assign(x=points), rug, title, xlabel)
-    panel = replace(panel, ylabel=panel.ylabel + Conditions.of(design, [at]).where)
-    return _marked(panel, curve.plotted(curve.reported(fitted.seen.get(at, np.empty(0)))))
+    title = f"m{curve_number}, {100 * (1 - alpha):g}% {kind}"
+    panel = _panel(design, curve_number, scale, limits.assign(x=points), rug, title, xlabel)
+    panel = replace(panel, ylabel=panel.ylabel + Conditions.of(design, [curve_number]).where)
+    return _marked(panel, curve.plotted(curve.reported(fitted.seen.get(curve_number, np.empty(0)))))
 
 
 def exposure_panels(
-    fitted: Fitted, at: int, scale: str, alpha: float, full_range: bool
+    fitted: Fitted, curve_number: int, scale: str, alpha: float, full_range: bool
 ) -> list[Panel]:
     design = fitted.design
-    table = ask(ExposureEffects(at, full_range, scale=scale, alpha=alpha), [fitted])
-    names = design.names.exposures[at]
+    table = ask(ExposureEffects(curve_number, full_range, scale=scale, alpha=alpha), [fitted])
+    names = design.names.exposures[curve_number]
     observed = design.observations.matrices
-    informing = observed.exposures[at][observed.multipliers[:, at] != 0]
+    informing = observed.exposures[curve_number][observed.multipliers[:, curve_number] != 0]
     title = "Other exposures at their medians" * (len(names) > 1)
     table = table.rename(columns={"value": "x"})
     panels = [
-        _panel(design, at, scale, table[table["exposure"] == name], rug, title, name)
+        _panel(design, curve_number, scale, table[table["exposure"] == name], rug, title, name)
         for name, rug in zip(names, informing.T, strict=True)
     ]
-    if len(names) == 1 and at in fitted.seen and not any(design.scaling.terms[at].rankings):
+    if (
+        len(names) == 1
+        and curve_number in fitted.seen
+        and not any(design.scaling.terms[curve_number].rankings)
+    ):
         return [_marked(panels[0], np.unique(informing))]
     return panels
 
@@ -105,21 +116,27 @@ def _within(values: Floats, x: pd.Series) -> Floats:
 
 
 def _panel(
-    design: Design, at: int, scale: str, table: pd.DataFrame, rug: Floats, title: str, xlabel: str
+    design: Design,
+    curve_number: int,
+    scale: str,
+    table: pd.DataFrame,
+    rug: Floats,
+    title: str,
+    xlabel: str,
 ) -> Panel:
     is_ratio = scale == "ratio"
     rug = thinned(np.sort(_within(rug, table["x"])), _MAX_RUG)
-    ylabel = _ylabel(design, at, is_ratio)
-    no_effect = float(is_ratio) if at else None
+    ylabel = _ylabel(design, curve_number, is_ratio)
+    no_effect = float(is_ratio) if curve_number else None
     return Panel(
         table[["x", *LIMITS]], rug, title, xlabel, ylabel, no_effect, is_ratio, np.empty(0)
     )
 
 
-def _index_label(design: Design, at: int) -> str:
-    names = design.names.exposures[at]
+def _index_label(design: Design, curve_number: int) -> str:
+    names = design.names.exposures[curve_number]
     if len(names) == 1:
-        return "Score of " * any(design.scaling.terms[at].rankings) + names[0]
+        return "Score of " * any(design.scaling.terms[curve_number].rankings) + names[0]
     listed = ", ".join(names)
     return f"Index of {listed if len(listed) <= 60 else f'{len(names)} exposures'}"
 
@@ -153,13 +170,13 @@ def change_label(design: Design, scale: str) -> str:
     return f"Change in {_link(design)}{outcome}"
 
 
-def _ylabel(design: Design, at: int, is_ratio: bool) -> str:
+def _ylabel(design: Design, curve_number: int, is_ratio: bool) -> str:
     names = design.names
     outcome = _outcome(design, is_ratio)
-    if at and is_ratio:
-        return f"{change_label(design, 'ratio')} for {names.modifiers[at]}"
-    if at:
-        return f"Effect of {names.modifiers[at]} on {_link(design)}{outcome}"
+    if curve_number and is_ratio:
+        return f"{change_label(design, 'ratio')} for {names.modifiers[curve_number]}"
+    if curve_number:
+        return f"Effect of {names.modifiers[curve_number]} on {_link(design)}{outcome}"
     level = _link(design)
     if is_ratio:
         level = (ratio_name(design) or "").removesuffix(" ratio").removeprefix("ratio of ")

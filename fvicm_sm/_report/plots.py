@@ -61,8 +61,10 @@ def _draw(axis: Any, panel: Panel) -> None:
 def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
     names = fitted.design.names
     table = coefficient_table(fitted, alpha)
-    shown = [curve.at for curve in fitted.curves if not curve.is_constant]
-    exposures = list(dict.fromkeys(name for at in shown for name in names.exposures[at]))
+    shown = [curve.number for curve in fitted.curves if not curve.is_constant]
+    exposures = list(
+        dict.fromkeys(name for curve_number in shown for name in names.exposures[curve_number])
+    )
     if not shown:
         raise ValueError("Every curve is a constant, so there are no loadings to plot.")
     count = len(shown)
@@ -70,21 +72,23 @@ def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
     labels, row_height = row_labels(exposures)
     row_height = max(row_height, 0.16 * (count + 0.5))
     fig, (axis,) = panels(1, fig, ax, size=(5.5, 1.2 + 0.2 * count + row_height * len(exposures)))
-    for number, at in enumerate(shown):
-        rows = table.iloc[fitted.estimates.loadings[at]]
+    for number, curve_number in enumerate(shown):
+        rows = table.iloc[fitted.estimates.loadings[curve_number]]
         heights = [
             exposures.index(name) + 0.5 * (number - (count - 1) / 2) / count
-            for name in names.exposures[at]
+            for name in names.exposures[curve_number]
         ]
         axis.errorbar(
             rows["estimate"],
             heights,
             xerr=rows[["lower", "upper"]].sub(rows["estimate"], axis=0).abs().to_numpy().T,
-            fmt="osD^v"[at % 5],
+            fmt="osD^v"[curve_number % 5],
             markersize=4.5,
-            color=[INK, ACCENT, f"C{at}"][min(at, 2)],
-            markerfacecolor="white" if at in flat else None,
-            label=label(names.describe(at) + ", inconclusive" * (at in flat), 50),
+            color=[INK, ACCENT, f"C{curve_number}"][min(curve_number, 2)],
+            markerfacecolor="white" if curve_number in flat else None,
+            label=label(
+                names.describe(curve_number) + ", inconclusive" * (curve_number in flat), 50
+            ),
         )
     axis.axvline(0, **GUIDE)
     axis.set_yticks(range(len(exposures)), labels)

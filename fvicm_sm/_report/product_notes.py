@@ -47,7 +47,14 @@ def product_answers(design: Design, found: Sequence[Conclusion], alpha: float) -
     for role, curves in curves_by_role(design).items():
         heading = role if 0 in curves else f"{role} per unit of {time}"
         answers = [sentences[curve] for curve in curves if curve in sentences]
-        notes.append(" ".join([f"{heading} ({listed([f'm{at}' for at in curves])}).", *answers]))
+        notes.append(
+            " ".join(
+                [
+                    f"{heading} ({listed([f'm{curve_number}' for curve_number in curves])}).",
+                    *answers,
+                ]
+            )
+        )
     return notes
 
 

@@ -37,8 +37,8 @@ class Table:
     @property
     def widths(self) -> list[int]:
         return [
-            max(map(len, column)) + 2 * bool(at)
-            for at, column in enumerate(zip(*self.rows, strict=True))
+            max(map(len, column)) + 2 * bool(position)
+            for position, column in enumerate(zip(*self.rows, strict=True))
         ]
 
     def text(self, width: int) -> list[str]:
@@ -48,8 +48,8 @@ class Table:
             widths[stretchy[step % len(stretchy)]] += 1
         lines = [
             "".join(
-                cell.rjust(size) if side == "r" else ("  " * bool(at) + cell).ljust(size)
-                for at, (cell, size, side) in enumerate(
+                cell.rjust(size) if side == "r" else ("  " * bool(position) + cell).ljust(size)
+                for position, (cell, size, side) in enumerate(
                     zip(row, widths, self.alignment, strict=True)
                 )
             ).rstrip()

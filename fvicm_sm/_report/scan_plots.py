@@ -92,10 +92,10 @@ def _name_points(axis: Axes, names: list[str], x: Floats, y: Floats) -> None:
     axis.set_ylim(top=max(axis.get_ylim()[1], 1.1 * y.max(initial=0)))
     axis.scatter(x, y, color=ACCENT, s=14, linewidths=0)
     taken: list[Bbox] = []
-    for at in np.argsort(-y, kind="stable"):
+    for position in np.argsort(-y, kind="stable"):
         label = axis.annotate(
-            literal(names[at]),
-            (x[at], y[at]),
+            literal(names[position]),
+            (x[position], y[position]),
             xytext=(3, 2),
             textcoords="offset points",
             fontsize="x-small",

@@ -69,7 +69,12 @@ def cautions(fitted: Fitted, found: list[MixtureConclusion]) -> Iterator[str]:
     curves = [each.curve for each in found]
     yield from dict.fromkeys(text for each in found for text in each.question.cautions(fitted))
     pairs = (
-        zip(design.names.exposures[at], trend(fitted, at).is_lopsided, strict=True) for at in curves
+        zip(
+            design.names.exposures[curve_number],
+            trend(fitted, curve_number).is_lopsided,
+            strict=True,
+        )
+        for curve_number in curves
     )
     if lopsided := list(dict.fromkeys(name for each in pairs for name, is_so in each if is_so)):
         who = "subjects" if design.counts.has_repeats else "rows"

@@ -176,9 +176,17 @@ def _curves(fitted: Fitted) -> Table:
     names = fitted.design.names
     fit = fitted.fit
     rows = [["Curve", "multiplies", "subjects", "degree", "knots", "penalty", "index range"]]
-    for at, (degree, n_knots) in enumerate(fit.shapes):
-        ends = "{:.3g} to {:.3g}".format(*fitted.index_range(at)) if degree else "-"
-        sizes = map(str, (fitted.design.counts.carriers[at], degree, n_knots))
-        penalty = f"{fit.penalty[at]:.2g}" if n_knots else "-"
-        rows.append([names.curves[at], names.modifiers[at] or "1", *sizes, penalty, ends])
+    for curve_number, (degree, n_knots) in enumerate(fit.shapes):
+        ends = "{:.3g} to {:.3g}".format(*fitted.index_range(curve_number)) if degree else "-"
+        sizes = map(str, (fitted.design.counts.carriers[curve_number], degree, n_knots))
+        penalty = f"{fit.penalty[curve_number]:.2g}" if n_knots else "-"
+        rows.append(
+            [
+                names.curves[curve_number],
+                names.modifiers[curve_number] or "1",
+                *sizes,
+                penalty,
+                ends,
+            ]
+        )
     return Table(rows)

@@ -222,7 +222,7 @@ def _decode_library_value(value: tuple[Any, ...]) -> Any:
             return pd.Series(*decode(parts))
         case ("frame", parts):
             series, labels, names = decode(parts)
-            arrays = {at: each.array for at, each in enumerate(series)}
+            arrays = {position: each.array for position, each in enumerate(series)}
             return pd.DataFrame(arrays, labels).set_axis(names, axis=1)
     raise ValueError(f"The saved file is damaged: it holds a value of the kind {value[0]!r}.")
 

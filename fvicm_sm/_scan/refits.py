@@ -63,17 +63,19 @@ class Refit:
         changed = {name: table[name].to_numpy(float, copy=True) for name in self.columns}
         for name in ("status", "note"):
             changed[name] = table[name].to_numpy(object, copy=True, na_value=None)
-        for at, values in zip(rows.tolist(), genotypes, strict=True):
-            is_flat = table["p_interaction"].iloc[at] > 0.05
+        for position, values in zip(rows.tolist(), genotypes, strict=True):
+            is_flat = table["p_interaction"].iloc[position] > 0.05
             try:
                 status, row, notes = self._fit(imputed(values)[self.places], is_flat)
             except (ValueError, np.linalg.LinAlgError) as error:
                 status = "refit_failed"
                 row = {}
                 notes = [str(error)]
-            note = " ".join(dict.fromkeys(filter(None, [changed["note"][at], *notes]))) or None
+            note = (
+                " ".join(dict.fromkeys(filter(None, [changed["note"][position], *notes]))) or None
+            )
             for name, value in (row | {"status": status, "note": note}).items():
-                changed[name][at] = value
+                changed[name][position] = value
         return table.assign(**changed)
 
     def _fit(self, dosage: Floats, is_flat: bool) -> tuple[str, dict[str, Any], list[str]]:

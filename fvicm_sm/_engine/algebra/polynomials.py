@@ -71,7 +71,7 @@ class Monomials:
 def monomials(n_variables: int, degree: int) -> Monomials:
     variables = range(n_variables)
     factors = [f for k in range(degree) for f in combinations_with_replacement(variables, k + 1)]
-    place = {each: at for at, each in enumerate(factors)}
+    place = {each: position for position, each in enumerate(factors)}
     raised = [place[tuple(sorted((*f, j)))] for f in factors if len(f) < degree for j in variables]
     exponents = [np.bincount(each, minlength=n_variables) for each in factors]
     return Monomials(np.array(exponents), np.array(raised, int).reshape(-1, n_variables))

@@ -79,8 +79,8 @@ class PolynomialReduction:
         scores = powers @ self.cross
         coefficients = np.linalg.solve(ridged(weighed @ powers.swapaxes(1, 2)), scores[..., None])
         by_term = coefficients.reshape(count, len(self.bases), -1)
-        for at, (basis, coordinates, own) in enumerate(self._layout):
-            slopes = basis.of_slope(weights[:, own], by_term[:, at])
+        for curve_number, (basis, coordinates, own) in enumerate(self._layout):
+            slopes = basis.of_slope(weights[:, own], by_term[:, curve_number])
             b = points[:, None, coordinates]
             jacobian[:, size:][:, coordinates, own] = slopes - b.swapaxes(1, 2) * (b @ slopes)
         left = self.cross[:, None] - weighed.swapaxes(1, 2) @ coefficients

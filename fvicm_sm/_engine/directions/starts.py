@@ -53,9 +53,9 @@ def cubic_optima(
     """
     spans = [np.eye(term.size) for term in terms]
     if max(map(len, spans)) > _MAX_DIMENSION:
-        for at, likely in enumerate(likely_directions(model, terms)):
-            if len(spans[at]) > _MAX_DIMENSION:
-                spans[at] = np.linalg.qr(likely[:_MAX_DIMENSION].T)[0]
+        for position, likely in enumerate(likely_directions(model, terms)):
+            if len(spans[position]) > _MAX_DIMENSION:
+                spans[position] = np.linalg.qr(likely[:_MAX_DIMENSION].T)[0]
         pairs = zip(terms, spans, strict=True)
         terms = [Term(combine(term.exposures, span), term.multiplier) for term, span in pairs]
     cubic = PolynomialReduction.of(model, terms, CUBIC)
@@ -68,9 +68,9 @@ def cubic_optima(
     starts[0] = np.concatenate(_unit_parts(terms, cubic.trend()))
     values, points = ascend(cubic.gauss_newton, space, starts, ROUGH, _MAX_STEPS, margin)
     return [
-        (values[at], list(map(np.dot, spans, _unit_parts(terms, points[at]))))
-        for at in local_optima(space, values, points)[:_MAX_OPTIMA]
-        if values[at] >= values.max() - margin
+        (values[position], list(map(np.dot, spans, _unit_parts(terms, points[position]))))
+        for position in local_optima(space, values, points)[:_MAX_OPTIMA]
+        if values[position] >= values.max() - margin
     ]
 
 

@@ -20,11 +20,11 @@ from fvicm_sm._typing import Floats
 
 
 class AbsorbedModifierError(ValueError):
-    """The guard can mimic the straight lines of curve `at`, so it leaves nothing to estimate."""
+    """The guard can mimic the straight lines of a curve, so it leaves nothing to estimate."""
 
-    def __init__(self, at: int) -> None:
-        super().__init__(at)
-        self.at = at
+    def __init__(self, curve_number: int) -> None:
+        super().__init__(curve_number)
+        self.curve_number = curve_number
 
 
 @dataclass(frozen=True)

@@ -67,27 +67,27 @@ def minimise(
     for iteration in range(1, maxiter + 1):
         remaining = 0.0
         for free in filter(np.any, blocks):
-            at = Expansion.of(predictor, reweigh(predictor))
-            penalty = choose_penalty(at) if penalty is None else penalty
-            predictor, promised, gained = _step(at, penalty, free)
+            expansion = Expansion.of(predictor, reweigh(predictor))
+            penalty = choose_penalty(expansion) if penalty is None else penalty
+            predictor, promised, gained = _step(expansion, penalty, free)
             if has_corners and gained < min(1e-6, promised / 100):
                 # A broken line's minimum can be a corner, where the gradient is not zero.
-                at = Expansion.of(predictor, at.weighting)
-                predictor, promised, _ = _step(at, penalty, ~is_tangent)
+                expansion = Expansion.of(predictor, expansion.weighting)
+                predictor, promised, _ = _step(expansion, penalty, ~is_tangent)
             remaining += promised
         if remaining < tolerance or iteration == maxiter:
             break
-    return Solution(predictor, at.weighting, penalty or (), remaining < tolerance, iteration)
+    return Solution(predictor, expansion.weighting, penalty or (), remaining < tolerance, iteration)
 
 
-def _step(at: Expansion, penalty: Penalty, free: Bools) -> tuple[Predictor, float, float]:
+def _step(expansion: Expansion, penalty: Penalty, free: Bools) -> tuple[Predictor, float, float]:
     """Take one damped step. Return the new point, the fall promised and the fall gained."""
-    predictor = at.predictor
-    weighting = at.weighting
-    parameters = at.predictor.parameters
+    predictor = expansion.predictor
+    weighting = expansion.weighting
+    parameters = expansion.predictor.parameters
     shrinkage = ridge(predictor, penalty)
-    score = at.score - shrinkage * parameters.vector
-    root = inverse_root((at.information + np.diag(shrinkage)) * (free[:, None] & free))
+    score = expansion.score - shrinkage * parameters.vector
+    root = inverse_root((expansion.information + np.diag(shrinkage)) * (free[:, None] & free))
     if np.sum((score @ root) ** 2) < TIGHT * _LEAST_CURVATURE:
         return predictor, 0.0, 0.0
     if (parameters.is_tangent & free).any():
@@ -102,7 +102,7 @@ def _step(at: Expansion, penalty: Penalty, free: Bools) -> tuple[Predictor, floa
     promised = float(score @ step)
 
     step *= _LARGEST_TURN / max(np.abs(step[parameters.is_tangent]).max(initial=0), _LARGEST_TURN)
-    before = at.value + roughness(predictor, penalty)
+    before = expansion.value + roughness(predictor, penalty)
     rounding = 1e-9 + 1e-13 * before
     for _ in range(30):
         trial = Predictor(predictor.data, parameters.moved(step))

@@ -94,7 +94,12 @@ class Stage:
         if self.given is None and max(shapes) > LINE:
             return self._optima
         given = self.given or [None] * len(shapes)
-        return [[self._trends[at] if own is None else own for at, own in enumerate(given)]]
+        return [
+            [
+                self._trends[curve_number] if own is None else own
+                for curve_number, own in enumerate(given)
+            ]
+        ]
 
     @cached_property
     def _trends(self) -> list[Floats]:
@@ -154,4 +159,6 @@ def _as_candidates(solution: Solution) -> tuple[Candidate, ...]:
     count = len(solution.working.sample.clusters)
     qif = solution.qif
     shapes = enumerate(solution.parameters.shapes)
-    return tuple(Candidate.of(at, shape, size, qif, count) for at, shape in shapes)
+    return tuple(
+        Candidate.of(curve_number, shape, size, qif, count) for curve_number, shape in shapes
+    )

@@ -24,18 +24,18 @@ class Shortage:
         )
 
 
-def lack_of_events(sample: Sample, at: int, null: str) -> Shortage | None:
+def lack_of_events(sample: Sample, curve_number: int, null: str) -> Shortage | None:
     """Return the reason for giving no p-value, if there is one.
 
     Where the null model gives the carriers a level of their own, only their own events bear on
     the curve's shape. Otherwise the absence of expected events is evidence too.
     """
     events = sample.family.events(sample.outcome)
-    term = sample.terms[at]
+    term = sample.terms[curve_number]
     if events is None:
         return None
     groups = {"subjects": np.ones(len(events), dtype=bool)}
-    if at:
+    if curve_number:
         groups["carriers of {}"] = term.is_unusual
         if len(np.unique(term.multiplier)) <= 3:  # a treatment or a genotype
             groups["subjects at the commonest value of {}"] = ~term.is_unusual

@@ -27,12 +27,16 @@ def score_problem(
         jacobian = Predictor(sample.effects, effects).jacobian()
         nuisance = [sample.columns(sample.linear), jacobian.orthonormal().stored()]
     else:
-        others = [term for at, term in enumerate(sample.terms) if at and at not in curves]
+        others = [
+            term
+            for curve_number, term in enumerate(sample.terms)
+            if curve_number and curve_number not in curves
+        ]
         nuisance = [guard.basis, *(modifier_guard(sample, term) for term in others)]
         if sample.crossed:
             nuisance.append(sample.columns(sample.linear[:, sample.crossed.columns]))
-    terms = [sample.terms[at] for at in curves]
-    allowed = [_allowed(sample, at, null) for at in curves]
+    terms = [sample.terms[curve_number] for curve_number in curves]
+    allowed = [_allowed(sample, curve_number, null) for curve_number in curves]
     nuisance += [each * term.multiplier for each, term in zip(allowed, terms, strict=True)]
     model = fit_nuisance(guard.lines, *nuisance)
     trend = None

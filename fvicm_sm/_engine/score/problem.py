@@ -149,18 +149,26 @@ class ScoreProblem:
 
     @property
     def _terms(self) -> list[Term]:
-        return [self.sample.terms[at] for at in self.curves]
+        return [self.sample.terms[curve_number] for curve_number in self.curves]
 
     @property
     def _others(self) -> list[Floats]:
         """What the tested modifiers are centred on: the others, and for a product their lines."""
-        others = [term for at, term in enumerate(self.sample.terms) if at and at not in self.curves]
+        others = [
+            term
+            for curve_number, term in enumerate(self.sample.terms)
+            if curve_number and curve_number not in self.curves
+        ]
         return [*(term.multiplier for term in others), *lines_of_factors(self._terms, others)]
 
     @cached_property
     def _can_permute(self) -> bool:
         """A modifier cannot be shuffled if it changes within subjects, or is part of another."""
-        others = [term for at, term in enumerate(self.sample.terms) if at not in self.curves]
+        others = [
+            term
+            for curve_number, term in enumerate(self.sample.terms)
+            if curve_number not in self.curves
+        ]
         for term in self._terms:
             is_factor = any(term.variables < other.variables for other in others)
             if is_factor or not self.sample.clusters.is_constant(term.multiplier):

@@ -89,14 +89,14 @@ def judge_candidates(
     jacobian = moments.root(largest.jacobian(working.weights))
     response = moments.root(working.response)
     table = []
-    for at, menu in enumerate(menus):
-        term = largest.data.terms[at]
-        (tangent, spline) = largest.parameters.layout[at]
+    for curve_number, menu in enumerate(menus):
+        term = largest.data.terms[curve_number]
+        (tangent, spline) = largest.parameters.layout[curve_number]
         weights = working.weights * term.multiplier
         # A straight line turns through the exposures themselves, whatever shape was fitted.
         straight = moments.root(largest.data.columns(term.exposures) * weights)
-        straight = straight @ largest.parameters.curves[at].tangent
-        splines = Spline.place_each(menu, index := largest.indices[at], placement)
+        straight = straight @ largest.parameters.curves[curve_number].tangent
+        splines = Spline.place_each(menu, index := largest.indices[curve_number], placement)
         # The powers are those of the highest degree, and each spline adds only its knots.
         parts: list[Callable[[Floats], Floats]] = [Spline(max(menu).degree, np.empty(0)).basis]
         parts += [partial(_knots, each) for each in splines if len(each.knots)]
@@ -109,7 +109,7 @@ def judge_candidates(
             design = join(others, turning, powers[:, : shape.degree + 1], own)
             explained = (response @ design) @ inverse_root(design.T @ design)
             qif = max(float(response @ response - explained @ explained), 0.0)
-            table.append(Candidate.of(at, shape, design.shape[1], qif, len(clusters)))
+            table.append(Candidate.of(curve_number, shape, design.shape[1], qif, len(clusters)))
     return table
 
 

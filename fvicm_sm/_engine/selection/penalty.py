@@ -32,16 +32,16 @@ def gcv(value: float | Floats, edf: float | Floats, n_units: int) -> Floats:
     return value / n_units / np.maximum(1 - edf / n_units, NOTHING_LEFT) ** 2
 
 
-def choose_penalty(at: Expansion) -> Penalty:
+def choose_penalty(expansion: Expansion) -> Penalty:
     """Return the one lambda for all curves with the least GCV, in the linearised model.
 
     With the rest profiled out, let the knots' information have eigenvalues s, and their unpenalized
     estimate the coordinates t. A ridge r keeps the shares k = s / (s + r) of them, which are their
     degrees of freedom, and adds the sum of (1 - k)^2 s t^2 to the form.
     """
-    parameters = at.predictor.parameters
-    information = at.information
-    score = at.score
+    parameters = expansion.predictor.parameters
+    information = expansion.information
+    score = expansion.score
     knot = parameters.is_knot
     n_curves = len(parameters.curves)
     if not knot.any():
@@ -55,17 +55,19 @@ def choose_penalty(at: Expansion) -> Penalty:
     strengths = strengths[keep]
     axes = axes[:, keep]
     step = (score[knot] - cross @ free_inverse @ score[~knot]) @ axes / strengths
-    least = max(at.value - score[~knot] @ free_inverse @ score[~knot] - strengths @ step**2, 0)
+    least = max(
+        expansion.value - score[~knot] @ free_inverse @ score[~knot] - strengths @ step**2, 0
+    )
     signal = strengths * (parameters.vector[knot] @ axes + step) ** 2
 
     def criterion(log_ridge: Floats) -> Floats:
         kept = strengths / (strengths + np.exp(log_ridge)[..., None])
         edf = np.sum(~knot) + kept.sum(axis=-1)
-        return gcv(least + (1 - kept) ** 2 @ signal, edf, at.weighting.n_units)
+        return gcv(least + (1 - kept) ** 2 @ signal, edf, expansion.weighting.n_units)
 
     grid = np.linspace(np.log(strengths[0]) - _REACH, np.log(strengths[-1]) + _REACH, 50)
     best = float(np.exp(_golden_section(criterion, grid)))
-    return (best / len(at.predictor.data.clusters),) * n_curves
+    return (best / len(expansion.predictor.data.clusters),) * n_curves
 
 
 def _golden_section(function: Callable[[Floats], Floats], grid: Floats) -> float:

@@ -28,22 +28,22 @@ _BAND_DRAWS = 20_000
 @one_blas_thread()
 def curve_table(
     fitted: Fitted,
-    at: int,
+    curve_number: int,
     points: Any,
     alpha: float,
     simultaneous: bool,
     covariates: Floats | None = None,
 ) -> pd.DataFrame:
     """Tabulate a curve with the covariates at zero, or at the engine's `covariates`, (m, c)."""
-    curve = replace(fitted.curves[at], at_means=covariates is not None)
+    curve = replace(fitted.curves[curve_number], at_means=covariates is not None)
     if points is None:
-        points = np.linspace(*fitted.index_range(at), GRID_POINTS)
+        points = np.linspace(*fitted.index_range(curve_number), GRID_POINTS)
     points = np.atleast_1d(np.asarray(points, dtype=float))
     if points.ndim != 1 or not len(points) or not np.isfinite(points).all():
         raise ValueError("at must be a flat list of finite values of the index.")
     index = curve.stretch * (points - curve.origin)
     fit = fitted.fit
-    fitted.warn_outside(at, index)
+    fitted.warn_outside(curve_number, index)
     found = _contrast(fitted, curve, index)
     simultaneous = flag("simultaneous", simultaneous)
     if covariates is not None:
@@ -52,15 +52,21 @@ def curve_table(
         values = found.values + gradient @ fit.parameters.vector
         found = replace(found, values=values, gradient=found.gradient + gradient)
     band = Intervals.of(fit, found)
-    if fit.richest is not None and not fit.has_squares(at):
+    if fit.richest is not None and not fit.has_squares(curve_number):
         # BIC leaves out detail of about a standard error, which a band must cover.
-        gap = curve.height * (fit.richest.curves[at](index) - fit.parameters.curves[at](index))
-        band = replace(band, omitted=gap**2 * (1.0 if simultaneous else share_of_bias(fit, at)))
-    if share := doubt(fitted, at):
-        level = Intervals.of(fit, _contrast(fitted, curve, typical_indices(fitted, at)))
+        gap = curve.height * (
+            fit.richest.curves[curve_number](index) - fit.parameters.curves[curve_number](index)
+        )
+        band = replace(
+            band, omitted=gap**2 * (1.0 if simultaneous else share_of_bias(fit, curve_number))
+        )
+    if share := doubt(fitted, curve_number):
+        level = Intervals.of(fit, _contrast(fitted, curve, typical_indices(fitted, curve_number)))
         variance = replace(band, gradient=band.gradient - level.gradient.mean(axis=0)).variance
         # A curve that was kept straight might have been any cubic.
-        n_columns = CUBIC if fit.has_squares(at) else evidence(fitted, at).n_columns
+        n_columns = (
+            CUBIC if fit.has_squares(curve_number) else evidence(fitted, curve_number).n_columns
+        )
         search = Search(share, len(curve.loadings), n_columns if simultaneous else 1, variance)
         band = replace(band, searches=(search,))
     critical = normal_quantile(alpha)
@@ -77,8 +83,11 @@ def _contrast(fitted: Fitted, curve: UserCurve, index: Floats) -> Contrast:
     rows = Clusters(np.ones(len(index), dtype=int))
     if wider := fitted.fit.wider:
         terms = [
-            Term(np.outer(index, each.loadings), np.full(len(index), float(at == curve.at)))
-            for at, each in enumerate(fitted.fit.parameters.curves)
+            Term(
+                np.outer(index, each.loadings),
+                np.full(len(index), float(curve_number == curve.number)),
+            )
+            for curve_number, each in enumerate(fitted.fit.parameters.curves)
         ]
         further = curve.height * power_columns(rows, terms, wider.powers).array()
     return Contrast(*curve(curve.reported(index)), np.zeros(1), further)

@@ -76,10 +76,14 @@ def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
         return combine((columns * slope).array())
 
     omitted = np.zeros(len(values))
-    for at, richest in enumerate(fit.richest.curves if fit.richest else ()):
-        curves = (*fit.parameters.curves[:at], richest, *fit.parameters.curves[at + 1 :])
+    for curve_number, richest in enumerate(fit.richest.curves if fit.richest else ()):
+        curves = (
+            *fit.parameters.curves[:curve_number],
+            richest,
+            *fit.parameters.curves[curve_number + 1 :],
+        )
         gap = predicted(replace(fit.parameters, curves=curves)) - values
-        omitted += share_of_bias(fit, at) * gap**2
+        omitted += share_of_bias(fit, curve_number) * gap**2
     further = None
     if fit.wider:
         columns = power_columns(predictors.clusters, predictors.terms, fit.wider.powers)

@@ -113,20 +113,22 @@ def along_exposure(rows: Scenario, curve: int, number: int, values: Floats) -> C
     return Comparison(head.stacked(*others), "link", step.combine)
 
 
-def _informed_range(fitted: Fitted, at: int, number: int) -> Floats:
+def _informed_range(fitted: Fitted, curve_number: int, number: int) -> Floats:
     """Return an exposure's central range, as far as the index stays in its own.
 
     Moving one of several correlated exposures alone soon leaves the data behind.
     """
     observed = fitted.design.observations.matrices
-    ends = central_range(observed.exposures[at][:, number], observed.multipliers[:, at])
-    exposures = np.tile(fitted.design.medians[at], (2, 1))
+    ends = central_range(
+        observed.exposures[curve_number][:, number], observed.multipliers[:, curve_number]
+    )
+    exposures = np.tile(fitted.design.medians[curve_number], (2, 1))
     exposures[:, number] = ends
-    whitened = fitted.design.scaling.terms[at](exposures, np.ones(2)).exposures
-    first, last = whitened @ fitted.fit.parameters.curves[at].loadings
-    if fitted.curves[at].is_constant or first == last:
+    whitened = fitted.design.scaling.terms[curve_number](exposures, np.ones(2)).exposures
+    first, last = whitened @ fitted.fit.parameters.curves[curve_number].loadings
+    if fitted.curves[curve_number].is_constant or first == last:
         return ends
-    low, high = np.clip(np.sort((fitted.central[at] - first) / (last - first)), 0, 1)
+    low, high = np.clip(np.sort((fitted.central[curve_number] - first) / (last - first)), 0, 1)
     return ends[0] + np.ptp(ends) * np.array([low, high]) if low < high else ends
 
 

@@ -92,22 +92,27 @@ class Intervals:
         return 2 * special.ndtr(-high)
 
 
-def typical_indices(fitted: Fitted, at: int) -> Floats:
+def typical_indices(fitted: Fitted, curve_number: int) -> Floats:
     """Return values of the engine's index over which a curve's level is its average."""
-    return np.clip(special.ndtri(np.linspace(0.025, 0.975, 20)), *fitted.ranges[at])
+    return np.clip(special.ndtri(np.linspace(0.025, 0.975, 20)), *fitted.ranges[curve_number])
 
 
-def share_of_bias(fit: Fit, at: int) -> float:
+def share_of_bias(fit: Fit, curve_number: int) -> float:
     """Estimate how much of the squared gap to the largest candidate is not noise.
 
     Its further parameters would lower Q by their number on average if they were all zero.
     The joint fit keeps the paper's pointwise band, which allows for none.
     """
-    rows = [row for row in fit.candidates if row.curve == at]
+    rows = [row for row in fit.candidates if row.curve == curve_number]
     options = fit.options
-    if not rows or not options.guard or options.bic_moments == "own" or fit.has_squares(at):
+    if (
+        not rows
+        or not options.guard
+        or options.bic_moments == "own"
+        or fit.has_squares(curve_number)
+    ):
         return 0.0
-    chosen = next(row for row in rows if (row.degree, row.n_knots) == fit.shapes[at])
+    chosen = next(row for row in rows if (row.degree, row.n_knots) == fit.shapes[curve_number])
     fall = chosen.qif - rows[-1].qif
     expected = rows[-1].n_params - chosen.n_params
     return 1 - expected / fall if fall > expected else 0.0

@@ -66,11 +66,13 @@ class MixtureEffect(EffectQuestion):
         return contrast_table(fitted, comparison, self.alpha, self.is_ratio, list(lines))
 
 
-def _warn_of_ties(design: Design, rows: Matrices, at: int, low: float, high: float) -> None:
+def _warn_of_ties(
+    design: Design, rows: Matrices, curve_number: int, low: float, high: float
+) -> None:
     """Name each numeric exposure that the two rows do not move, and quantiles that do."""
     data = design.observations
     messages = {}
-    for curve in sorted({0, at}):
+    for curve in sorted({0, curve_number}):
         scaling = design.scaling.terms[curve]
         names = design.names.exposures[curve]
         first, last = scaling.scored(rows.exposures[curve])

@@ -29,17 +29,17 @@ from fvicm_sm._typing import Floats
 def warn_of_unseen(fitted: Fitted, rows: Scenario, curves: Iterable[int]) -> None:
     """Warn where the rows put these curves' indices beyond the data, or in its gaps."""
     indices = Predictor(fitted.design.scaling(rows.matrices), fitted.fit.parameters).indices
-    for at in curves:
-        fitted.warn_outside(at, indices[at])
-        fitted.warn_between(at, indices[at])
+    for curve_number in curves:
+        fitted.warn_outside(curve_number, indices[curve_number])
+        fitted.warn_between(curve_number, indices[curve_number])
 
 
 @cached("average effect")
-def average(fitted: Fitted, at: int, scale: str) -> Contrast:
+def average(fitted: Fitted, curve_number: int, scale: str) -> Contrast:
     """Return the effect of one unit of the modifier, averaged over the rows."""
     design = fitted.design
     weights = design.observations.weights
-    step = unit_step(design, design.encoder.modifier_components[at], scale == "link")
+    step = unit_step(design, design.encoder.modifier_components[curve_number], scale == "link")
 
     def mean(values: Floats) -> Floats:
         return np.average(values, 0, weights, keepdims=True)

@@ -25,7 +25,11 @@ def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
     sample = fitted.design.sample
     ran = fitted.fit.options
     count = len(fitted.curves)
-    bends = {at: _bend(fitted, at) for at in range(1, count) if fitted.fit.shapes[at] > LINE}
+    bends = {
+        curve_number: _bend(fitted, curve_number)
+        for curve_number in range(1, count)
+        if fitted.fit.shapes[curve_number] > LINE
+    }
     offset = sum(bend for bend, _ in bends.values())
     options = Options((1,) * count, (0,) * count, method="gee", cov_type=ran.cov_type)
     refit = fit(
@@ -33,11 +37,11 @@ def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
         replace(options, guard=ran.guard),
         guard=None if bends else copy(fitted.guard),
     )
-    projections = {at: dfbeta for at, (_, dfbeta) in bends.items()}
+    projections = {curve_number: dfbeta for curve_number, (_, dfbeta) in bends.items()}
     return Fitted.of(fitted.design, refit), projections
 
 
-def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
+def _bend(fitted: Fitted, curve_number: int) -> tuple[Floats, Floats]:
     """Return the offset (G - mean G) r, (n,), and each subject's effect on the line's slopes.
 
     r is the curve less its line in X = (1, x). Rows count as for an effect, by W = (G - mean G)^2,
@@ -45,9 +49,9 @@ def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
     (1 - h_i), in the exposures' own units.
     """
     sample = fitted.design.sample
-    curve = fitted.fit.parameters.curves[at]
-    term = sample.terms[at]
-    scaling = fitted.design.scaling.terms[at]
+    curve = fitted.fit.parameters.curves[curve_number]
+    term = sample.terms[curve_number]
+    scaling = fitted.design.scaling.terms[curve_number]
     centred = term.multiplier - np.average(term.multiplier, weights=sample.weights)
     weights = centred**2 if sample.weights is None else centred**2 * sample.weights
     lines = join(np.ones(len(weights)), term.exposures)
@@ -60,5 +64,5 @@ def _bend(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
     if fitted.fit.options.cov_type != "asymptotic":
         leverage = sample.clusters.sum(row_dots(lines, bread))
         dfbeta /= 1 - np.minimum(leverage, MOST_LEVERAGE)[:, None]
-    per_unit = fitted.curves[at].height * scaling.rotation.T / scaling.exposures.sd
+    per_unit = fitted.curves[curve_number].height * scaling.rotation.T / scaling.exposures.sd
     return centred * residuals, dfbeta @ per_unit

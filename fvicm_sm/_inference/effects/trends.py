@@ -25,16 +25,16 @@ _FEW_SHARE = 0.05
 
 
 @cached("slopes")
-def trend(fitted: Fitted, at: int) -> Trend:
+def trend(fitted: Fitted, curve_number: int) -> Trend:
     """Return the slopes of a curve's effect, averaged over the rows."""
-    return trend_at(fitted, at, {})
+    return trend_at(fitted, curve_number, {})
 
 
 @one_blas_thread()
-def trend_at(fitted: Fitted, at: int, condition: Mapping[str, Any]) -> Trend:
+def trend_at(fitted: Fitted, curve_number: int, condition: Mapping[str, Any]) -> Trend:
     """Add up the lines' own slopes, or those of a straight refit, and the covariates' part."""
     design = fitted.design
-    shares, of_covariates = _composition(design, at, condition)
+    shares, of_covariates = _composition(design, curve_number, condition)
     is_straight = all(fitted.fit.shapes[curve] == LINE for curve in shares)
     straight, projections = (fitted, {}) if is_straight else straightened(fitted)
     parameters = straight.fit.parameters
@@ -47,17 +47,19 @@ def trend_at(fitted: Fitted, at: int, condition: Mapping[str, Any]) -> Trend:
         values += share @ own_values
         gradient += share @ own_gradient
     if is_straight:
-        return _described(fitted, at, values, gradient @ fitted.fit.covariance @ gradient.T)
+        return _described(
+            fitted, curve_number, values, gradient @ fitted.fit.covariance @ gradient.T
+        )
 
     assert straight.fit.influence is not None
     influence = straight.fit.influence.dfbeta @ gradient.T
     for curve in set(shares) & set(projections):
         influence += projections[curve] @ shares[curve].T
-    return _described(straight, at, values, influence.T @ influence)
+    return _described(straight, curve_number, values, influence.T @ influence)
 
 
 def _composition(
-    design: Design, at: int, condition: Mapping[str, Any]
+    design: Design, curve_number: int, condition: Mapping[str, Any]
 ) -> tuple[dict[int, Floats], Floats]:
     """Say how p slopes of the whole model's effect are made up.
 
@@ -66,9 +68,9 @@ def _composition(
     """
     rows = Scenario.observed(design).with_columns(condition)
     names = design.names.exposures
-    if not at:
+    if not curve_number:
         rows = without_modifiers(rows, condition)
-    step = unit_step(design, design.encoder.modifier_components[at])
+    step = unit_step(design, design.encoder.modifier_components[curve_number])
     weights = design.observations.weights
 
     def mean_effect(step: Difference, blocks: list[Floats]) -> Floats:
@@ -76,14 +78,14 @@ def _composition(
 
     multipliers = mean_effect(step, [each.multipliers for each in step.rows(rows)])
     shares = {
-        curve: multiplier * np.equal.outer(np.array(names[at], object), names[curve])
+        curve: multiplier * np.equal.outer(np.array(names[curve_number], object), names[curve])
         for curve, multiplier in enumerate(multipliers)
         if multiplier
     }
-    of_covariates = np.zeros((len(names[at]), len(design.names.covariates)))
-    for number, name in enumerate(names[at]):
+    of_covariates = np.zeros((len(names[curve_number]), len(design.names.covariates)))
+    for number, name in enumerate(names[curve_number]):
         if design.is_in_covariates(design.encoder.exposure_terms[name]):
-            *ends, rise = exposure_step(rows, at, number)
+            *ends, rise = exposure_step(rows, curve_number, number)
             low, high = (
                 mean_effect(step, [design.scaling(each).linear for each in step.rows(end)])
                 for end in ends
@@ -92,20 +94,22 @@ def _composition(
     return shares, of_covariates
 
 
-def _slopes_per_unit(fitted: Fitted, at: int) -> tuple[Floats, Floats]:
+def _slopes_per_unit(fitted: Fitted, curve_number: int) -> tuple[Floats, Floats]:
     """Return a line's slopes, (p,), and their gradient, (p, k)."""
     design = fitted.design
-    curve = fitted.curves[at]
-    unit = design.scaling.terms[at].exposures.sd if design.settings.standardize else 1
+    curve = fitted.curves[curve_number]
+    unit = design.scaling.terms[curve_number].exposures.sd if design.settings.standardize else 1
     factor = curve.coefficients()[0][1] / unit
-    return factor * curve.loadings, np.reshape(factor, (-1, 1)) * slopes_gradient(fitted, at)
+    return factor * curve.loadings, np.reshape(factor, (-1, 1)) * slopes_gradient(
+        fitted, curve_number
+    )
 
 
-def _described(fitted: Fitted, at: int, values: Floats, covariance: Floats) -> Trend:
+def _described(fitted: Fitted, curve_number: int, values: Floats, covariance: Floats) -> Trend:
     design = fitted.design
     data = design.observations
-    scaling = design.scaling.terms[at]
-    columns = data.matrices.exposures[at]
+    scaling = design.scaling.terms[curve_number]
+    columns = data.matrices.exposures[curve_number]
     ends = [[observed_quantile(x, q, data.weights) for x in columns.T] for q in (0.25, 0.75)]
     columns = scaling.scored(columns)
     spans = np.diff(scaling.scored(np.array(ends)), axis=0)[0]

@@ -66,9 +66,9 @@ def default_pvalue(fitted: Fitted, curves: tuple[int, ...], null: str) -> float:
 @one_blas_thread()
 def _run(fitted: Fitted, curves: tuple[int, ...], null: str, n_draws: int, seed: int) -> Verdict:
     names = fitted.design.names
-    for at in curves:
-        if lack := lack_of_events(fitted.design.sample, at, null):
-            reason = lack.describe(names.modifiers[at], names.outcome)
+    for curve_number in curves:
+        if lack := lack_of_events(fitted.design.sample, curve_number, null):
+            reason = lack.describe(names.modifiers[curve_number], names.outcome)
             return Verdict(np.nan, np.nan, METHOD, reason)
     return score_problem(fitted, curves, null).test(n_draws, seed)
 
@@ -81,14 +81,14 @@ def score_problem(fitted: Fitted, curves: tuple[int, ...], null: str) -> ScorePr
 
 def flat_curves(fitted: Fitted) -> list[int]:
     """List the curves whose loadings are in doubt, because the data does not show them to vary."""
-    with_loadings = (curve.at for curve in fitted.curves if len(curve.loadings) > 1)
-    return [at for at in with_loadings if not varies(fitted, at)]
+    with_loadings = (curve.number for curve in fitted.curves if len(curve.loadings) > 1)
+    return [curve_number for curve_number in with_loadings if not varies(fitted, curve_number)]
 
 
 @cached("curve varies")
-def varies(fitted: Fitted, at: int) -> bool | None:
+def varies(fitted: Fitted, curve_number: int) -> bool | None:
     """Tell whether the curve varies at the 5% level, or None if there is no p-value."""
-    if has_direction(fitted, at) and not doubt(fitted, at):
+    if has_direction(fitted, curve_number) and not doubt(fitted, curve_number):
         return True
-    pvalue = default_pvalue(fitted, (at,), "constant")
+    pvalue = default_pvalue(fitted, (curve_number,), "constant")
     return None if np.isnan(pvalue) else pvalue <= NOISE_LEVEL

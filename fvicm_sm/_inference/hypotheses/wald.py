@@ -49,9 +49,9 @@ def term_tests(fitted: Fitted, skip_single: bool, is_scalar: bool) -> WaldTestRe
     encoder = fitted.design.encoder
     estimates = fitted.estimates
     blocks = [
-        (f"beta{at}[{{}}]", *pair)
-        for at, pair in enumerate(zip(encoder.exposures, estimates.loadings, strict=True))
-        if not fitted.curves[at].is_constant
+        (f"beta{curve_number}[{{}}]", *pair)
+        for curve_number, pair in enumerate(zip(encoder.exposures, estimates.loadings, strict=True))
+        if not fitted.curves[curve_number].is_constant
     ]
     blocks.append(("{}", encoder.covariates, estimates.covariates))
     identity = np.eye(len(estimates.values))
@@ -76,17 +76,19 @@ def _gradient(fitted: Fitted, matrix: Floats, target: Floats) -> Floats:
     That a combination of a line's loadings is zero is the same as that its slopes' is.
     """
     gradient = matrix @ fitted.estimates.gradient
-    for at, block in enumerate(fitted.estimates.loadings):
+    for curve_number, block in enumerate(fitted.estimates.loadings):
         is_tested = matrix[:, block].any(axis=1)
         if not is_tested.any() or fitted.fit.options.loading_test == "wald":
             continue
-        if loading_test(fitted, at) == "slope":
+        if loading_test(fitted, curve_number) == "slope":
             is_of_slopes = (target == 0) & ~np.delete(matrix, block, axis=1).any(axis=1)
-            gradient[is_of_slopes] = matrix[is_of_slopes, block] @ slopes_gradient(fitted, at)
+            gradient[is_of_slopes] = matrix[is_of_slopes, block] @ slopes_gradient(
+                fitted, curve_number
+            )
             is_tested &= ~is_of_slopes
-        if is_tested.any() and not is_pinned_down(fitted, at):
+        if is_tested.any() and not is_pinned_down(fitted, curve_number):
             warn(
-                f"The data does not pin down beta{at}, so a Wald test of it rejects true nulls too "
+                f"The data does not pin down beta{curve_number}, so a Wald test of it rejects true nulls too "
                 "often. Use the p-values and intervals in `loadings`."
             )
     return gradient
@@ -99,16 +101,16 @@ def _refuse_untestable(fitted: Fitted, matrix: Floats, target: Floats) -> int:
         raise ValueError("The constraints are empty or contradict each other.")
     nearest = np.linalg.lstsq(matrix, target, rcond=None)[0]
     free = np.linalg.svd(matrix)[2][rank:]
-    for at, block in enumerate(fitted.estimates.loadings):
-        if fitted.curves[at].is_constant:
+    for curve_number, block in enumerate(fitted.estimates.loadings):
+        if fitted.curves[curve_number].is_constant:
             continue
         _, sizes, axes = np.linalg.svd(free[:, block], full_matrices=False)
         moves = axes[sizes > 1e-9]
         forced = nearest[block] - (moves @ nearest[block]) @ moves
         if not len(moves) or forced @ forced > 1 - 1e-9:
             raise ValueError(
-                f"The hypothesis cannot be tested, because beta{at} has unit norm: its loadings "
+                f"The hypothesis cannot be tested, because beta{curve_number} has unit norm: its loadings "
                 "cannot all be fixed, nor one of them set to 1. Leave a loading free; to ask "
-                f"whether m{at} depends on the exposures at all, use test_interaction()."
+                f"whether m{curve_number} depends on the exposures at all, use test_interaction()."
             )
     return rank

@@ -25,72 +25,75 @@ _LARGEST_ANGLE = 0.1
 _CLEAR_SIGNAL = 2.5
 
 
-def has_direction(fitted: Fitted, at: int) -> bool:
+def has_direction(fitted: Fitted, curve_number: int) -> bool:
     """Tell whether a curve's direction was searched for, and inference is to allow for that."""
-    return len(fitted.curves[at].loadings) > 1 and fitted.fit.options.search_correction != "none"
+    return (
+        len(fitted.curves[curve_number].loadings) > 1
+        and fitted.fit.options.search_correction != "none"
+    )
 
 
 @cached()
 @one_blas_thread()
-def _profiler(fitted: Fitted, at: int) -> Profiler:
-    return Profiler(fitted, at)
+def _profiler(fitted: Fitted, curve_number: int) -> Profiler:
+    return Profiler(fitted, curve_number)
 
 
 @cached("strength of curve")
 @one_blas_thread()
-def evidence(fitted: Fitted, at: int) -> Evidence:
+def evidence(fitted: Fitted, curve_number: int) -> Evidence:
     """Return a curve's strength, and the other directions that fit about as well."""
-    if fitted.fit.shapes[at] == LINE:  # which has only one optimum
-        none = np.empty((0, len(fitted.curves[at].loadings)))
-        return Evidence(Slopes.of(fitted, at).chi_squared, 1, none, none)
-    return _profiler(fitted, at).evidence()
+    if fitted.fit.shapes[curve_number] == LINE:  # which has only one optimum
+        none = np.empty((0, len(fitted.curves[curve_number].loadings)))
+        return Evidence(Slopes.of(fitted, curve_number).chi_squared, 1, none, none)
+    return _profiler(fitted, curve_number).evidence()
 
 
 @cached("loading p-values")
 @one_blas_thread()
-def score_pvalues(fitted: Fitted, at: int) -> Floats:
+def score_pvalues(fitted: Fitted, curve_number: int) -> Floats:
     """Test that each loading is zero, by the restricted score test."""
-    return _profiler(fitted, at).pvalues()
+    return _profiler(fitted, curve_number).pvalues()
 
 
 @cached("loading profiles")
 @one_blas_thread()
-def score_profiles(fitted: Fitted, at: int) -> tuple[Profile, ...]:
+def score_profiles(fitted: Fitted, curve_number: int) -> tuple[Profile, ...]:
     """Test each loading across its whole range."""
-    return _profiler(fitted, at).profiles()
+    return _profiler(fitted, curve_number).profiles()
 
 
-def doubt(fitted: Fitted, at: int) -> float:
+def doubt(fitted: Fitted, curve_number: int) -> float:
     """Return 1 where a search could have found the curve in noise, falling to 0 where not."""
-    if not has_direction(fitted, at):
+    if not has_direction(fitted, curve_number):
         return 0.0
-    found = evidence(fitted, at)
+    found = evidence(fitted, curve_number)
     if len(found.optima):
         return 1.0
     noise = search_quantile(NOISE_LEVEL, found.optima.shape[1], found.n_columns)
     return float(np.clip((_CLEAR_SIGNAL - found.signal / noise) / (_CLEAR_SIGNAL - 1), 0, 1))
 
 
-def is_pinned_down(fitted: Fitted, at: int) -> bool:
+def is_pinned_down(fitted: Fitted, curve_number: int) -> bool:
     """Tell whether the direction is so well known that its estimate is about normal."""
-    if not has_direction(fitted, at):
+    if not has_direction(fitted, curve_number):
         return True
-    tangent = fitted.fit.parameters.layout[at][0]
-    reported = fitted.standard_errors(fitted.curves[at].loadings_gradient)
+    tangent = fitted.fit.parameters.layout[curve_number][0]
+    reported = fitted.standard_errors(fitted.curves[curve_number].loadings_gradient)
     variance = max(np.trace(fitted.fit.covariance[tangent, tangent]), reported @ reported)
-    return variance <= _LARGEST_ANGLE**2 and not doubt(fitted, at)
+    return variance <= _LARGEST_ANGLE**2 and not doubt(fitted, curve_number)
 
 
-def loading_test(fitted: Fitted, at: int) -> Literal["wald", "slope", "score"]:
+def loading_test(fitted: Fitted, curve_number: int) -> Literal["wald", "slope", "score"]:
     """Name the test of an index's loadings. A fit that has kept the score test's stays with it."""
     asked = fitted.fit.options.loading_test
-    if asked == "wald" or not has_direction(fitted, at):
+    if asked == "wald" or not has_direction(fitted, curve_number):
         return "wald"
-    if asked == "score" or score_pvalues.is_kept(fitted, at):
+    if asked == "score" or score_pvalues.is_kept(fitted, curve_number):
         return "score"
-    if evidence(fitted, at).n_columns == 1:
+    if evidence(fitted, curve_number).n_columns == 1:
         return "slope"
-    return "wald" if is_pinned_down(fitted, at) else "score"
+    return "wald" if is_pinned_down(fitted, curve_number) else "score"
 
 
 @dataclass(frozen=True)
@@ -98,34 +101,38 @@ class _ScoreInference:
     """The restricted score test. Each other optimum brings its own Wald test and interval."""
 
     fitted: Fitted
-    at: int
+    curve_number: int
 
     @property
     def pvalues(self) -> Floats:
-        found = evidence(self.fitted, self.at)
+        found = evidence(self.fitted, self.curve_number)
         z = np.abs(found.optima) / (found.optima_se + TINY)
-        return np.vstack([score_pvalues(self.fitted, self.at), 2 * special.ndtr(-z)]).max(axis=0)
+        return np.vstack([score_pvalues(self.fitted, self.curve_number), 2 * special.ndtr(-z)]).max(
+            axis=0
+        )
 
     def limits(self, alpha: float) -> Floats:
-        found = evidence(self.fitted, self.at)
+        found = evidence(self.fitted, self.curve_number)
         margins = normal_quantile(alpha) * found.optima_se
-        estimate = self.fitted.curves[self.at].loadings
+        estimate = self.fitted.curves[self.curve_number].loadings
         included = np.vstack([estimate, found.optima - margins, found.optima + margins])
         limits = []
-        for profile, others in zip(score_profiles(self.fitted, self.at), included.T, strict=True):
+        for profile, others in zip(
+            score_profiles(self.fitted, self.curve_number), included.T, strict=True
+        ):
             values = np.maximum(np.append(profile.ends(alpha), others), profile.least)
             limits.append([values.min(), values.max()])
         return np.array(limits)
 
 
-def inference(fitted: Fitted, at: int) -> Slopes | Intervals | _ScoreInference:
+def inference(fitted: Fitted, curve_number: int) -> Slopes | Intervals | _ScoreInference:
     """Return an index's test, with the `pvalues` that each loading is zero, and their `limits`."""
-    test = loading_test(fitted, at)
+    test = loading_test(fitted, curve_number)
     if test == "slope":
-        return Slopes.of(fitted, at)
+        return Slopes.of(fitted, curve_number)
     if test == "score":
-        return _ScoreInference(fitted, at)
-    curve = fitted.curves[at]
+        return _ScoreInference(fitted, curve_number)
+    curve = fitted.curves[curve_number]
     loadings = Contrast(curve.loadings, curve.loadings_gradient, np.zeros(1))
     wider = fitted.fit.wider
     if wider and fitted.fit.options.loading_test != "wald":

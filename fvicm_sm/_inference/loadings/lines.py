@@ -14,10 +14,10 @@ from fvicm_sm._typing import Floats
 _ANGLES = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
 
 
-def slopes_gradient(fitted: Fitted, at: int) -> Floats:
+def slopes_gradient(fitted: Fitted, curve_number: int) -> Floats:
     """Return the gradient, (p, k), of a line's slopes, in units that make them its loadings."""
-    curve = fitted.curves[at]
-    (values, gradient) = fitted.curves[at].coefficients()
+    curve = fitted.curves[curve_number]
+    (values, gradient) = fitted.curves[curve_number].coefficients()
     return curve.loadings_gradient + np.outer(curve.loadings, gradient[1] / (values[1] or 1e-100))
 
 
@@ -29,9 +29,11 @@ class Slopes:
     covariance: Floats
 
     @classmethod
-    def of(cls, fitted: Fitted, at: int) -> "Slopes":
-        gradient = slopes_gradient(fitted, at)
-        return cls(fitted.curves[at].loadings, gradient @ fitted.fit.covariance @ gradient.T)
+    def of(cls, fitted: Fitted, curve_number: int) -> "Slopes":
+        gradient = slopes_gradient(fitted, curve_number)
+        return cls(
+            fitted.curves[curve_number].loadings, gradient @ fitted.fit.covariance @ gradient.T
+        )
 
     @property
     def chi_squared(self) -> float:

@@ -13,20 +13,20 @@ from fvicm_sm._engine.splines import CUBIC, LINE, Spline
 from fvicm_sm._fitted.state import Fitted
 
 
-def curve_problem(fitted: Fitted, at: int) -> SplineReduction:
+def curve_problem(fitted: Fitted, curve_number: int) -> SplineReduction:
     """Add a curve back to the residuals, and make a nuisance of the rest of its stage."""
     if fitted.fit.options.guard:
-        model, predictor, at = _own_stage(fitted, at)
+        model, predictor, curve_number = _own_stage(fitted, curve_number)
     else:
         predictor = fitted.predictor()
         model = Linearised.of(fitted.design.sample, predictor)
-    term = predictor.data.terms[at]
-    curve = predictor.parameters.curves[at]
-    tangent, coefficients = predictor.parameters.layout[at]
+    term = predictor.data.terms[curve_number]
+    curve = predictor.parameters.curves[curve_number]
+    tangent, coefficients = predictor.parameters.layout[curve_number]
     own = slice(tangent.start, coefficients.stop)
     others = predictor.jacobian().map(lambda columns, _: np.delete(columns, own, axis=1))
     model = model.given(others.beside(term.multiplier).orthonormal().stored())
-    offset = model.eta - term.multiplier * (predictor.bases[at] @ curve.coefficients)
+    offset = model.eta - term.multiplier * (predictor.bases[curve_number] @ curve.coefficients)
     # BIC may have dropped a second bend, and a restricted fit must be free to find it.
     spline = curve.spline
     if spline.shape != LINE:

@@ -34,12 +34,12 @@ class Profiler:
     Only the public methods give loadings as they are reported.
     """
 
-    def __init__(self, fitted: Fitted, at: int) -> None:
-        order = fitted.design.scaling.terms[at].order
-        curve = fitted.curves[at]
+    def __init__(self, fitted: Fitted, curve_number: int) -> None:
+        order = fitted.design.scaling.terms[curve_number].order
+        curve = fitted.curves[curve_number]
         self._as_written = np.argsort(order)
         self._sign = np.sign(curve.stretch)
-        self.problem = problem = curve_problem(fitted, at)
+        self.problem = problem = curve_problem(fitted, curve_number)
         self.rotation = curve.rotation[order]
         self.objective = problem.quickest()
         self.alignment = unit(np.linalg.solve(self.rotation.T, problem.toward))

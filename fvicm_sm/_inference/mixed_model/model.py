@@ -176,19 +176,21 @@ def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> Mixe
     names = []
     random = {}
     nonlinear = {}
-    for at, index in enumerate(fitted.predictor().indices):
-        sign = np.sign(fitted.curves[at].stretch)
-        multiplier = data.matrices.multipliers[:, at]
-        spline = _spline(fitted, at, index, degree, n_knots)
+    for curve_number, index in enumerate(fitted.predictor().indices):
+        sign = np.sign(fitted.curves[curve_number].stretch)
+        multiplier = data.matrices.multipliers[:, curve_number]
+        spline = _spline(fitted, curve_number, index, degree, n_knots)
         # The paper's powers all open to the right, which matters to the ML likelihood.
         index = sign * index
         knots = np.sort(sign * spline.knots)
-        powers = [f"m{at}[u^{power}]" for power in range(spline.degree + 1)]
+        powers = [f"m{curve_number}[u^{power}]" for power in range(spline.degree + 1)]
         fixed.append(scale_rows(np.vander(index, len(powers), increasing=True), multiplier))
         truncated = scale_rows(np.maximum(index[:, None] - knots, 0) ** spline.degree, multiplier)
-        random[f"m{at}"] = frame(truncated, [f"m{at}[knot {k + 1}]" for k in range(len(knots))])
+        random[f"m{curve_number}"] = frame(
+            truncated, [f"m{curve_number}[knot {k + 1}]" for k in range(len(knots))]
+        )
         names += powers
-        nonlinear[f"m{at}"] = powers[2:]
+        nonlinear[f"m{curve_number}"] = powers[2:]
     covariates = design.scaling.centred(data.matrices)
     return MixedModel(
         rows.series(data.outcome - data.matrices.offset, design.names.outcome),
@@ -200,14 +202,16 @@ def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> Mixe
     )
 
 
-def _spline(fitted: Fitted, at: int, index: Floats, degree: Any, n_knots: Any) -> Spline:
+def _spline(fitted: Fitted, curve_number: int, index: Floats, degree: Any, n_knots: Any) -> Spline:
     """Return the fitted spline, enlarged where it would leave a test nothing to find."""
-    spline = fitted.fit.parameters.curves[at].spline
+    spline = fitted.fit.parameters.curves[curve_number].spline
     degree = (
         max(spline.degree, 2) if degree is None else whole_number("degree", degree, 1, MAX_DEGREE)
     )
     if degree >= (count := len(distinct(index))):
-        raise ValueError(f"m{at}'s index has {count} distinct values: too few for degree {degree}.")
+        raise ValueError(
+            f"m{curve_number}'s index has {count} distinct values: too few for degree {degree}."
+        )
     if n_knots is None and len(spline.knots):
         return Spline(degree, spline.knots)
     n_knots = _KNOTS_IF_NONE if n_knots is None else whole_number("n_knots", n_knots, 1, MAX_KNOTS)

@@ -26,9 +26,9 @@ def reduced_test(mixed: MixedModelResults, curve: str) -> ExactLRT:
 
 
 @one_blas_thread()
-def pseudo_lrt(fitted: Fitted, at: int, n_draws: int, seed: int) -> HypothesisTest:
+def pseudo_lrt(fitted: Fitted, curve_number: int, n_draws: int, seed: int) -> HypothesisTest:
     n_draws, seed = read_draws(n_draws, seed)
-    test = reduced_test(mixed_model(fitted).fit(), f"m{at}")
+    test = reduced_test(mixed_model(fitted).fit(), f"m{curve_number}")
     statistic = test.statistic
     count = 0
     with progress("Simulating", n_draws, "draw") as advance:
@@ -38,7 +38,7 @@ def pseudo_lrt(fitted: Fitted, at: int, n_draws: int, seed: int) -> HypothesisTe
     return HypothesisTest(
         statistic,
         float((1 + count) / (1 + n_draws)),
-        f"{fitted.design.names.describe(at)} is linear",
+        f"{fitted.design.names.describe(curve_number)} is linear",
         "Pseudo likelihood ratio test",
         n_draws=n_draws,
         notes=(_WARNING, *fitted.cautions),

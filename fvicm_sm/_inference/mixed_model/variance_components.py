@@ -109,7 +109,7 @@ def fit_mixed(
         variance * root @ root.T,
         variance * np.append(ratios, 1),
         [
-            *(solution[:n_random][owner == at] for at in range(len(random))),
+            *(solution[:n_random][owner == component] for component in range(len(random))),
             totals * ratios[-1] / (1 + ratios[-1] * clusters.sizes),
         ],
         converged,
@@ -120,14 +120,18 @@ def _search(profile: _Profile, grids: Sequence[Floats]) -> tuple[Floats, bool]:
     """Minimise one ratio at a time, over zero and a whole grid: there are often two modes."""
     starts = np.array([[0.0 for _ in grids], [grid[-7] for grid in grids]])
     for ratios in starts:
-        for at in reversed(range(len(grids))):
-            ratios[at] = _best_ratio(profile, ratios, at, grids[at], refine=False)
+        for component in reversed(range(len(grids))):
+            ratios[component] = _best_ratio(
+                profile, ratios, component, grids[component], refine=False
+            )
     deviances = profile.deviance(starts)
     ratios = starts[deviances.argmin()]
     deviance = deviances.min()
     for _ in range(_MAX_SWEEPS):
-        for at in reversed(range(len(grids))):
-            ratios[at] = _best_ratio(profile, ratios, at, grids[at], refine=True)
+        for component in reversed(range(len(grids))):
+            ratios[component] = _best_ratio(
+                profile, ratios, component, grids[component], refine=True
+            )
         previous = deviance
         deviance = profile.deviance(ratios[None])[0]
         if previous - deviance < 1e-8:
@@ -135,10 +139,12 @@ def _search(profile: _Profile, grids: Sequence[Floats]) -> tuple[Floats, bool]:
     return ratios, False
 
 
-def _best_ratio(profile: _Profile, ratios: Floats, at: int, grid: Floats, refine: bool) -> float:
+def _best_ratio(
+    profile: _Profile, ratios: Floats, component: int, grid: Floats, refine: bool
+) -> float:
     def deviance(values: Floats) -> Floats:
         trials = np.tile(ratios, (len(values), 1))
-        trials[:, at] = values
+        trials[:, component] = values
         return profile.deviance(trials)
 
     values = np.concatenate([[0.0], grid])

@@ -84,7 +84,7 @@ def _model(fitted: Fitted) -> dict[str, Any]:
         "use of weights": design.weights is not None,
         "quantiles": settings.quantiles,
         "standardize": settings.standardize,
-        "constant curves": [f"m{curve.at}" for curve in fitted.curves if curve.is_constant],
+        "constant curves": [f"m{curve.number}" for curve in fitted.curves if curve.is_constant],
     }
 
 

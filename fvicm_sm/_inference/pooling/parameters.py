@@ -18,13 +18,15 @@ def parameter_table(imputations: Imputations, alpha: float) -> pd.DataFrame:
     fits = imputations.fits
     pairs = [(coefficient_table(fitted, 0.05), fitted.estimates) for fitted in fits]
     parts = []
-    for at in (curve.at for curve in fits[0].curves if not curve.is_constant):
-        tables = [table.iloc[estimates.loadings[at]] for table, estimates in pairs]
-        is_line = all(fitted.fit.shapes[at] == LINE for fitted in fits)
+    for curve_number in (curve.number for curve in fits[0].curves if not curve.is_constant):
+        tables = [table.iloc[estimates.loadings[curve_number]] for table, estimates in pairs]
+        is_line = all(fitted.fit.shapes[curve_number] == LINE for fitted in fits)
         if is_line and all(table["test"].eq("slope").all() for table in tables):
-            parts.append(_of_lines(imputations, at, alpha).set_axis(tables[0].index))
+            parts.append(_of_lines(imputations, curve_number, alpha).set_axis(tables[0].index))
         else:
-            parts.append(_of_curves(imputations, at, tables, alpha).set_axis(tables[0].index))
+            parts.append(
+                _of_curves(imputations, curve_number, tables, alpha).set_axis(tables[0].index)
+            )
     covariates = [table.iloc[estimates.covariates] for table, estimates in pairs]
     if len(covariates[0]):
         values, se = stacked(covariates, "estimate", "se")
@@ -42,9 +44,12 @@ def _table(
     return pd.DataFrame(columns).assign(lower=lower, upper=upper, df=source.df, fmi=source.fmi)
 
 
-def _of_lines(imputations: Imputations, at: int, alpha: float) -> pd.DataFrame:
+def _of_lines(imputations: Imputations, curve_number: int, alpha: float) -> pd.DataFrame:
     """Slopes have signs of their own and are about normal. Pool them, and then divide as usual."""
-    each = [(Slopes.of(f, at), f.curves[at].coefficients()[0][1]) for f in imputations.fits]
+    each = [
+        (Slopes.of(f, curve_number), f.curves[curve_number].coefficients()[0][1])
+        for f in imputations.fits
+    ]
     values = np.array([length * slopes.values for slopes, length in each])
     within = np.array([length**2 * slopes.covariance for slopes, length in each])
     found = Rubin.of(values, np.sqrt(within.diagonal(0, 1, 2)), imputations.df_complete)
@@ -57,14 +62,14 @@ def _of_lines(imputations: Imputations, at: int, alpha: float) -> pd.DataFrame:
 
 
 def _of_curves(
-    imputations: Imputations, at: int, tables: list[pd.DataFrame], alpha: float
+    imputations: Imputations, curve_number: int, tables: list[pd.DataFrame], alpha: float
 ) -> pd.DataFrame:
     """Pool each fit's own intervals, as angles, and its own p-values, as signed normal deviates.
 
     So a direction that the fits leave unknown stays unknown, however small their standard errors.
     """
     estimates, se, pvalues = stacked(tables, "estimate", "se", "pvalue")
-    signs = _signs([fitted.curves[at] for fitted in imputations.fits])
+    signs = _signs([fitted.curves[curve_number] for fitted in imputations.fits])
     df = imputations.df_complete
     plain = Rubin.of(signs * estimates, se, df)
     ends = np.arcsin(np.clip(signs * stacked(tables, "lower", "upper"), -1, 1))

@@ -117,11 +117,16 @@ class Screen:
         adjusted = adjusted if n_adjusted > 1 else main
         is_clear = np.minimum(np.minimum(main, adjusted), overall) < _IS_CLEAR
         is_rough = np.zeros(len(steps), dtype=bool)
-        for at in np.flatnonzero(is_clear & self.large.is_large(steps)).tolist():
-            genotype = self.first_pass.adjusted(dosages, sums.variants[[at]])
-            if adjusted[at] < _IS_CLEAR and self.large.is_large(steps[[at], :n_adjusted])[0]:
-                interaction[at], bends[at] = self._test_again(genotype, spread.take([at]))
-            is_rough[at] = not self._iterate(genotype[0], at, steps, sums)
+        for position in np.flatnonzero(is_clear & self.large.is_large(steps)).tolist():
+            genotype = self.first_pass.adjusted(dosages, sums.variants[[position]])
+            if (
+                adjusted[position] < _IS_CLEAR
+                and self.large.is_large(steps[[position], :n_adjusted])[0]
+            ):
+                interaction[position], bends[position] = self._test_again(
+                    genotype, spread.take([position])
+                )
+            is_rough[position] = not self._iterate(genotype[0], position, steps, sums)
         return Findings(
             sums.variants,
             np.column_stack([main, overall, tests.interaction(interaction)]),
@@ -153,8 +158,8 @@ class Screen:
         def begin(combination: Combination, totals: Floats, has_main: bool = False) -> Floats:
             pvalues = combination.first_pass(totals, spread)
             matters = combination(pvalues) < _MIGHT_BE_SMALL
-            for at, (test, own) in enumerate(zip(combination.tests, pvalues.T, strict=True)):
-                is_small = (own < _MIGHT_BE_SMALL) & (matters | (has_main and at == 0))
+            for position, (test, own) in enumerate(zip(combination.tests, pvalues.T, strict=True)):
+                is_small = (own < _MIGHT_BE_SMALL) & (matters | (has_main and position == 0))
                 pending.append(_Pending(test, totals, own, is_small | is_uneven))
             return pvalues
 
@@ -204,7 +209,7 @@ class Screen:
         z = signed_root(pvalue(bend), totals[0] @ bend.contrast)[0] if bend else np.nan
         return [pvalue(test)[0] for test in self.tests.interaction.tests], z
 
-    def _iterate(self, genotype: Floats, at: int, steps: Floats, sums: Sums) -> bool:
+    def _iterate(self, genotype: Floats, position: int, steps: Floats, sums: Sums) -> bool:
         """Put the GEE's results in the place of one step's, and tell whether it had any."""
         genotype = self.in_design_order(genotype)
         axes = self.estimated.axes
@@ -213,7 +218,7 @@ class Screen:
         coefficients, information, scores = fitted
         # The GEE knows no kinship, so only what it adds to its own first step carries over.
         plain = genotype @ self.large.baseline.estimated.scores @ axes
-        steps[at] += coefficients @ axes - np.linalg.solve(sums.information[at], plain)
-        sums.information[at] = axes.T @ information @ axes
-        sums.own[at] = np.sum(np.square(scores @ axes @ self.sizes.influence.T), axis=0)
+        steps[position] += coefficients @ axes - np.linalg.solve(sums.information[position], plain)
+        sums.information[position] = axes.T @ information @ axes
+        sums.own[position] = np.sum(np.square(scores @ axes @ self.sizes.influence.T), axis=0)
         return True

@@ -73,9 +73,9 @@ class SizeNames:
     def columns(self, estimates: Floats, covariance: Floats, in_full: bool) -> dict[str, Floats]:
         """Name the estimates, (V, k), and the entries of their covariance, (V, k, k)."""
         columns = {}
-        for at, name in enumerate(self.terms):
-            columns[f"beta_{name}"] = estimates[:, at]
-            columns[f"se_{name}"] = np.sqrt(covariance[:, at, at])
+        for position, name in enumerate(self.terms):
+            columns[f"beta_{name}"] = estimates[:, position]
+            columns[f"se_{name}"] = np.sqrt(covariance[:, position, position])
         for a, b in combinations(range(len(self.terms)), 2) if in_full else ():
             columns[self.covariance(a, b)] = covariance[:, a, b]
         return columns
