@@ -164,7 +164,9 @@ class Questions:
         ax: Panels = None,
     ) -> Figure:
         """Draw `slopes` as a forest plot, with the curves side by side. See `plot_curves`."""
-        forests = slopes_forests(self._fits, curves, at, per, scale, alpha)
+        forests = slopes_forests(
+            self._fits, curves=curves, at=at, per=per, scale=scale, alpha=alpha
+        )
         return plot_forests(list(forests.values()), fig, ax)
 
     def plot_mixture_effect(
@@ -217,5 +219,7 @@ class Questions:
         -------
         Figure
         """
-        panels = trajectory_panels(self._fits, time, curve, at, low, high, alpha)
+        panels = trajectory_panels(
+            self._fits, time=time, curve=curve, at=at, low=low, high=high, alpha=alpha
+        )
         return plot_trajectories(list(panels.values()), fig, ax)

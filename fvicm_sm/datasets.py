@@ -85,7 +85,7 @@ def paper_design(
     """
     rng = np.random.default_rng(seed)
     exposures = rng.uniform(size=(*_size(n_subjects, n_visits), 3))
-    return _simulate(rng, exposures, maf, rho, tau, errors)
+    return _simulate(rng, exposures=exposures, maf=maf, rho=rho, tau=tau, errors=errors)
 
 
 def dose_design(
@@ -107,7 +107,7 @@ def dose_design(
     exposures = np.empty((*_size(n_subjects, n_visits), 3))
     exposures[..., 0] = np.interp(np.linspace(0, 5, n_visits), np.arange(6), _DOSES / 40)
     exposures[..., 1:] = rng.uniform(size=(n_subjects, 1, 2))
-    return _simulate(rng, exposures, maf, rho, tau, errors)
+    return _simulate(rng, exposures=exposures, maf=maf, rho=rho, tau=tau, errors=errors)
 
 
 def dose_response(seed: Seed = 0) -> pd.DataFrame:

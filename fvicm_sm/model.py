@@ -77,7 +77,15 @@ class FVICM(Model):
         missing: str = "drop",
     ) -> None:
         frame, formula = frame_and_formula(endog, exog, modifier, covariates)
-        settings = read_settings(None, cov_struct, family, standardize, offset, exposure, quantiles)
+        settings = read_settings(
+            None,
+            cov_struct=cov_struct,
+            family=family,
+            standardize=standardize,
+            offset=offset,
+            exposure=exposure,
+            quantiles=quantiles,
+        )
         rows = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
         self._adopt(
             build_design(formula, frame, settings, {}, weights=weights, missing=missing, **rows)
@@ -222,9 +230,19 @@ class FVICM(Model):
         FVICMResults
         """
         design = self._design
-        choices = (degree, n_knots, penalty, knot_placement, method, cov_type, bic_moments, maxiter)
         options = read_fit_options(
-            len(design.names.curves), *choices, guard, loading_test, bend_level
+            len(design.names.curves),
+            degree=degree,
+            n_knots=n_knots,
+            penalty=penalty,
+            knot_placement=knot_placement,
+            method=method,
+            cov_type=cov_type,
+            bic_moments=bic_moments,
+            maxiter=maxiter,
+            guard=guard,
+            loading_test=loading_test,
+            bend_level=bend_level,
         )
         start = None if start_params is None else engine_loadings(design, options, start_params)
         fitted, cautions = fit_design(design, options, start)
@@ -270,7 +288,13 @@ class FVICM(Model):
         **rows: Any,
     ) -> "FVICM":
         settings = read_settings(
-            text, cov_struct, family, standardize, rows["offset"], rows["exposure"], quantiles
+            text,
+            cov_struct=cov_struct,
+            family=family,
+            standardize=standardize,
+            offset=rows["offset"],
+            exposure=rows["exposure"],
+            quantiles=quantiles,
         )
         return cls._from_design(build_design(formula, frame, settings, namespace, **rows))
 

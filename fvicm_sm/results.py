@@ -559,7 +559,14 @@ class FVICMResults(Questions, LikelihoodModelResults):
         Figure
         """
         drawn = [
-            curve_panel(self._fitted, curve_number, scale, alpha, simultaneous, full_range)
+            curve_panel(
+                self._fitted,
+                curve_number=curve_number,
+                scale=scale,
+                alpha=alpha,
+                simultaneous=simultaneous,
+                full_range=full_range,
+            )
             for curve_number in self._encoder.all_positions(curves)
         ]
         return plots.plot_panels(drawn, fig, ax)

@@ -39,7 +39,7 @@ def fit(
         The converted data is its ``model.data.frame``.
     """
     frame = _read_frame(r_data)
-    (model_options, fit_options) = split_options(options)
+    model_options, fit_options = split_options(options)
     model = FVICM.from_formula(formula, frame, eval_env=caller_namespace(eval_env), **model_options)
     results = model.fit(**fit_options)
     results.model.data.frame = frame

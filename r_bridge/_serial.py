@@ -90,7 +90,7 @@ def _item(vector: Vector | None) -> bytes:
         return struct.pack(">i", _NULL)
     flags = (
         vector.kind
-        | _HAS_ATTRIBUTES * bool(vector.attributes)
+        | (_HAS_ATTRIBUTES if vector.attributes else 0)
         | _IS_OBJECT * ("class" in vector.attributes)
     )
     pieces = [struct.pack(">ii", flags, len(vector.values))]

@@ -99,7 +99,7 @@ def _to_r(value: Any) -> Vector | None:
 def _column(column: pd.Series) -> Vector:
     missing = column.isna().to_numpy()
     if isinstance(column.dtype, pd.CategoricalDtype):
-        classes = ["ordered"] * bool(column.cat.ordered) + ["factor"]
+        classes = ["ordered", "factor"] if column.cat.ordered else ["factor"]
         codes = np.where(missing, NA_INTEGER, column.cat.codes.to_numpy(dtype=int) + 1)
         return Vector(
             INTEGER, codes, {"levels": _text(column.cat.categories), "class": _text(classes)}

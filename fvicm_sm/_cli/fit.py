@@ -76,7 +76,7 @@ def run(arguments: Namespace) -> int:
     if arguments.per:
         shown = slopes.to_string(index=False, float_format="{:.4g}".format)
         lines += [f"Slopes per {arguments.per}", shown, ""]
-    pooled = ", pooled as F statistics" * isinstance(results, PooledResults)
+    pooled = ", pooled as F statistics" if isinstance(results, PooledResults) else ""
     lines.append(f"Bootstrap score tests of the null hypotheses{pooled}")
     lines += [
         f"  {row.null}: statistic {row.statistic:.2f}, p = {row.pvalue:.4g}"

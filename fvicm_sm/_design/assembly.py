@@ -65,7 +65,9 @@ def build_design(
         weights = read_weights(frame, weights, selected)
         selected = selected & (weights != 0).to_numpy()
     required = [each for each in (subjects, times, offsets, weights) if each is not None]
-    training = learn(formula, frame, namespace, required, selected, missing)
+    training = learn(
+        formula, frame=frame, namespace=namespace, required=required, rows=selected, missing=missing
+    )
 
     used = training.rows
     for value in (offset, exposure):
@@ -187,12 +189,12 @@ def _assemble(
     warn_of_outliers(names, outcome if settings.family.is_identity else None, used)
     warn_of_near_twins(names, used)
     return Design(
-        settings,
-        encoder,
-        Scaling.of(data.outcome, data.matrices, settings.family.is_identity, rankings),
-        Counts.of(data, 0),
-        _medians(names, matrices, weights),
-        data,
+        settings=settings,
+        encoder=encoder,
+        scaling=Scaling.of(data.outcome, data.matrices, settings.family.is_identity, rankings),
+        counts=Counts.of(data, 0),
+        medians=_medians(names, matrices, weights),
+        stored=data,
         event=event,
         steps=_steps(training, weights),
     )

@@ -40,10 +40,10 @@ def read_dates(time: pd.Series) -> pd.Series:
     (first, dates), *others = fitting.items()
     for other, rival in others:
         if not np.array_equal(*(pd.factorize(each, sort=True)[0] for each in (dates, rival))):
-            position = np.flatnonzero(dates != rival)[0]
+            row = np.flatnonzero(dates != rival)[0]
             raise ValueError(
                 f"The dates in '{time.name}' can be read {_ORDERS[first]} or {_ORDERS[other]}: "
-                f"'{texts[position]}' is {dates[position]:%d %B %Y} or {rival[position]:%d %B %Y}. Write them as "
+                f"'{texts[row]}' is {dates[row]:%d %B %Y} or {rival[row]:%d %B %Y}. Write them as "
                 "2020-01-31."
             )
     return pd.Series(dates[codes], name=time.name)

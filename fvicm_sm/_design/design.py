@@ -174,13 +174,13 @@ class Design:
             for curve, term in enumerate(predictors.terms)
         )
         return Sample(
-            terms,
-            predictors.linear,
-            predictors.offset,
-            Clusters(data.rows.sizes),
-            (data.outcome - scaling.shift) / scaling.spread,
-            STRUCTURES[self.settings.cov_struct],
-            self.settings.family,
-            data.weights,
-            scaling.crossed(data.matrices, data.partners),
+            terms=terms,
+            linear=predictors.linear,
+            offset=predictors.offset,
+            clusters=Clusters(data.rows.sizes),
+            outcome=(data.outcome - scaling.shift) / scaling.spread,
+            structure=STRUCTURES[self.settings.cov_struct],
+            family=self.settings.family,
+            weights=data.weights,
+            crossed=scaling.crossed(data.matrices, data.partners),
         )

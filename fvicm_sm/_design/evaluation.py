@@ -117,7 +117,14 @@ def learn(
         is_transformed = any(name in each.columns and not each.is_bare for each in expressions)
         warn_of_transport_zeros(name, column, is_transformed)
     encoder = build_encoder(formula, by_code, values)
-    return Training(encoder, values[formula.outcome], values, columns, rows, dict(+lost))
+    return Training(
+        encoder=encoder,
+        outcome=values[formula.outcome],
+        values=values,
+        columns=columns,
+        rows=rows,
+        gaps=dict(+lost),
+    )
 
 
 def _train(expression: Expression, columns: Columns, is_literal: bool) -> Expression:

@@ -60,33 +60,30 @@ def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
     labels = []
     complaints = []
     columns = []
-    for curve_number, exposures in enumerate(matrices.exposures):
-        modifier = names.modifiers[curve_number]
-        multiplier = matrices.multipliers[:, curve_number]
+    for number, exposures in enumerate(matrices.exposures):
+        modifier = names.modifiers[number]
+        multiplier = matrices.multipliers[:, number]
         standard = Standardiser.of(exposures)(exposures)
-        prefix = f"{modifier}:" if curve_number else ""
+        prefix = f"{modifier}:" if number else ""
         labels += [
             modifier or "the intercept",
-            *(prefix + name for name in names.exposures[curve_number]),
+            *(prefix + name for name in names.exposures[number]),
         ]
         complaints.append(f"The modifier '{modifier}' is collinear with {{}}. Remove one of them.")
-        if (
-            curve_number
-            and (count := count_carriers(clusters, multiplier)) <= exposures.shape[1] + 1
-        ):
+        if number and (count := count_carriers(clusters, multiplier)) <= exposures.shape[1] + 1:
             raise ValueError(
-                f"Too few carriers: '{modifier}' has {count}, and even a straight line for m{curve_number} "
-                f"has {exposures.shape[1] + 1} parameters. Use a commoner modifier or fewer "
+                f"Too few carriers: '{modifier}' has {count}, and even a straight line for "
+                f"m{number} has {exposures.shape[1] + 1} parameters. Use a commoner modifier or fewer "
                 "exposures."
             )
-        among = f" among the carriers of '{modifier}'" if curve_number else ""
+        among = f" among the carriers of '{modifier}'" if number else ""
         complaints += [
             f"The exposure '{name}' is collinear{among} with {{}}. Remove one from the index."
-            for name in names.exposures[curve_number]
+            for name in names.exposures[number]
         ]
         if exposures.shape[1] == 1:  # the curve itself then spans the exposure's powers
             standard = join(standard, standard**2, standard**3)
-            labels += [f"the curve m{curve_number}"] * 2
+            labels += [f"the curve m{number}"] * 2
             complaints += ["", ""]
         columns.append(scale_rows(join(np.ones(len(multiplier)), standard), multiplier))
     labels += names.covariates
@@ -103,17 +100,12 @@ def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
         return
     # Gram-Schmidt on the Gram matrix, passing over the columns that add nothing.
     factor = np.zeros_like(gram)
-    for curve_number, complaint in enumerate(complaints):
-        rest = (
-            gram[curve_number:, curve_number]
-            - factor[curve_number:, :curve_number] @ factor[curve_number, :curve_number]
-        )
+    for number, complaint in enumerate(complaints):
+        rest = gram[number:, number] - factor[number:, :number] @ factor[number, :number]
         if rest[0] >= 1e-10:
-            factor[curve_number:, curve_number] = rest / np.sqrt(rest[0])
+            factor[number:, number] = rest / np.sqrt(rest[0])
         elif complaint:
-            weights = (
-                inverse(gram[:curve_number, :curve_number]) @ gram[:curve_number, curve_number]
-            )
+            weights = inverse(gram[:number, :number]) @ gram[:number, number]
             culprits = dict.fromkeys(labels[j] for j in np.flatnonzero(np.abs(weights) > 1e-4))
             raise ValueError(complaint.replace("{}", examples(culprits or labels[:1], 6)))
 
@@ -125,18 +117,16 @@ def small_sample_cautions(
     cautions = []
     if len(clusters) < FEW_SUBJECTS:
         cautions.append(f"With only {len(clusters)} subjects, the inference is unreliable.")
-    for curve_number, count in enumerate(carriers):
+    for number, count in enumerate(carriers):
         if count < min(FEW_CARRIERS, len(clusters)):
             who = (
-                f"carriers of {names.modifiers[curve_number]}"
-                if curve_number
+                f"carriers of {names.modifiers[number]}"
+                if number
                 else "subjects in the reference group"
             )
-            if curve_number and count < clusters.count(matrices.multipliers[:, curve_number] != 0):
-                who = f"subjects away from the commonest value of {names.modifiers[curve_number]}"
-            cautions.append(
-                f"With only {count} {who}, the inference on m{curve_number} is unreliable."
-            )
+            if number and count < clusters.count(matrices.multipliers[:, number] != 0):
+                who = f"subjects away from the commonest value of {names.modifiers[number]}"
+            cautions.append(f"With only {count} {who}, the inference on m{number} is unreliable.")
     for name, values in zip(names.covariates, matrices.covariates.T, strict=True):
         if (count := count_carriers(clusters, values)) < FEW_FOR_A_COVARIATE:
             cautions.append(f"{name} rests on {count} of the subjects: its p-value is unreliable.")

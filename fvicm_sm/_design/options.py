@@ -31,6 +31,7 @@ _STATSMODELS_STRUCTURES = {
 
 def read_settings(
     formula: str | None,
+    *,
     cov_struct: Any,
     family: Any,
     standardize: bool,
@@ -40,14 +41,15 @@ def read_settings(
 ) -> Settings:
     given = {"offset": offset, "exposure": exposure}
     unnamed = tuple(key for key, value in given.items() if not isinstance(value, str | None))
-    choices = _read_cov_struct(cov_struct), read_family(family), flag("standardize", standardize)
     return Settings(
-        formula,
-        *choices,
-        offset if isinstance(offset, str) else None,
-        exposure if isinstance(exposure, str) else None,
-        unnamed,
-        _read_quantiles(quantiles),
+        formula=formula,
+        cov_struct=_read_cov_struct(cov_struct),
+        family=read_family(family),
+        standardize=flag("standardize", standardize),
+        offset=offset if isinstance(offset, str) else None,
+        exposure=exposure if isinstance(exposure, str) else None,
+        unnamed=unnamed,
+        quantiles=_read_quantiles(quantiles),
     )
 
 
@@ -79,6 +81,7 @@ def _read_cov_struct(cov_struct: Any) -> str:
 
 def read_fit_options(
     n_curves: int,
+    *,
     degree: Any,
     n_knots: Any,
     penalty: Any,
@@ -96,17 +99,19 @@ def read_fit_options(
     guard = None if guard is None else bool(guard)
     if bend_level is None:
         bend_level = default_bend_level(guard, method, bic_moments)
+    degrees, knots = _shapes(degree, n_knots, n_curves)
     return Options(
-        *_shapes(degree, n_knots, n_curves),
-        None if penalty is None else _penalties(penalty, n_curves),
-        one_of("knot_placement", knot_placement, ("quantile", "uniform")),
-        one_of("method", method, METHODS),
-        one_of("cov_type", cov_type, ("bias_reduced", "asymptotic")),
-        one_of("bic_moments", bic_moments, ("common", "own")),
-        whole_number("maxiter", maxiter, 1, 1_000_000),
-        guard,
-        one_of("loading_test", loading_test, LOADING_TESTS),
-        proportion("bend_level", bend_level),
+        degree=degrees,
+        n_knots=knots,
+        penalty=None if penalty is None else _penalties(penalty, n_curves),
+        knot_placement=one_of("knot_placement", knot_placement, ("quantile", "uniform")),
+        method=one_of("method", method, METHODS),
+        cov_type=one_of("cov_type", cov_type, ("bias_reduced", "asymptotic")),
+        bic_moments=one_of("bic_moments", bic_moments, ("common", "own")),
+        maxiter=whole_number("maxiter", maxiter, 1, 1_000_000),
+        guard=guard,
+        loading_test=one_of("loading_test", loading_test, LOADING_TESTS),
+        bend_level=proportion("bend_level", bend_level),
     )
 
 

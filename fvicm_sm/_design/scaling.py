@@ -8,7 +8,7 @@ import numpy as np
 from fvicm_sm._design.ranking import Rankings, scored
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.linalg import combine, scale_rows
-from fvicm_sm._engine.sample import Crossed, Predictors, Term
+from fvicm_sm._engine.sample import CrossedCovariates, Predictors, Term
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._typing import Floats, Ints
 
@@ -123,7 +123,7 @@ class Scaling:
             covariates = covariates - scale_rows(line, matrices.multipliers[:, curve])
         return covariates
 
-    def crossed(self, matrices: Matrices, partners: Floats | None) -> Crossed | None:
+    def crossed(self, matrices: Matrices, partners: Floats | None) -> CrossedCovariates | None:
         """Put the crossed covariates' `partners`, (n, L, q), in the engine's units."""
         if self.centring is None or partners is None or not len(self.centring.crossed):
             return None
@@ -132,7 +132,7 @@ class Scaling:
         centred = partners.transpose(1, 0, 2) - lines
         centred[0] -= self.covariates.mean[columns]
         units = np.array([term.multiplier for term in self.terms])[:, None, None]
-        return Crossed(columns, centred * units / self.covariates.sd[columns])
+        return CrossedCovariates(columns, centred * units / self.covariates.sd[columns])
 
     def _lines(self, matrices: Matrices) -> Iterator[Floats]:
         if self.centring is None:

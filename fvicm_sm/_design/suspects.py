@@ -189,7 +189,7 @@ def warn_of_near_twins(names: Names, matrices: Matrices) -> None:
             if len(involved) == 2:
                 how = f"their correlation is {correlations[involved[0], involved[1]]:.4f}"
             warn(
-                f"The exposures {frames.examples([labels[position] for position in involved], 10)} are nearly "
+                f"The exposures {frames.examples([labels[j] for j in involved], 10)} are nearly "
                 f"collinear: {how}. Their loadings are unreliable. Remove one, or combine them.",
                 DataWarning,
             )

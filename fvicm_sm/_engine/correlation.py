@@ -74,7 +74,7 @@ class Exchangeable(Correlation):
         return clusters.mix(values, *self._power(-1.0))
 
     def gram(self, columns: Floats, clusters: Clusters) -> Floats:
-        (own, shared) = self._power(-1.0)
+        own, shared = self._power(-1.0)
         totals = clusters.sum(columns)
         return (
             own * products(columns)

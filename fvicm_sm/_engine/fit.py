@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fvicm_sm._engine.algebra.linalg import inverse
-from fvicm_sm._engine.estimation.covariance import Influence, Sandwich, theorem_2
-from fvicm_sm._engine.estimation.forms import Expansion, Moments, form
+from fvicm_sm._engine.estimation.covariance import Influence, Sandwich, asymptotic_covariance
+from fvicm_sm._engine.estimation.forms import Expansion, Moments, quadratic_form
 from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.estimation.stage import Estimate, Shapes, Stage, Start
 from fvicm_sm._engine.estimation.staged import guarded_fit
@@ -17,7 +17,11 @@ from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.selection.bic import Candidate, candidate_shapes
-from fvicm_sm._engine.selection.line_first import first_menus, is_tested, tested_menu
+from fvicm_sm._engine.selection.line_first import (
+    is_tested,
+    narrow_before_fit,
+    narrow_by_linearity_test,
+)
 from fvicm_sm._engine.selection.method import prefers_gee, settle_method
 from fvicm_sm._engine.selection.penalty import gcv, ridge
 from fvicm_sm._engine.selection.support import Support
@@ -35,7 +39,7 @@ class Fit:
 
     `options.method` and `options.guard` say what ran. `penalty` has each curve's lambda.
     `n_moments` equals k where a GEE was asked for or no moments are to spare, and `qif` is
-    then zero. `rho` is the GEE's. After selection, `richest` refits the curves at their
+    then zero. `rho` is the GEE's. After selection, `largest_splines` refits the curves at their
     largest size, with the same loadings. `wider` allows for bends in the curves that came out
     straight. `pilot` has the modifiers' curves that m0 was tested with, if they changed after.
     """
@@ -54,7 +58,7 @@ class Fit:
     rho: float
     separated: bool
     candidates: tuple[Candidate, ...] = ()
-    richest: Parameters | None = None
+    largest_splines: Parameters | None = None
     influence: Influence | None = None
     wider: WiderModel | None = None
     pilot: Parameters | None = None
@@ -63,8 +67,8 @@ class Fit:
     def shapes(self) -> list[Shape]:
         return self.parameters.shapes
 
-    def has_squares(self, curve_number: int) -> bool:
-        """Tell whether a curve was left open, and came out straight."""
+    def is_selected_line(self, curve_number: int) -> bool:
+        """Tell whether a curve's shape was selected from the data, and is a line."""
         return self.wider is not None and len(self.wider.powers[curve_number]) > 0
 
     @property
@@ -84,25 +88,27 @@ def fit(
 ) -> Fit:
     """Fit the model, from the loadings `start` or else from a search. A `guard` saves work."""
     support = Support.of(sample)
-    counted = support.whatever_the_coding(sample) if options.wants_guard else support
-    menus: Sequence[Shapes] = candidate_shapes(counted, options.degree, options.n_knots)
-    settled = settle_method(sample, counted, [menu[0] for menu in menus], options)
+    counted = support.invariant_to_recoding(sample) if options.wants_guard else support
+    candidate_sets: Sequence[Shapes] = candidate_shapes(counted, options.degree, options.n_knots)
+    settled = settle_method(
+        sample, counted, [candidate_set[0] for candidate_set in candidate_sets], options
+    )
     guard = guard or Guard.of(sample)
     pilot = None
     with progress("Fitting", 3, "stage") as advance:
-        menus = first_menus(guard, menus, options)
-        method = "gee" if prefers_gee(menus, options) else settled.method
+        candidate_sets = narrow_before_fit(guard, candidate_sets, options)
+        method = "gee" if prefers_gee(candidate_sets, options) else settled.method
         settled = replace(settled, guard=options.wants_guard, method=method)
         advance(1)
         if settled.guard:
-            estimate, influence, wider = guarded_fit(guard, menus, settled, start, advance)
+            estimate, influence, wider = guarded_fit(guard, candidate_sets, settled, start, advance)
         else:
-            estimate, pilot = _joint_fit(guard, menus, settled, start)
+            estimate, pilot = _joint_fit(guard, candidate_sets, settled, start)
             influence, wider = _joint_error(estimate, settled)
 
     covariance: Floats = influence.dfbeta.T @ influence.dfbeta
     if options.cov_type == "asymptotic" and isinstance(estimate.weighting, Moments):
-        covariance = theorem_2(estimate)
+        covariance = asymptotic_covariance(estimate)
     predictor = estimate.predictor
     weighting = estimate.weighting
     qif = estimate.qif
@@ -119,7 +125,7 @@ def fit(
         misfit = qif
     else:
         n_moments = len(covariance)
-        misfit = form(predictor, weighting) * weighting.working.dispersion
+        misfit = quadratic_form(predictor, weighting) * weighting.working.dispersion
     is_central = np.abs(predictor.indices).max(axis=0) < _CENTRAL
     return Fit(
         options=settled,
@@ -136,7 +142,7 @@ def fit(
         rho=float(estimate.working.correlation.rho),
         separated=sample.family.is_separated(predictor.eta[is_central]),
         candidates=estimate.candidates,
-        richest=estimate.richest,
+        largest_splines=estimate.largest_splines,
         influence=influence,
         wider=wider,
         pilot=pilot,
@@ -144,15 +150,15 @@ def fit(
 
 
 def _joint_fit(
-    guard: Guard, menus: Sequence[Shapes], options: Options, start: Start | None
+    guard: Guard, candidate_sets: Sequence[Shapes], options: Options, start: Start | None
 ) -> tuple[Estimate, Parameters | None]:
     """Fit all the curves at once. m0's test needs a pilot of the others, and may mean a refit."""
-    main, *others = menus
+    main, *others = candidate_sets
     stage = Stage(replace(guard.lines, sample=guard.sample), start, options)
     if not is_tested(main, options, 0):
-        return stage.run(menus), None
+        return stage.run(candidate_sets), None
     estimate = stage.run([main[1:], *others])
-    if tested_menu(guard, estimate.parameters.effects, main, options, 0) == [LINE]:
+    if narrow_by_linearity_test(guard, estimate.parameters.effects, main, options, 0) == [LINE]:
         return stage.run([[LINE], *others]), estimate.parameters.effects
     return estimate, None
 
@@ -161,8 +167,9 @@ def _joint_error(estimate: Estimate, options: Options) -> tuple[Influence, Wider
     sandwich = Sandwich.of(estimate)
     influence = Influence(sandwich.dfbeta(options), sandwich.leverage)
     powers = further_powers(estimate.working.sample.terms, estimate.parameters, options)
-    if (wider := sandwich.widened(powers)) is sandwich:
+    if not any(powers):
         return influence, None
+    wider = sandwich.widened(powers)
     dfbeta = wider.dfbeta(options)
     return influence, WiderModel(powers, wider.step, dfbeta.T @ dfbeta)
 
@@ -173,7 +180,5 @@ def _least_qif(estimate: Estimate, moments: Moments) -> float:
     shrinkage = ridge(estimate.predictor, estimate.penalty)
     score = expansion.score - shrinkage * estimate.parameters.vector
     step = inverse(expansion.information + np.diag(shrinkage)) @ score
-    return max(
-        float(expansion.value - 2 * expansion.score @ step + step @ expansion.information @ step),
-        0.0,
-    )
+    least = expansion.value - 2 * expansion.score @ step + step @ expansion.information @ step
+    return max(float(least), 0.0)

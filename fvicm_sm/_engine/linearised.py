@@ -1,8 +1,10 @@
 """The whitened, linearised fit. Every estimator, search and test starts from one.
 
 Near a linear predictor eta, the Pearson residuals e change by -S X d when it gains X d, where S is
-the diagonal of the rows' `weights`. With L'L the inverse working correlation, that is ordinary
-least squares of L e on L S X. Q is an orthonormal basis of L S times the `nuisance` columns.
+the diagonal of the rows' `root_weights`. With L'L the inverse working correlation, that is
+ordinary least squares of L e on L S X.
+
+Q is an orthonormal basis of L S times the `nuisance` columns.
 """
 
 from collections.abc import Callable
@@ -51,7 +53,7 @@ class Linearised:
     inherited: Inherited | None = None
 
     @classmethod
-    def at(cls, sample: Sample, eta: Floats, n_params: int) -> "Linearised":
+    def from_eta(cls, sample: Sample, eta: Floats, n_params: int) -> "Linearised":
         """Estimate the working covariance from the residuals at `eta`."""
         mean = sample.family.mean(eta)
         deviation = sample.deviation(mean)
@@ -62,9 +64,9 @@ class Linearised:
 
     @classmethod
     def of(cls, sample: Sample, predictor: Predictor) -> "Linearised":
-        return cls.at(sample, predictor.eta, len(predictor.parameters.vector))
+        return cls.from_eta(sample, predictor.eta, len(predictor.parameters.vector))
 
-    def given(self, *more: Floats | Columns) -> "Linearised":
+    def with_nuisance(self, *more: Floats | Columns) -> "Linearised":
         """Add columns of the linear predictor to the nuisance."""
         held = [self.nuisance] if self.nuisance else []
         return replace(self, nuisance=Columns.of(self.sample.clusters, *held, *more))
@@ -81,34 +83,38 @@ class Linearised:
     # The rows
 
     @cached_property
-    def weights(self) -> Floats:
+    def root_weights(self) -> Floats:
+        """The square roots of the working weights of iteratively reweighted least squares."""
         return self.sample.family.mean_derivative(self.eta) / self.deviation
 
-    def slope(self, eta: Floats) -> Floats:
+    def root_weights_at(self, eta: Floats) -> Floats:
         """Return minus the derivative of the residuals with respect to eta."""
         if self.nuisance or self.sample.family.is_identity or eta is self.eta:
-            return self.weights
+            return self.root_weights
         return self.sample.family.mean_derivative(eta) / self.deviation
 
     def residuals(self, eta: Floats) -> Floats:
         if self.nuisance:
-            return self.response - self.weights * (eta - self.sample.offset)
+            return self.response - self.root_weights * (eta - self.sample.offset)
         return (self.sample.outcome - self.sample.family.mean(eta)) / self.deviation
 
     @cached_property
     def response(self) -> Floats:
         """The working response, e + S (eta - offset)."""
         residuals = (self.sample.outcome - self.sample.family.mean(self.eta)) / self.deviation
-        return residuals + self.weights * (self.eta - self.sample.offset)
+        return residuals + self.root_weights * (self.eta - self.sample.offset)
 
     def whiten(self, values: Tall) -> Tall:
         return self._within(self.correlation.whiten, values)
 
     def unwhiten(self, values: Floats) -> Floats:
         """Multiply by S L', which takes whitened residuals to the scores of the rows' eta."""
-        return scale_rows(self._within(self.correlation.whiten_transposed, values), self.weights)
+        return scale_rows(
+            self._within(self.correlation.whiten_transposed, values), self.root_weights
+        )
 
     def solve(self, values: Tall) -> Tall:
+        """Multiply by the inverse working correlation."""
         return self._within(self.correlation.solve, values)
 
     def _within(self, function: Callable[[Floats, Clusters], Floats], values: Tall) -> Tall:
@@ -121,50 +127,55 @@ class Linearised:
     @cached_property
     def _rotation(self) -> Floats:
         """W, such that Q = L S nuisance W."""
-        return linalg.inverse_root(replace(self, nuisance=None).gram(self._scaled))
+        return linalg.inverse_root(replace(self, nuisance=None).gram(self._scaled_nuisance))
 
     @cached_property
-    def _scaled(self) -> Columns:
-        return self._nuisance * self.weights
+    def _scaled_nuisance(self) -> Columns:
+        return self._nuisance * self.root_weights
 
     @property
     def _nuisance(self) -> Columns:
         return self.nuisance or self.sample.columns(self.sample.linear[:, :0])
 
     @cached_property
-    def _weighed(self) -> Columns:
-        return self.solve(self._scaled)
+    def _solved_nuisance(self) -> Columns:
+        return self.solve(self._scaled_nuisance)
 
     def _overlap(self, values: Tall) -> tuple[Columns, Tall]:
         """Return two factors of nuisance' S R^-1 values. With one block, the first is kept."""
         if len(self.sample.clusters.blocks) == 1:
-            return self._weighed, values
-        return self._nuisance, self.solve(values) * self.weights
+            return self._solved_nuisance, values
+        return self._nuisance, self.solve(values) * self.root_weights
 
     def coefficients(self, values: Tall) -> Floats:
-        """Return the nuisance's, in its generalised least-squares fit to `values`."""
+        """Return the generalised least-squares coefficients of `values` on the nuisance."""
         return self._rotation @ (self._rotation.T @ Columns.dot(*self._overlap(values)))
 
     def remainder(self, values: Tall) -> Tall:
+        """Return the residuals of `values` from their regression on the nuisance."""
         if not self.nuisance:
             return values
-        return values - self.nuisance @ self.coefficients(values) * self.weights
+        return values - self.nuisance @ self.coefficients(values) * self.root_weights
 
-    def blind(self, instruments: Columns) -> Columns:
+    def orthogonalise(self, instruments: Columns) -> Columns:
         """Make instruments orthogonal to the nuisance, whose coefficients then cannot move them."""
         if not self.nuisance:
             return instruments
-        overlap = self._rotation.T @ self._nuisance.dot(instruments * self.weights)
-        return instruments - self.solve(self._nuisance @ (self._rotation @ overlap) * self.weights)
+        overlap = self._rotation.T @ self._nuisance.dot(instruments * self.root_weights)
+        return instruments - self.solve(
+            self._nuisance @ (self._rotation @ overlap) * self.root_weights
+        )
 
     @property
     def hat_factors(self) -> tuple[Columns, Columns]:
         """J and P, (n, q), such that the nuisance's hat matrix is J P'."""
-        return self._scaled, self._weighed @ (self._rotation @ self._rotation.T)
+        return self._scaled_nuisance, self._solved_nuisance @ (self._rotation @ self._rotation.T)
 
     def leverage_with(self, predictor: Predictor) -> Floats:
-        """Return each row's weight in the fit of the nuisance and some curves to itself: (n,)."""
-        curves = self.remainder(predictor.jacobian(self.weights).stored()).stored().orthonormal()
+        """Return the diagonal of the hat matrix of the nuisance and some curves: (n,)."""
+        curves = (
+            self.remainder(predictor.jacobian(self.root_weights).stored()).stored().orthonormal()
+        )
         left, right = self.hat_factors
         return self.sample.clusters.stack(
             lambda b: np.maximum(row_dots(left[b], right[b]), 0) + row_dots(curves[b], curves[b])
@@ -172,14 +183,17 @@ class Linearised:
 
     # The GEE's quadratic form e'W e, with W = L'(I - QQ')L
 
-    def weigh(self, values: Tall) -> Tall:
+    def apply_weight_matrix(self, values: Tall) -> Tall:
+        """Multiply by W."""
         return self.solve(self.remainder(values))
 
     def value(self, residuals: Floats) -> float:
-        explained = (
-            self._rotation.T @ Columns.dot(*self._overlap(residuals)) if self.nuisance else 0
-        )
-        return float(residuals @ self.solve(residuals) - np.vdot(explained, explained))
+        """Return e'W e."""
+        total = residuals @ self.solve(residuals)
+        if not self.nuisance:
+            return float(total)
+        explained = self._rotation.T @ Columns.dot(*self._overlap(residuals))
+        return float(total - np.vdot(explained, explained))
 
     def gram(self, columns: Columns) -> Floats:
         """Return X'W X."""
@@ -193,7 +207,7 @@ class Linearised:
 
     def normal_equations(self, columns: Columns) -> tuple[Floats, Floats]:
         """Return both sides for the regression of the response on columns of eta."""
-        gram = self.gram((columns * self.weights).beside(self.response))
+        gram = self.gram((columns * self.root_weights).beside(self.response))
         return gram[:-1, :-1], gram[:-1, -1]
 
     # Scores. Residuals are whitened and orthogonal to Q.
@@ -205,8 +219,8 @@ class Linearised:
 
     @property
     def basis(self) -> Columns:
-        """Q."""
-        return self.whiten(self._nuisance @ self._rotation * self.weights)
+        """Q, the orthonormal basis of the whitened nuisance."""
+        return self.whiten(self._nuisance @ self._rotation * self.root_weights)
 
     @cached_property
     def basis_array(self) -> Floats:
@@ -216,7 +230,8 @@ class Linearised:
         """Undo the fit's shrinkage: (I - Q_i Q_i')^(-1/2) r_i (Bell and McCaffrey 2002)."""
 
         def of_block(basis: Floats, block: Clusters) -> Floats:
-            total = power = self.errors[block.rows]
+            power = self.errors[block.rows]
+            total = power
             for coefficient in _INVERSE_ROOT:
                 power = row_dots(basis, block.expand(block.sum(scale_rows(basis, power))))
                 total = total + coefficient * power
@@ -235,7 +250,7 @@ class Linearised:
 
         def scores(columns: Columns) -> Floats:
             whole = (columns * by_row).by_subject()
-            rest = whole - combine(of_nuisance, self.coefficients(columns * self.weights))
+            rest = whole - combine(of_nuisance, self.coefficients(columns * self.root_weights))
             rest[:, row_dots(rest.T, rest.T) <= NOTHING_LEFT * row_dots(whole.T, whole.T)] = 0
             return rest
 
@@ -243,7 +258,7 @@ class Linearised:
 
     def project(self, columns: Floats, multiplier: Floats | float = 1.0) -> Floats:
         """Return (I - QQ') L S x G for a batch of columns x, each in a row: (..., n)."""
-        flat = (columns * (self.weights * multiplier)).reshape(-1, columns.shape[-1])
+        flat = (columns * (self.root_weights * multiplier)).reshape(-1, columns.shape[-1])
         whitened = self.whiten(flat.T).T
         whitened -= (whitened @ self.basis_array) @ self.basis_array.T
         return whitened.reshape(columns.shape)
@@ -264,6 +279,6 @@ class Linearised:
         leverage = np.minimum(lost / (clusters.sum(columns.T**2) + TINY), MOST_LEVERAGE)
         scores = clusters.sum((columns * residuals).T) / (1 - leverage) ** (power / 2)
         if self.inherited:
-            earlier = self.whiten(self.inherited.columns * self.weights)
+            earlier = self.whiten(self.inherited.columns * self.root_weights)
             scores -= self.inherited.dfbeta @ earlier.dot(columns.T)
         return row_dots(scores.T, scores.T) + TINY

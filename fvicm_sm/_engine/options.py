@@ -41,7 +41,7 @@ class Options:
 
     @classmethod
     def automatic(cls, n_curves: int, method: str, guard: bool | None = False) -> Options:
-        """Leave every size open. All else is as `FVICM.fit` has it by default."""
+        """Return the defaults of `FVICM.fit`, which select every curve's size from the data."""
         sizes = (None,) * n_curves
         level = default_bend_level(guard, method, "common")
         return cls(sizes, sizes, method=method, guard=guard, bend_level=level)
@@ -63,5 +63,5 @@ class Options:
 
 
 def default_bend_level(guard: bool | None, method: str, bic_moments: str) -> float:
-    """Whoever asks for one of the paper's procedures gets its choice of curves, by BIC alone."""
+    """Return 1, for selection by BIC alone, under any of the paper's procedures; else 0.05."""
     return 1.0 if guard is False or method == "iterated" or bic_moments == "own" else BEND_LEVEL

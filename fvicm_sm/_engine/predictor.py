@@ -142,16 +142,14 @@ class Predictor:
     @cached_property
     def eta(self) -> Floats:
         eta = self.data.offset + self.data.linear.dot(self.parameters.slopes)
-        for curve_number, curve in enumerate(self.parameters.curves):
-            eta += self.data.terms[curve_number].multiplier * (
-                self.bases[curve_number] @ curve.coefficients
-            )
+        for number, curve in enumerate(self.parameters.curves):
+            eta += self.data.terms[number].multiplier * (self.bases[number] @ curve.coefficients)
         return eta
 
     def jacobian(
-        self, weights: Floats | None = None, instruments: Predictors | None = None
+        self, row_factors: Floats | None = None, instruments: Predictors | None = None
     ) -> Columns:
-        """Return d eta / d parameters, (n, k), each row times its weight.
+        """Return d eta / d parameters, (n, k), each row times any factor that it has.
 
         A curve's columns are G m'(u) x'T, for the tangent basis T, and G times the spline's
         basis. The multipliers G and the linear columns are the `instruments`', if any are given.
@@ -163,37 +161,37 @@ class Predictor:
         def make(block: Clusters) -> Floats:
             rows = block.rows
             linear = data.linear[block.rows]
-            factors = 1 if weights is None else weights[rows]
+            factors = 1 if row_factors is None else row_factors[rows]
             columns = np.empty((len(parameters.vector), len(linear)))
-            for curve_number, (tangent, spline) in enumerate(parameters.layout):
-                curve = parameters.curves[curve_number]
-                multiplier = terms[curve_number].multiplier[rows] * factors
-                slope = multiplier * self._slopes[curve_number][rows]
+            for number, (tangent, spline) in enumerate(parameters.layout):
+                curve = parameters.curves[number]
+                multiplier = terms[number].multiplier[rows] * factors
+                slope = multiplier * self._slopes[number][rows]
                 np.multiply(
-                    curve.tangent.T @ terms[curve_number].exposures[rows].T, slope, columns[tangent]
+                    curve.tangent.T @ terms[number].exposures[rows].T, slope, columns[tangent]
                 )
-                np.multiply(self.bases[curve_number][block].T, multiplier, columns[spline])
+                np.multiply(self.bases[number][block].T, multiplier, columns[spline])
             np.multiply(linear.T, factors, columns[parameters.slope_coordinates])
             return columns.T
 
         return Columns(self.data.clusters, make)
 
-    def curvature(self, weights: Floats) -> Floats:
-        """Return the weighted sum over rows of the Hessians of eta: (k, k).
+    def curvature(self, row_scores: Floats) -> Floats:
+        """Return the sum over rows of each one's score times its Hessian of eta: (k, k).
 
         A curve's tangent block is T'x G m''(u) x'T - G m'(u) u I, whose second part is the sphere's
         own curvature. Between that and its spline B is T'x G B'(u).
         """
         total = np.zeros((len(self.parameters.vector),) * 2)
         curves = enumerate(self.parameters.curves)
-        for block, (curve_number, curve) in product(self.data.clusters.blocks, curves):
-            (tangent, spline) = self.parameters.layout[curve_number]
-            term = self.data.terms[curve_number]
-            index = self.indices[curve_number][block.rows]
-            slopes = self._basis_slopes[curve_number][block]
-            multiplier = term.multiplier[block.rows] * weights[block.rows]
+        for block, (number, curve) in product(self.data.clusters.blocks, curves):
+            tangent, spline = self.parameters.layout[number]
+            term = self.data.terms[number]
+            index = self.indices[number][block.rows]
+            slopes = self._basis_slopes[number][block]
+            multiplier = term.multiplier[block.rows] * row_scores[block.rows]
             turns = curve.tangent.T @ term.exposures[block.rows].T
-            radial = (multiplier * index) @ self._slopes[curve_number][block.rows]
+            radial = (multiplier * index) @ self._slopes[number][block.rows]
             total[tangent, tangent] += (turns * (multiplier * curve(index, 2))) @ turns.T
             total[tangent, tangent] -= radial * np.eye(curve.n_turns)
             total[tangent, spline] += (turns * multiplier) @ slopes

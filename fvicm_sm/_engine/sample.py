@@ -78,7 +78,7 @@ class Predictors:
 
 
 @dataclass(frozen=True)
-class Crossed:
+class CrossedCovariates:
     """The q linear `columns` that hold a modifier, as G:age does.
 
     Each is the sum over the L terms of the multiplier times a partner, here age, plus any part that
@@ -105,7 +105,7 @@ class Sample(Predictors):
     structure: type[Correlation]
     family: Family
     weights: Floats | None = None
-    crossed: Crossed | None = None
+    crossed: CrossedCovariates | None = None
 
     @property
     def effects(self) -> "Sample":

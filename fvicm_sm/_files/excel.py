@@ -26,7 +26,9 @@ def read_excel(
     check_header(path, header)
     if not (body := rows[number + 1 :]):
         raise ValueError(f"'{path}' has a header but no data.")
-    reader = TextTable(path, "", "", ".", header, number)
+    reader = TextTable(
+        path=path, encoding="", delimiter="", decimal=".", header=header, header_line=number
+    )
     kept = as_text(header)
     columns = {}
     for name, cells in zip(header, zip(*body, strict=True), strict=True):

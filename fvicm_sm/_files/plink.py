@@ -54,7 +54,14 @@ def from_plink(main: Path, variant_list: Path, subject_list: Path) -> Genotypes:
     reader(np.arange(1), np.array([len(variants) - 1]))  # a cut shows at the end
     # A negative position is PLINK's mark for a variant to leave out.
     kept = variants[variants["pos"] >= 0]
-    return Genotypes(ids, kept, reader, main, True, 1 if main.suffix == ".bed" else 4)
+    return Genotypes(
+        ids=ids,
+        variants=kept,
+        read=reader,
+        file=main,
+        is_shared=True,
+        itemsize=1 if main.suffix == ".bed" else 4,
+    )
 
 
 def _read_variants(path: Path) -> pd.DataFrame:

@@ -45,7 +45,11 @@ def read_sample_file(path: Path, key: str | None) -> list[IdColumn]:
         return [column(0)]
     first = column(0)
     is_distinct = len(set(first.values)) == len(body)
-    return [replace(first, claim=Claim.FAMILIES), column(1, "IID"), *([first] * is_distinct)]
+    return [
+        replace(first, claim=Claim.FAMILIES),
+        column(1, "IID"),
+        *([first] if is_distinct else []),
+    ]
 
 
 def _rows(path: Path) -> list[list[str]]:

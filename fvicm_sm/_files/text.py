@@ -80,7 +80,14 @@ class TextTable:
             header.insert(0, "")
         body = [cell for cells in below for cell in cells]
         decimal = decimal or _detect_decimal(path, body, delimiter)
-        return cls(path, encoding, delimiter, decimal, header, line_number)
+        return cls(
+            path=path,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            header=header,
+            header_line=line_number,
+        )
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the line number and cells of each row of data."""

@@ -27,15 +27,15 @@ class UserCurve:
 
     @property
     def rotation(self) -> Floats:
-        """The matrix, (p, p), from the engine's loadings to the reported exposures' weights."""
+        """The matrix, (p, p), from the engine's loadings to the reported ones, before scaling."""
         scaling = self.design.scaling.terms[self.number]
         if self.design.settings.standardize:
             return scaling.rotation
         return scaling.rotation / scaling.exposures.sd[:, None]
 
     @cached_property
-    def _weights(self) -> tuple[Floats, Floats]:
-        """The weight of each reported exposure in u, (p,), and its gradient, (p, k)."""
+    def _unnormalised(self) -> tuple[Floats, Floats]:
+        """The coefficient of each reported exposure in u, (p,), and its gradient, (p, k)."""
         rotation = self.rotation
         curve = self.parameters.curves[self.number]
         gradient = np.zeros((len(rotation), len(self.parameters.vector)))
@@ -44,8 +44,9 @@ class UserCurve:
 
     @cached_property
     def stretch(self) -> float:
-        weights = self._weights[0]
-        return float(np.copysign(np.linalg.norm(weights), weights[0]))
+        """The length of those coefficients, with the sign of the first."""
+        coefficients, _ = self._unnormalised
+        return float(np.copysign(np.linalg.norm(coefficients), coefficients[0]))
 
     @property
     def is_constant(self) -> bool:
@@ -53,20 +54,22 @@ class UserCurve:
 
     @property
     def _direction(self) -> Floats:
-        return self._weights[0] / self.stretch
+        return self._unnormalised[0] / self.stretch
 
     @property
     def _stretch_gradient(self) -> Floats:
-        return self._direction @ self._weights[1]
+        return self._direction @ self._unnormalised[1]
 
     @property
     def _direction_gradient(self) -> Floats:
-        return (self._weights[1] - np.outer(self._direction, self._stretch_gradient)) / self.stretch
+        return (
+            self._unnormalised[1] - np.outer(self._direction, self._stretch_gradient)
+        ) / self.stretch
 
     @property
     def loadings(self) -> Floats:
         """The reported loadings, of which a constant has none."""
-        return self._direction[: 0 if self.is_constant else None]
+        return np.empty(0) if self.is_constant else self._direction
 
     @property
     def loadings_gradient(self) -> Floats:
@@ -102,9 +105,9 @@ class UserCurve:
         return units.mean + units.sd * points
 
     def _level(self) -> tuple[float, Floats]:
-        """Return what the curve gains from uncentring the outcome and covariates, and its gradient.
+        """Return the constant that undoes the centring of outcome and covariates, and its gradient.
 
-        A modifier's curve gains from those that hold its modifier.
+        For a modifier's curve, the covariates are those that hold its modifier.
         """
         scaling = self.design.scaling
         gradient = np.zeros(len(self.parameters.vector))
@@ -123,7 +126,7 @@ class UserCurve:
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the curve at values of the reported index, (m,), and its gradient, (m, k)."""
         curve = self.parameters.curves[self.number]
-        (level, level_gradient) = self._level()
+        level, level_gradient = self._level()
         index = self.stretch * (points - self.origin)
         drift = np.outer(points - self.origin, self._stretch_gradient)
         drift -= self.stretch * self._centre @ self._direction_gradient
@@ -134,7 +137,7 @@ class UserCurve:
     def coefficients(self) -> tuple[Floats, Floats]:
         """Return the coefficients of 1, v, ..., v^q and each (v - knot)+^q, and their gradient."""
         curve = self.parameters.curves[self.number]
-        (level, level_gradient) = self._level()
+        level, level_gradient = self._level()
         degree = curve.spline.degree
         n_powers = curve.spline.degree + 1
         conversion = self.height * self._conversion()

@@ -23,7 +23,7 @@ class Profile:
 
     @classmethod
     def of(cls, values: Floats, pvalues: Floats) -> "Profile":
-        """Keep only the values that are an end at some level."""
+        """Keep only the values that end the interval of some confidence level."""
         rising, falling = (np.maximum.accumulate(each) for each in (pvalues, pvalues[::-1]))
         is_end = (np.diff(rising, prepend=0) > 0) | (np.diff(falling, prepend=0) > 0)[::-1]
         return cls(values[is_end], pvalues[is_end])
@@ -39,7 +39,8 @@ class Profile:
 
 def between_nodes(limits: Floats, values: Floats, **statistics: Floats) -> dict[str, Any]:
     """Return a fine grid of a loading's `values`, and the statistics interpolated in its angle."""
-    order = np.argsort(angles := np.arcsin(values))
+    angles = np.arcsin(values)
+    order = np.argsort(angles)
     nodes = np.unique([*np.arcsin(limits), *angles])
     fine = np.interp(np.arange(_STEPS * (len(nodes) - 1) + 1) / _STEPS, range(len(nodes)), nodes)
     dense = {name: np.interp(fine, angles[order], each[order]) for name, each in statistics.items()}
@@ -47,9 +48,10 @@ def between_nodes(limits: Floats, values: Floats, **statistics: Floats) -> dict[
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """The `signal` is the chi-squared by which the best curve, of `n_columns`, beats a constant.
+class CurveStrength:
+    """How well the data identify a curve's direction.
 
+    `signal` is the chi-squared by which the best curve, of `n_columns`, beats a constant.
     `optima`, (r, p), are the loadings of other local optima that fit about as well, with standard
     errors `optima_se`.
     """

@@ -1,4 +1,4 @@
-"""Fit a design, and say what makes the fit doubtful."""
+"""Fit a design, and collect the reasons for caution about the fit."""
 
 from collections.abc import Sequence
 from dataclasses import replace

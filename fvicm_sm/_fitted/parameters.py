@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvicm_sm._design.design import Design
+from fvicm_sm._engine.algebra.linalg import consecutive
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters
 from fvicm_sm._fitted.curves import UserCurve
@@ -29,10 +30,7 @@ class Estimates:
 
     @classmethod
     def of(cls, design: Design, parameters: Parameters) -> "Estimates":
-        curves = [
-            UserCurve(design, parameters, curve_number)
-            for curve_number in range(len(parameters.curves))
-        ]
+        curves = [UserCurve(design, parameters, number) for number in range(len(parameters.curves))]
         blocks = [(curve.loadings, curve.loadings_gradient) for curve in curves]
         blocks += [curve.coefficients() for curve in curves]
         per_unit = design.scaling.spread / design.scaling.covariates.sd
@@ -40,17 +38,16 @@ class Estimates:
         blocks.append((per_unit * parameters.slopes, per_unit[:, None] * selector))
 
         names = loading_names(design, [curve.spline.degree for curve in parameters.curves])
-        for curve_number, curve in enumerate(parameters.curves):
-            names += [f"gamma{curve_number}[{j}]" for j in range(len(curve.coefficients))]
-        edges = np.cumsum([0, *(len(values) for values, _ in blocks)])
-        slices = [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
+        for number, curve in enumerate(parameters.curves):
+            names += [f"gamma{number}[{j}]" for j in range(len(curve.coefficients))]
+        slices = consecutive(len(values) for values, _ in blocks)
         return cls(
-            [*names, *design.names.covariates],
-            np.concatenate([values for values, _ in blocks]),
-            np.vstack([gradient for _, gradient in blocks]),
-            slices[: len(curves)],
-            slices[len(curves) : -1],
-            slices[-1],
+            names=[*names, *design.names.covariates],
+            values=np.concatenate([values for values, _ in blocks]),
+            gradient=np.vstack([gradient for _, gradient in blocks]),
+            loadings=slices[: len(curves)],
+            splines=slices[len(curves) : -1],
+            covariates=slices[-1],
         )
 
     @property
@@ -62,10 +59,7 @@ class Estimates:
 def loading_names(design: Design, degrees: Sequence[int | None]) -> list[str]:
     curves = enumerate(zip(design.names.exposures, degrees, strict=True))
     return [
-        f"beta{curve_number}[{name}]"
-        for curve_number, (each, degree) in curves
-        if degree != 0
-        for name in each
+        f"beta{number}[{name}]" for number, (each, degree) in curves if degree != 0 for name in each
     ]
 
 
@@ -76,10 +70,11 @@ def engine_loadings(design: Design, options: Options, start_params: object) -> l
         start_params = [start_params.get(name, np.nan) for name in names]
     values = np.asarray(start_params, dtype=float).ravel()[: len(names)]
     pairs = list(zip(design.names.exposures, options.degree, strict=True))
-    given = np.split(values, np.cumsum([len(each) * (degree != 0) for each, degree in pairs])[:-1])
+    sizes = [0 if degree == 0 else len(exposures) for exposures, degree in pairs]
+    by_curve = np.split(values, np.cumsum(sizes)[:-1])
     blocks = [
         np.ones(len(each)) if degree == 0 else block
-        for block, (each, degree) in zip(given, pairs, strict=True)
+        for block, (each, degree) in zip(by_curve, pairs, strict=True)
     ]
     if len(values) < len(names) or not np.isfinite(values).all() or not all(map(np.any, blocks)):
         raise ValueError(

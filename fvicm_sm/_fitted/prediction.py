@@ -103,7 +103,7 @@ def predict(fitted: Fitted, data: Any, which: str, offset: Any, exposure: Any) -
                 warn(f"The fit has an {name}, and these predictions have none. Pass {name}=.")
         offsets = read_offset(frame, offset, exposure, settings.family).to_numpy()
         labels = frame.index
-        (matrices, complete) = encode(design.encoder, frame, offsets)
+        matrices, complete = encode(design.encoder, frame, offsets)
 
     predictor = Predictor(design.scaling(matrices), fitted.fit.parameters)
     for curve_number, index in enumerate(predictor.indices):

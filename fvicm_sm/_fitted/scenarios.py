@@ -102,8 +102,8 @@ def complete(design: Design, frame: pd.DataFrame) -> tuple[Scenario, Bools]:
     for name in set(design.categories) & set(frame):
         frame[name] = design.as_fitted(name, frame[name])
     settings = design.settings
-    rates = (name if name in frame else None for name in (settings.offset, settings.exposure))
-    offset, exposure = rates
+    offset = settings.offset if settings.offset in frame else None
+    exposure = settings.exposure if settings.exposure in frame else None
     offsets = read_offset(frame, offset, exposure, settings.family).to_numpy()
     return Scenario.of(design, frame, offsets)
 
@@ -122,10 +122,10 @@ def read_ends(low: float, high: float) -> tuple[float, float]:
     return low, high
 
 
-def mixture_rows(design: Design, levels: Sequence[float], given: Mapping[str, Any]) -> Scenario:
+def mixture_rows(design: Design, levels: Sequence[float], fixed: Mapping[str, Any]) -> Scenario:
     """Return a row for each level, with every numeric exposure at that quantile of its own.
 
-    The `given` columns have one value, or one for each row.
+    The `fixed` columns have one value, or one for each row.
     """
     data = design.observations
     if not design.mixture_columns:
@@ -138,9 +138,9 @@ def mixture_rows(design: Design, levels: Sequence[float], given: Mapping[str, An
         found = {level: observed_quantile(column, level, data.weights) for level in set(levels)}
         return np.array([found[level] for level in levels])
 
-    moved, as_written = _what_to_move(design, given)
+    moved, as_written = _what_to_move(design, fixed)
     columns = {name: along(data.raw[name].astype(float)) for name in moved}
-    rows, is_complete = complete(design, pd.DataFrame({**columns, **given}, range(len(levels))))
+    rows, is_complete = complete(design, pd.DataFrame({**columns, **fixed}, range(len(levels))))
     if not is_complete.all():
         raise ValueError("The formula is undefined at these quantiles. Choose others.")
     for note in held_term_cautions(design, (), as_written):
@@ -148,11 +148,11 @@ def mixture_rows(design: Design, levels: Sequence[float], given: Mapping[str, An
     rows = rows.with_variables(
         {code: np.column_stack([*map(along, values.T)]) for code, values in as_written.items()}
     )
-    _move_off_breaks(design, rows.matrices)
+    _round_down_to_observed(design, rows.matrices)
     return rows
 
 
-def _what_to_move(design: Design, given: Collection[str]) -> tuple[list[str], dict[str, Floats]]:
+def _what_to_move(design: Design, fixed: Collection[str]) -> tuple[list[str], dict[str, Floats]]:
     """Return the raw columns to move, and the values of the exposures that move as written.
 
     Moving a raw column keeps all that is made from it in step, as with a and a**2. But that would
@@ -175,9 +175,9 @@ def _what_to_move(design: Design, given: Collection[str]) -> tuple[list[str], di
     moved = []
     for name in design.mixture_columns:
         made = [code for code in exposures if encoder.sources[code] == (name,)]
-        if made and name not in given and (len(made) > 1 or not falls_with(made[0], name)):
+        if made and name not in fixed and (len(made) > 1 or not falls_with(made[0], name)):
             moved.append(name)
-    placed = {*moved, *given}
+    placed = {*moved, *fixed}
     as_written = {
         code: values
         for code, values in numeric.items()
@@ -186,7 +186,7 @@ def _what_to_move(design: Design, given: Collection[str]) -> tuple[list[str], di
     return moved, as_written
 
 
-def _move_off_breaks(design: Design, rows: Matrices) -> None:
+def _round_down_to_observed(design: Design, rows: Matrices) -> None:
     """Move each exposure that is scored in groups down to the nearest value observed, in place.
 
     A quartile lies between two values, as its break does. A transform or rounding would otherwise

@@ -112,10 +112,11 @@ class Fitted:
         low, high = self.ranges[curve_number]
         count = np.count_nonzero((index < low - _ROUNDING) | (index > high + _ROUNDING))
         if count and not self.curves[curve_number].is_constant:
-            ends = self.index_range(curve_number)
+            low, high = self.index_range(curve_number)
             warn(
-                f"{count:,} of {len(index):,} values lie outside the fitted range of m{curve_number}'s index "
-                f"({ends[0]:.4g} to {ends[1]:.4g}). A spline can extrapolate wildly.",
+                f"{count:,} of {len(index):,} values lie outside the fitted range of "
+                f"m{curve_number}'s index ({low:.4g} to {high:.4g}). A spline can extrapolate "
+                "wildly.",
                 ExtrapolationWarning,
             )
 
@@ -127,11 +128,11 @@ class Fitted:
         is_unseen = np.abs(np.subtract.outer(index, seen)).min(axis=1) > _ROUNDING
         if count := np.count_nonzero(is_unseen & (index > seen[0]) & (index < seen[-1])):
             names = self.design.names.exposures[curve_number]
-            shown = np.sort(
-                self.curves[curve_number].plotted(self.curves[curve_number].reported(seen))
-            )
+            subject = names[0] if len(names) == 1 else f"The index of m{curve_number}"
+            curve = self.curves[curve_number]
+            shown = np.sort(curve.plotted(curve.reported(seen)))
             warn(
-                f"{names[0] if len(names) == 1 else f'The index of m{curve_number}'} takes only the values "
+                f"{subject} takes only the values "
                 f"{', '.join(f'{round(value, 9) + 0:.4g}' for value in shown)}, and {count:,} of "
                 f"{len(index):,} asked for lie between them. There the effect rests on the curve's "
                 "assumed shape, which its interval takes on trust.",

@@ -30,7 +30,7 @@ def check_algebra(formula: str) -> None:
 def _expand(node: Any) -> _Terms:
     if not node.args:
         is_term = node.type == "PYTHON_EXPR"
-        return _Terms(int(is_term), frozenset([node.token.extra] * is_term))
+        return _Terms(int(is_term), frozenset([node.token.extra] if is_term else []))
     if len(node.args) == 1:
         return _expand(node.args[0])
     left, right = map(_expand, node.args)

@@ -38,7 +38,7 @@ def check_new_rows(expression: Expression, columns: Columns) -> None:
             f"be evaluated for rows other than exactly those fitted. {_ADVICE}"
         )
     is_unknown = expression.is_rowwise is None and not _is_elementwise(expression, expression.tree)
-    if is_unknown and not _behaves_rowwise(expression, _with_strangers(expression, columns)):
+    if is_unknown and not _behaves_rowwise(expression, _with_unlike_rows(expression, columns)):
         warn(
             f"The value of '{expression.code}' for a row depends on the other rows, so this is "
             f"wrong unless they are exactly those fitted. {_ADVICE}"
@@ -136,7 +136,7 @@ def _agree(whole: Value, part: Value, rows: np.ndarray) -> bool:
     return np.allclose(whole[rows], part, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
 
 
-def _with_strangers(expression: Expression, columns: Columns) -> Columns:
+def _with_unlike_rows(expression: Expression, columns: Columns) -> Columns:
     """Add unlike rows, since a few new ones may be too alike to show any dependence."""
 
     def extended(values: pd.Series) -> pd.Series:
@@ -144,12 +144,12 @@ def _with_strangers(expression: Expression, columns: Columns) -> Columns:
         more = more or ([values + 1, values + 2] if values.dtype.kind == "i" else [values] * 2)
         return pd.concat([values, *more], ignore_index=True)
 
-    strangers = {name: extended(columns[name]) for name in expression.columns}
+    extended_columns = {name: extended(columns[name]) for name in expression.columns}
     try:
-        expression(strangers)
+        expression(extended_columns)
     except ValueError:
         return columns
-    return strangers
+    return extended_columns
 
 
 def _digest(expression: Expression, columns: Columns) -> str:

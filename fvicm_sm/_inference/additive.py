@@ -68,15 +68,15 @@ def compare_additive(
         notes += ("The additive model did not converge.",)
         warn(notes[-1], ConvergenceWarning)
 
-    statistic = pvalue = np.nan
+    statistic = np.nan
+    pvalue = np.nan
     if lack := lack_of_events(sample, curve_number, "zero"):
         notes = (lack.describe(names.modifiers[curve_number], names.outcome), *notes)
     else:
         cubic = np.vander(winsorised(terms[curve_number].exposures.T)[0], CUBIC + 1)
         shape = Alternatives.single(1, sample.columns(cubic, winsorised(others[curve_number].T).T))
-        found = replace(score_problem(fitted, (curve_number,), "zero"), kinds=[[shape]]).test(
-            n_draws, seed
-        )
+        problem = score_problem(fitted, (curve_number,), "zero")
+        found = replace(problem, kinds=[[shape]]).test(n_draws, seed)
         statistic = found.statistic
         pvalue = found.pvalue
     return AdditiveComparison(

@@ -25,9 +25,8 @@ def pvalues(fitted: Fitted, curves: Sequence[int] | None = None) -> pd.Series:
     values = wald_table(fitted)["pvalue"].copy()
     for curve_number in range(len(fitted.curves)) if curves is None else curves:
         if has_direction(fitted, curve_number):
-            values.iloc[fitted.estimates.loadings[curve_number]] = inference(
-                fitted, curve_number
-            ).pvalues
+            block = fitted.estimates.loadings[curve_number]
+            values.iloc[block] = inference(fitted, curve_number).pvalues
     return values
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.modifier import average
 from fvicm_sm._inference.effects.trends import trend
-from fvicm_sm._inference.effects.untied import is_doubtful_bend, untied_fit
+from fvicm_sm._inference.effects.untied import is_weakly_identified_bend, untied_fit
 from fvicm_sm._inference.hypotheses.score import NULLS, default_verdict, varies
 from fvicm_sm._inference.loadings import choice
 
@@ -35,7 +35,7 @@ def _on_loadings(fitted: Fitted) -> Answers:
     answers: Answers = {}
     for curve in range(len(fitted.curves)):
         if choice.has_direction(fitted, curve):
-            answers |= choice.evidence.entry(fitted, curve)
+            answers |= choice.strength.entry(fitted, curve)
         if choice.loading_test(fitted, curve) == "score":
             answers |= choice.score_pvalues.entry(fitted, curve)
             answers |= choice.score_profiles.entry(fitted, curve)
@@ -58,7 +58,7 @@ def _on_effects(fitted: Fitted) -> Answers:
     answers: Answers = {}
     for curve in range(len(fitted.curves)):
         answers |= trend.entry(fitted, curve)
-        if is_doubtful_bend(fitted, curve):
+        if is_weakly_identified_bend(fitted, curve):
             answers |= untied_fit.entry(fitted)
         if curve:
             answers |= average.entry(fitted, curve, "link")

@@ -39,7 +39,8 @@ class HypothesisTest:
         if self.n_draws is None:
             return f"chi-squared, {self.df} df"
         is_floor = self.pvalue * (self.n_draws + 1) < 1.5
-        return f"{'the smallest possible with ' * is_floor}{self.n_draws:,} draws"
+        draws = f"{self.n_draws:,} draws"
+        return f"the smallest possible with {draws}" if is_floor else draws
 
     def __repr__(self) -> str:
         if isnan(self.pvalue):

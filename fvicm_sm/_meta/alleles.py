@@ -36,7 +36,7 @@ class Alignment:
             pd.Series(zip(records["effect_allele"], records["other_allele"], strict=True))
         )
         forms = pd.DataFrame([_forms(*each) for each in pairs]).to_numpy(object)[codes]
-        (effect, other, opposite, kind) = forms.T
+        effect, other, opposite, kind = forms.T
         scans = records["scan"].to_numpy()
         names = pd.factorize(variant_keys(records))[0]
         own = pd.factorize(names * len(pairs) + pd.factorize(kind)[0])[0]
@@ -58,7 +58,13 @@ class Alignment:
         is_swapped = np.where(is_other_strand, opposite, effect) != wanted
         is_ambiguous = ((opposite == other) | (effect == ""))[firsts]
         return cls(
-            variant, firsts, is_swapped, is_other_strand, ~is_kept, is_repeated, is_ambiguous
+            variant=variant,
+            firsts=firsts,
+            is_swapped=is_swapped,
+            is_other_strand=is_other_strand,
+            is_mismatched=~is_kept,
+            is_repeated=is_repeated,
+            is_ambiguous=is_ambiguous,
         )
 
     def disagree(self, frequencies: Floats, is_used: Bools) -> Bools:

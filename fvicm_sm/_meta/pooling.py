@@ -14,7 +14,7 @@ from fvicm_sm._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Evidence:
+class CohortResults:
     """R records: each one's `variant`, rising from 0 to V - 1, and what its cohort found."""
 
     variant: Ints
@@ -32,7 +32,7 @@ class Evidence:
         """Add up each variant's records."""
         return np.add.reduceat(values, np.flatnonzero(np.diff(self.variant, prepend=-1)))
 
-    def of_slopes(self) -> "Evidence":
+    def of_slopes(self) -> "CohortResults":
         return replace(self, estimates=self.estimates[:, 1:], covariance=self.covariance[:, 1:, 1:])
 
 
@@ -45,30 +45,30 @@ class Pooled:
     heterogeneity: Floats
 
     @classmethod
-    def of(cls, evidence: Evidence) -> "Pooled":
-        own = evidence.estimates
-        weights = evidence.information
-        information = evidence.total(weights)
-        estimates = triangles.solve(information, evidence.total(row_dots(weights, own[:, None])))
-        gaps = own - estimates[evidence.variant]
-        return cls(estimates, information, evidence.total(_quadratic(gaps, weights)))
+    def of(cls, cohorts: CohortResults) -> "Pooled":
+        own = cohorts.estimates
+        precisions = cohorts.information
+        information = cohorts.total(precisions)
+        estimates = triangles.solve(information, cohorts.total(row_dots(precisions, own[:, None])))
+        gaps = own - estimates[cohorts.variant]
+        return cls(estimates, information, cohorts.total(_quadratic(gaps, precisions)))
 
 
 def _quadratic(vectors: Floats, matrices: Floats) -> Floats:
     return np.einsum("vj,vjk,vk->v", vectors, matrices, vectors)
 
 
-def combined_tests(evidence: Evidence, main: Floats) -> tuple[Floats, Floats, Floats]:
+def combined_tests(cohorts: CohortResults, main: Floats) -> tuple[Floats, Floats, Floats]:
     """Return `p_effect`, `p_interaction` and `z_bend`, given the main effect's chi-squared.
 
     The tests are a scan's. The slopes are pooled without the main effects, whose differences
     between cohorts would otherwise pass for an interaction wherever the cohorts' centres differ.
     """
-    slopes = Pooled.of(evidence.of_slopes())
+    slopes = Pooled.of(cohorts.of_slopes())
     lines = _quadratic(slopes.estimates, slopes.information)
     size = slopes.estimates.shape[1]
     line, correlation = _along_component(slopes)
-    bends = _pooled_bends(evidence)
+    bends = _pooled_bends(cohorts)
     shares = Shares.of(correlation)
     has_bend = np.isfinite(bends)
     parabola = line + np.where(has_bend, bends, 0) ** 2
@@ -77,9 +77,9 @@ def combined_tests(evidence: Evidence, main: Floats) -> tuple[Floats, Floats, Fl
     )
     forms = ((size, lines), (1, line), (2, parabola))
     interaction = [special.chdtrc(df, statistic) for df, statistic in forms]
-    interaction.append(_fisher(evidence, evidence.p_interaction))
+    interaction.append(_fisher(cohorts, cohorts.p_interaction))
     effect = [special.chdtrc(1 + df, main + statistic) for df, statistic in forms]
-    effect += [_fisher(evidence, evidence.p_effect), special.chdtrc(1, main)]
+    effect += [_fisher(cohorts, cohorts.p_effect), special.chdtrc(1, main)]
     with_main = np.column_stack([weights, np.full(len(main), shares.main)])
     return (
         cauchy(np.column_stack(effect), with_main),
@@ -88,14 +88,14 @@ def combined_tests(evidence: Evidence, main: Floats) -> tuple[Floats, Floats, Fl
     )
 
 
-def main_statistic(evidence: Evidence) -> Floats:
+def main_statistic(cohorts: CohortResults) -> Floats:
     """Return the chi-squared of the main effect at the cohorts' own centres.
 
     There it is uncorrelated with the slopes, so that the two statistics can be added.
     """
-    weights = evidence.information[:, 0]
-    score = evidence.total(row_dots(weights, evidence.estimates))
-    return score**2 / evidence.total(weights[:, 0])
+    precisions = cohorts.information[:, 0]
+    score = cohorts.total(row_dots(precisions, cohorts.estimates))
+    return score**2 / cohorts.total(precisions[:, 0])
 
 
 def _along_component(slopes: Pooled) -> tuple[Floats, Floats]:
@@ -109,15 +109,15 @@ def _along_component(slopes: Pooled) -> tuple[Floats, Floats]:
     return statistic, np.maximum(values[:, -1] - 1, 0) / max(scales.shape[1] - 1, 1)
 
 
-def _pooled_bends(evidence: Evidence) -> Floats:
+def _pooled_bends(cohorts: CohortResults) -> Floats:
     """Weigh each z-score by the root of its cohort's information, as that of the main effect."""
-    weights = np.sqrt(evidence.information[:, 0, 0]) * np.isfinite(evidence.bends)
-    scale = np.sqrt(evidence.total(weights**2))
-    total = evidence.total(weights * np.nan_to_num(evidence.bends))
+    weights = np.sqrt(cohorts.information[:, 0, 0]) * np.isfinite(cohorts.bends)
+    scale = np.sqrt(cohorts.total(weights**2))
+    total = cohorts.total(weights * np.nan_to_num(cohorts.bends))
     return total / np.where(scale > 0, scale, np.nan)
 
 
-def _fisher(evidence: Evidence, pvalues: Floats) -> Floats:
+def _fisher(cohorts: CohortResults, pvalues: Floats) -> Floats:
     """Combine p-values that may come from a curve of any shape, even another in each cohort."""
-    logs = evidence.total(np.log(np.maximum(pvalues, 1e-300)))
-    return special.chdtrc(2 * np.bincount(evidence.variant), -2 * logs)
+    logs = cohorts.total(np.log(np.maximum(pvalues, 1e-300)))
+    return special.chdtrc(2 * np.bincount(cohorts.variant), -2 * logs)

@@ -56,7 +56,14 @@ def meta_analyze(
         `n_cohorts` and `p_heterogeneity`.
     """
     parts = list[pd.DataFrame]()
-    attrs, _ = run_meta(scans, parts.append, centre or {}, max_sd_ratio, output, overwrite)
+    attrs, _ = run_meta(
+        scans,
+        receive=parts.append,
+        centre=centre or {},
+        max_sd_ratio=max_sd_ratio,
+        output=output,
+        overwrite=overwrite,
+    )
     return joined(parts, attrs)
 
 

@@ -11,7 +11,7 @@ from scipy import special
 from fvicm_sm._files.genotypes import VARIANT_COLUMNS
 from fvicm_sm._files.scan_output import typed
 from fvicm_sm._meta.alleles import Alignment
-from fvicm_sm._meta.pooling import Evidence, Pooled, combined_tests, main_statistic
+from fvicm_sm._meta.pooling import CohortResults, Pooled, combined_tests, main_statistic
 from fvicm_sm._meta.records import read_sizes
 from fvicm_sm._scan.screen.sizes import SizeNames
 from fvicm_sm._typing import Bools
@@ -75,13 +75,13 @@ class Combiner:
         signs = np.where(aligned.is_swapped[rows], -1, 1)
         tested, variant = np.unique(aligned.variant[rows], return_inverse=True)
         estimates, covariance = read_sizes(used, self.names)
-        evidence = Evidence(
-            variant,
-            estimates * signs[:, None],
-            covariance,
-            used["z_bend"].to_numpy(float) * signs,
-            used["p_effect"].to_numpy(),
-            used["p_interaction"].to_numpy(),
+        evidence = CohortResults(
+            variant=variant,
+            estimates=estimates * signs[:, None],
+            covariance=covariance,
+            bends=used["z_bend"].to_numpy(float) * signs,
+            p_effect=used["p_effect"].to_numpy(),
+            p_interaction=used["p_interaction"].to_numpy(),
         )
         pooled = Pooled.of(evidence)
         covariance = np.linalg.inv(pooled.information)

@@ -13,7 +13,7 @@ from fvicm_sm._inference.hypotheses.conclusions import Conclusion, MixtureConclu
 from fvicm_sm._inference.hypotheses.conditions import Conditions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._inference.hypotheses.score import flat_curves, varies
-from fvicm_sm._inference.loadings.choice import evidence, has_direction, is_pinned_down
+from fvicm_sm._inference.loadings.choice import has_direction, is_well_identified, strength
 from fvicm_sm._report.product_notes import is_in_product, product_answers, time_variable
 from fvicm_sm._report.slope_notes import main_answer, slope_notes
 from fvicm_sm._typing import Floats
@@ -74,8 +74,8 @@ def note_on_noise(curves: Sequence[int], verdict: str) -> str:
 
 
 def _other_optimum(fitted: Fitted, curve_number: int) -> Floats | None:
-    if has_direction(fitted, curve_number) and len(evidence(fitted, curve_number).optima):
-        return evidence(fitted, curve_number).optima[0]
+    if has_direction(fitted, curve_number) and len(strength(fitted, curve_number).optima):
+        return strength(fitted, curve_number).optima[0]
     return None
 
 
@@ -103,10 +103,10 @@ def _notes_on_direction(
     fitted: Fitted, curve_number: int, other: Floats | None, is_wald: bool
 ) -> Iterator[str]:
     """Say if a curve that varies has an uncertain direction, or an `other` optimum."""
-    if is_wald and not is_pinned_down(fitted, curve_number):
+    if is_wald and not is_well_identified(fitted, curve_number):
         yield (
-            f"The data does not pin down beta{curve_number}, so its Wald p-values may be too small. Fit with "
-            "loading_test='auto'."
+            f"The data does not pin down beta{curve_number}, so its Wald p-values may be too "
+            "small. Fit with loading_test='auto'."
         )
     if other is not None:
         largest = np.sort(np.argsort(-np.abs(other))[:_OTHER_LOADINGS_SHOWN])
@@ -115,7 +115,7 @@ def _notes_on_direction(
         ]
         yield (
             f"Another optimum fits m{curve_number} about as well, with other loadings "
-            f"({', '.join(shown + ['...'] * (len(shown) < len(other)))})."
+            f"({', '.join([*shown, '...'] if len(shown) < len(other) else shown)})."
             + " The intervals take it in."
             * (not is_wald)
         )
@@ -126,7 +126,9 @@ def _notes_on_lines(fitted: Fitted) -> Iterator[str]:
     fit = fitted.fit
     level = fitted.fit.options.bend_level
     lines = [
-        curve_number for curve_number in range(len(fit.shapes)) if fit.has_squares(curve_number)
+        curve_number
+        for curve_number in range(len(fit.shapes))
+        if fit.is_selected_line(curve_number)
     ]
     if lines:
         rule = "a lower BIC" if level == 1 else f"enough data and P(linear) of {level:g} or less"
@@ -157,7 +159,8 @@ def _note_on_tests(fitted: Fitted, table: pd.DataFrame, alpha: float) -> str:
 def note_on_gaps(design: Design) -> str:
     most = Counter(design.counts.gaps).most_common(_GAPS_SHOWN)
     lost = [f"{name} ({count:,})" for name, count in most]
-    lost += ["others that `dropped` lists"] * (len(most) < len(design.counts.gaps))
+    if len(most) < len(design.counts.gaps):
+        lost.append("others that `dropped` lists")
     return f"Rows were dropped for missing values in {listed(lost)}." if lost else ""
 
 
@@ -187,7 +190,9 @@ def note_on_units(fitted: Fitted) -> str:
     if all(len(curve.loadings) < 2 for curve in fitted.curves):
         return ""
     settings = fitted.design.settings
-    unit = "per standard deviation of each exposure" + "'s score" * bool(settings.quantiles)
+    unit = "per standard deviation of each exposure"
+    if settings.quantiles:
+        unit += "'s score"
     if not settings.standardize:
         unit = "for the exposures" + ("' scores" if settings.quantiles else " as written")
     return (

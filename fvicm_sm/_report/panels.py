@@ -61,7 +61,14 @@ def curve_panel(
             points = distinct
     points = points[: 1 if curve.is_constant else None]
     covariates = covariates_along(design, curve_number, curve.plotted(points))
-    table = curve_table(fitted, curve_number, points, alpha, simultaneous, covariates)
+    table = curve_table(
+        fitted,
+        curve_number=curve_number,
+        points=points,
+        alpha=alpha,
+        simultaneous=simultaneous,
+        covariates=covariates,
+    )
 
     xlabel = (
         "The same at all exposures" if curve.is_constant else _index_label(design, curve_number)
@@ -74,7 +81,15 @@ def curve_panel(
     with np.errstate(over="ignore"):
         limits = np.exp(limits) if scale == "ratio" else limits
     title = f"m{curve_number}, {100 * (1 - alpha):g}% {kind}"
-    panel = _panel(design, curve_number, scale, limits.assign(x=points), rug, title, xlabel)
+    panel = _panel(
+        design,
+        curve_number=curve_number,
+        scale=scale,
+        table=limits.assign(x=points),
+        rug=rug,
+        title=title,
+        xlabel=xlabel,
+    )
     panel = replace(panel, ylabel=panel.ylabel + Conditions.of(design, [curve_number]).where)
     return _marked(panel, curve.plotted(curve.reported(fitted.seen.get(curve_number, np.empty(0)))))
 
@@ -87,10 +102,18 @@ def exposure_panels(
     names = design.names.exposures[curve_number]
     observed = design.observations.matrices
     informing = observed.exposures[curve_number][observed.multipliers[:, curve_number] != 0]
-    title = "Other exposures at their medians" * (len(names) > 1)
+    title = "Other exposures at their medians" if len(names) > 1 else ""
     table = table.rename(columns={"value": "x"})
     panels = [
-        _panel(design, curve_number, scale, table[table["exposure"] == name], rug, title, name)
+        _panel(
+            design,
+            curve_number=curve_number,
+            scale=scale,
+            table=table[table["exposure"] == name],
+            rug=rug,
+            title=title,
+            xlabel=name,
+        )
         for name, rug in zip(names, informing.T, strict=True)
     ]
     if (
@@ -129,14 +152,22 @@ def _panel(
     ylabel = _ylabel(design, curve_number, is_ratio)
     no_effect = float(is_ratio) if curve_number else None
     return Panel(
-        table[["x", *LIMITS]], rug, title, xlabel, ylabel, no_effect, is_ratio, np.empty(0)
+        table=table[["x", *LIMITS]],
+        rug=rug,
+        title=title,
+        xlabel=xlabel,
+        ylabel=ylabel,
+        no_effect=no_effect,
+        is_ratio=is_ratio,
+        marks=np.empty(0),
     )
 
 
 def _index_label(design: Design, curve_number: int) -> str:
     names = design.names.exposures[curve_number]
     if len(names) == 1:
-        return "Score of " * any(design.scaling.terms[curve_number].rankings) + names[0]
+        is_scored = any(design.scaling.terms[curve_number].rankings)
+        return f"Score of {names[0]}" if is_scored else names[0]
     listed = ", ".join(names)
     return f"Index of {listed if len(listed) <= 60 else f'{len(names)} exposures'}"
 
@@ -145,7 +176,7 @@ def _outcome(design: Design, is_ratio: bool) -> str:
     outcome = design.names.outcome
     if is_ratio and design.settings.family.is_identity:  # without its logarithm
         outcome = outcome[outcome.index("(") + 1 : -1]
-    return outcome + f" = {design.event}" * (design.event not in (None, "1", "True"))
+    return outcome if design.event in (None, "1", "True") else f"{outcome} = {design.event}"
 
 
 def _link(design: Design) -> str:
@@ -181,4 +212,5 @@ def _ylabel(design: Design, curve_number: int, is_ratio: bool) -> str:
     if is_ratio:
         level = (ratio_name(design) or "").removesuffix(" ratio").removeprefix("ratio of ")
         level = level.replace("means", "mean") + " of "
-    return level.capitalize() + outcome + " (covariates at their means)" * bool(names.covariates)
+    label = level.capitalize() + outcome
+    return f"{label} (covariates at their means)" if names.covariates else label

@@ -87,7 +87,8 @@ def plot_loadings(fitted: Fitted, alpha: float, fig: Any, ax: Any) -> Any:
             color=[INK, ACCENT, f"C{curve_number}"][min(curve_number, 2)],
             markerfacecolor="white" if curve_number in flat else None,
             label=label(
-                names.describe(curve_number) + ", inconclusive" * (curve_number in flat), 50
+                names.describe(curve_number) + (", inconclusive" if curve_number in flat else ""),
+                50,
             ),
         )
     axis.axvline(0, **GUIDE)

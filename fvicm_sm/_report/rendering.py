@@ -37,7 +37,7 @@ class Table:
     @property
     def widths(self) -> list[int]:
         return [
-            max(map(len, column)) + 2 * bool(position)
+            max(map(len, column)) + (2 if position else 0)
             for position, column in enumerate(zip(*self.rows, strict=True))
         ]
 
@@ -48,7 +48,7 @@ class Table:
             widths[stretchy[step % len(stretchy)]] += 1
         lines = [
             "".join(
-                cell.rjust(size) if side == "r" else ("  " * bool(position) + cell).ljust(size)
+                cell.rjust(size) if side == "r" else (f"  {cell}" if position else cell).ljust(size)
                 for position, (cell, size, side) in enumerate(
                     zip(row, widths, self.alignment, strict=True)
                 )

@@ -66,7 +66,7 @@ def row_labels(names: Sequence[str]) -> tuple[list[str], float]:
 def ratio_ticks(axis: Any, most: int = 8) -> None:
     """Mark a logarithmic x or y axis with plain numbers, as many as its range can take."""
     ticker = import_module("matplotlib.ticker")
-    (low, high) = axis.get_view_interval()
+    low, high = axis.get_view_interval()
     steps = (1.0, 2.0, 5.0) if 3 * np.log10(high / low) < most + 1 else (1.0,)
     locator = ticker.LogLocator(subs=steps, numticks=most + 1)
     axis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5]) if high / low < 6 else locator)

@@ -71,7 +71,7 @@ def _overview(fitted: Fitted) -> Table:
     estimation = {
         "Method": method,
         "Correlation": counts.has_repeats
-        and structure + f" ({fit.rho:.2f})" * (structure != "independence"),
+        and (structure if structure == "independence" else f"{structure} ({fit.rho:.2f})"),
         "Covariance Type": fit.options.cov_type,
     }
     figures = {

@@ -36,8 +36,8 @@ def _wide_numbers(node: Any) -> Iterator[bytes]:
 def _were_quadruple(numbers: bytes) -> bool:
     """Tell ARM's 16-byte numbers from x86's, since format 1 does not name its processor."""
     rows = np.frombuffer(numbers, np.uint8).reshape(-1, 16)
-    (quadruple, as_quadruple) = _quadruple(rows)
-    (extended, as_extended) = _extended(rows)
+    quadruple, as_quadruple = _quadruple(rows)
+    extended, as_extended = _extended(rows)
     if not (as_quadruple.all() and quadruple.any()):
         return False
     if not (as_extended.all() and extended.any()):

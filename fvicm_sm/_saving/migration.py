@@ -28,7 +28,7 @@ from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._engine.selection.support import Support
 from fvicm_sm._engine.splines import Spline
-from fvicm_sm._fitted.findings import Contrast, Evidence, Profile, Trend, between_nodes
+from fvicm_sm._fitted.findings import Contrast, CurveStrength, Profile, Trend, between_nodes
 from fvicm_sm._fitted.state import Fitted, dispersion, mean_pearson_square
 from fvicm_sm._formula.coding import Coding, Part
 from fvicm_sm._formula.columns import Matrices, Names
@@ -76,6 +76,10 @@ def _from_format_1(kind: str, fields: Fields) -> Fields:
     if kind == "Options":
         fields |= {"guard": False, "loading_test": None}
     return fields
+
+
+def _fit(richest: Parameters | None = None, **fields: Any) -> Fit:
+    return Fit(**fields, largest_splines=richest)
 
 
 def _options(loading_test: str | None, **fields: Any) -> Options:
@@ -154,7 +158,7 @@ def _kept(caches: Fields) -> dict[tuple[Any, ...], Any]:
     for curve, found in caches.get("evidence", {}).items():
         if "rivals" in found:
             found = _from_format_2(found)
-        kept["strength of curve", curve] = Evidence(
+        kept["strength of curve", curve] = CurveStrength(
             found["signal"], found["n_columns"], found["optima"], found["optima_se"]
         )
         if found["pvalues"] is not None:
@@ -237,7 +241,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "Encoder": Encoder,
     "Expression": Expression,
     "Family": _family,
-    "Fit": Fit,
+    "Fit": _fit,
     "Fitted": _fitted,
     "Influence": _influence,
     "Matrices": Matrices,

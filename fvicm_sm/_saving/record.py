@@ -23,7 +23,7 @@ from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._engine.selection.support import Support
 from fvicm_sm._engine.splines import Spline
-from fvicm_sm._fitted.findings import Contrast, Evidence, Profile, Trend
+from fvicm_sm._fitted.findings import Contrast, CurveStrength, Profile, Trend
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.coding import Coding, Part
 from fvicm_sm._formula.columns import Matrices, Names
@@ -203,7 +203,7 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "working correlation": "rho",
         "is separated": "separated",
         "BIC table": "candidates",
-        "largest splines": "richest",
+        "largest splines": "largest_splines",
         "subject influence": "influence",
         "wider model": "wider",
         "pilot curves": "pilot",
@@ -273,7 +273,7 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "procedure": "method",
         "why no p-value": "reason",
     }),
-    "strength of curve": (Evidence, {
+    "strength of curve": (CurveStrength, {
         "chi-squared": "signal",
         "spline columns": "n_columns",
         "other optima": "optima",

@@ -73,7 +73,14 @@ class Job:
             bends[rows] = found.bends
             covariance[rows] = found.covariance
             is_rough[rows] = found.is_rough
-        return Findings(np.arange(count), pvalues, estimates, covariance, bends, is_rough)
+        return Findings(
+            variants=np.arange(count),
+            pvalues=pvalues,
+            estimates=estimates,
+            covariance=covariance,
+            bends=bends,
+            is_rough=is_rough,
+        )
 
 
 def _six_digits(values: Floats) -> Floats:

@@ -164,7 +164,14 @@ class Plan:
         alleles = self.variants["effect_allele"].tolist()
         numbers[["," in str(allele) for allele in alleles]] = MULTIALLELIC
         below = None if self.clumping else self.refit_below
-        return Job(screens, refit, self.limits, below, self.names, self.covariances), numbers
+        return Job(
+            screens=screens,
+            refit=refit,
+            limits=self.limits,
+            refit_below=below,
+            names=self.names,
+            covariances=self.covariances,
+        ), numbers
 
     def run(
         self, job: workers.Work, tasks: Iterable[tuple[Any, Any]], count: int
@@ -225,12 +232,12 @@ def _match_subjects(request: Request, sources: Mapping[str, Genotypes]) -> Cohor
     }
     settings = read_settings(
         request.formula,
-        request.cov_struct,
-        request.family,
-        request.standardize,
-        request.offset,
-        request.exposure,
-        request.quantiles,
+        cov_struct=request.cov_struct,
+        family=request.family,
+        standardize=request.standardize,
+        offset=request.offset,
+        exposure=request.exposure,
+        quantiles=request.quantiles,
     )
     cohort = build_cohort(
         parse(request.formula),

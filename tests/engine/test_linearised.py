@@ -26,7 +26,7 @@ class Whole:
         self.sample, self.predictor = fitted.design.sample, fitted.predictor()
         self.rng, self.structure = np.random.default_rng(0), structure
         self.X = np.column_stack([np.ones(len(data)), self.rng.normal(size=(len(data), 3))])
-        self.model = Linearised.of(self.sample, self.predictor).given(self.X, self.X[:, 1])
+        self.model = Linearised.of(self.sample, self.predictor).with_nuisance(self.X, self.X[:, 1])
         sizes, mean = self.sample.clusters.sizes, np.exp(self.predictor.eta)
         lags = [np.abs(np.subtract.outer(np.arange(size), np.arange(size))) for size in sizes]
         rho = self.model.correlation.rho
@@ -54,10 +54,10 @@ def test_projections(whole):
     columns, W = w.sample.columns(values), w.L.T @ w.away @ w.L
     assert_allclose(w.model.gram(columns), values.T @ W @ values)
     assert_allclose(w.model.value(values[:, 0]), values[:, 0] @ W @ values[:, 0])
-    assert_allclose(w.model.weigh(columns).array(), W @ values, atol=1e-10)
+    assert_allclose(w.model.apply_weight_matrix(columns).array(), W @ values, atol=1e-10)
     assert_allclose(w.model.errors, w.away @ w.L @ (w.e + w.S @ w.predictor.eta), atol=1e-10)
     assert_allclose(w.model.project(values.T).T, w.away @ w.L @ w.S @ values, atol=1e-10)
-    assert_allclose(w.X.T @ w.S @ w.model.blind(columns).array(), 0, atol=1e-9)
+    assert_allclose(w.X.T @ w.S @ w.model.orthogonalise(columns).array(), 0, atol=1e-9)
     left, right = (each.array() for each in w.model.hat_factors)
     assert_allclose(w.L @ left @ right.T, w.Q @ w.Q.T @ w.L, atol=1e-10)
 

@@ -11,7 +11,7 @@ from fvicm_sm._engine.algebra import linalg
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.polynomials import monomials
 from fvicm_sm._engine.correlation import STRUCTURES
-from fvicm_sm._engine.estimation.forms import Expansion, Moments, form
+from fvicm_sm._engine.estimation.forms import Expansion, Moments, quadratic_form
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.selection.penalty import choose_penalty
@@ -94,7 +94,7 @@ def test_penalty_minimises_gcv(data, kind):
         inverse = np.linalg.inv(expansion.information + ridge)
         moved = parameters.moved(inverse @ (expansion.score - ridge @ parameters.vector))
         edf = np.trace(inverse @ expansion.information)
-        return form(Predictor(sample, moved), weighting) / count / (1 - edf / count) ** 2
+        return quadratic_form(Predictor(sample, moved), weighting) / count / (1 - edf / count) ** 2
 
     best = min(gcv(penalty) for penalty in np.geomspace(1e-7, 1e3, 300))
     assert gcv(choose_penalty(expansion)[0]) <= best * (1 + 1e-6)

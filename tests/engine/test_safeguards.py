@@ -107,7 +107,7 @@ def test_a_null_model_is_within_a_standard_error_of_its_glm():
     results = unfitted.fit(degree=0)
     null = score_problem(results._fitted, (1,), "linear").null
     glm = sm.GLM(null.sample.outcome, null.nuisance.array(), sm.families.Poisson()).fit()
-    assert np.sum(((null.eta - np.log(glm.fittedvalues)) * null.weights) ** 2) < 1
+    assert np.sum(((null.eta - np.log(glm.fittedvalues)) * null.root_weights) ** 2) < 1
 
 
 def test_a_steep_tail_does_not_throw_the_guard():
@@ -141,7 +141,7 @@ def test_a_cubics_second_optimum_can_win_with_a_richer_spline():
     for size in np.geomspace(0.02, 1, 150):
         unfitted = model(data.assign(y=3 * wave + size * cubic + noise), "y ~ index(x1, x2, x3)")
         guard = Guard.of(unfitted._design.sample)
-        problem = guard.lines.given(np.ones(len(data)))
+        problem = guard.lines.with_nuisance(np.ones(len(data)))
         optima = cubic_optima(problem, guard.sample.terms, 10)
         rotation = unfitted._design.scaling.terms[0].rotation
         if abs(rotation @ optima[0][1][0])[1] > 0.8:

@@ -43,7 +43,7 @@ def test_the_bootstrap_written_out_on_whole_matrices(null, structure):
     problem = score_problem(fitted, (1,), null)
     sample, fit = problem.sample, problem.null
     members = np.repeat(np.eye(80), sample.clusters.sizes, axis=0)
-    root = fit.whiten(sample.columns(np.diag(fit.weights))).array()
+    root = fit.whiten(sample.columns(np.diag(fit.root_weights))).array()
     hat = root @ fit.nuisance.array() @ np.linalg.pinv(root @ fit.nuisance.array())
     residuals = (np.eye(len(hat)) - hat) @ root @ sample.outcome
     own = hat * (members @ members.T)

@@ -24,7 +24,7 @@ def test_secant_steps_find_the_leading_eigenvector_however_flat_the_peak(seed, s
     rng, space = np.random.default_rng(seed), search.Spheres((size,))
     axes = np.linalg.qr(rng.normal(size=(size, size)))[0]
     matrix = axes * (1e4 + 1 - np.geomspace(1, 1e4, size)) @ axes.T
-    propose = search.secant_steps(rayleigh(matrix), space)
+    propose = search.bfgs_steps(rayleigh(matrix), space)
     values, points = search.ascend(propose, space, unit(rng.normal(size=(3, size))), 1e-9)
     assert_allclose(values.max(), 1e4, atol=1e-4)
     assert len(search.local_optima(space, values, points)) <= 2
@@ -48,7 +48,7 @@ def test_a_restricted_ascent_ends_on_the_best_aligned_point_of_its_cone(seed, va
     points = space.retract(rows, np.vstack([directions(3, 6), -directions(3, 6)]))
     along = points + 1e-5 * space.tangent(rows, points, rng.normal(size=points.shape))
     assert_allclose(unit(along @ rotation.T)[:, 0], value, atol=1e-8)
-    values, points = search.ascend(search.secant_steps(objective, space), space, points, 1e-9)
+    values, points = search.ascend(search.bfgs_steps(objective, space), space, points, 1e-9)
     assert_allclose(unit(points @ rotation.T)[:, 0], value, atol=1e-9)
     assert value == 0 or (points @ estimate > -1e-9).all()
     assert_allclose(values.max(), objective(allowed)[0].max(), rtol=1e-3)
@@ -56,7 +56,9 @@ def test_a_restricted_ascent_ends_on_the_best_aligned_point_of_its_cone(seed, va
 
 def cubic_problem(data, formula):
     sample = model(data, formula)._design.sample
-    return fit_straight_lines(sample).given(*(t.multiplier for t in sample.terms)), sample.terms
+    return fit_straight_lines(sample).with_nuisance(
+        *(t.multiplier for t in sample.terms)
+    ), sample.terms
 
 
 @pytest.mark.parametrize("seed", range(3))

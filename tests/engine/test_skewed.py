@@ -7,7 +7,7 @@ from benchmarks.skewed import Outcome
 from fvicm_sm import datasets
 from fvicm_sm._engine.score import draws
 from fvicm_sm._engine.score.skewness import spread_of_scores
-from fvicm_sm._engine.score.statistic import Mixture, Scores
+from fvicm_sm._engine.score.statistic import Mixture, RotatedScores
 from fvicm_sm._inference.hypotheses.score import score_problem
 from tests.helpers import model
 
@@ -24,7 +24,7 @@ def test_the_permutation_pvalue_is_that_of_all_arrangements():
         return mixture.log_ratio(np.array(forms) / modifier.var())
 
     ratios = np.array([log_ratio(np.array(each)) for each in permutations(modifier)])
-    scores = [Scores.of(each, 1) for each in alternatives]
+    scores = [RotatedScores.of(each, 1) for each in alternatives]
     found = draws.permutations(modifier[:, None], [scores], np.arange(7))
     pvalue = draws.Resampling("", mixture, *found).pvalue(99_999, 0)
     assert abs(pvalue - np.mean(ratios >= log_ratio(modifier) - 1e-9)) < 0.007

@@ -100,8 +100,10 @@ def wiggly():
 
 def test_bands_and_effects_add_the_part_of_the_gap_to_the_largest_spline_that_is_not_noise(wiggly):
     (results, share), z = wiggly, stats.norm.isf(0.025)
-    fit, size = results._fitted.fit, len(results._fitted.fit.richest.vector)
-    largest = replace(fit, parameters=fit.richest, richest=None, covariance=np.eye(size))
+    fit, size = results._fitted.fit, len(results._fitted.fit.largest_splines.vector)
+    largest = replace(
+        fit, parameters=fit.largest_splines, largest_splines=None, covariance=np.eye(size)
+    )
     assert set(results.loadings["test"]) == {"wald"}  # so no direction is in doubt
     richest = type(results)(results.model, replace(results._fitted, fit=largest))
     rows = {name: np.linspace(0.2, 0.8, 7) for name in ("x1", "x2", "x3")}

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.mixture_designs import Mixture
 from benchmarks.weak_designs import Weak
-from fvicm_sm._inference.loadings.choice import doubt
+from fvicm_sm._inference.loadings.choice import search_weight
 from tests.helpers import EXPOSURES, model
 
 JOINT = {"n_knots": 0, "guard": False, "method": "gee", "cov_type": "asymptotic"}
@@ -25,7 +25,7 @@ def data():
 @pytest.fixture(scope="module")
 def bent(data):
     results = model(data, cov_struct="independence", standardize=False).fit(degree=(1, 2), **JOINT)
-    assert doubt(results._fitted, 1)
+    assert search_weight(results._fitted, 1)
     return results
 
 

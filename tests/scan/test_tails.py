@@ -7,8 +7,8 @@ from scipy import optimize, special, stats
 
 from benchmarks.scan_calibration import growing_spread, main_effect
 from benchmarks.scan_designs import Cohort, draw_genotypes, screen
-from fvicm_sm._scan.screen.saddlepoint import Law, tilt
-from fvicm_sm._scan.screen.tails import Standard, Tail, log_sizes
+from fvicm_sm._scan.screen.saddlepoint import GenotypeDistribution, tilt
+from fvicm_sm._scan.screen.tails import StandardGenotypes, Tail, log_sizes
 from tests.scan.helpers import P_VALUES
 
 
@@ -25,9 +25,9 @@ def test_the_law_has_the_genotypes_range_and_moments(seed, kind):
         "inbred": 2 * rng.binomial(1, frequency, 500),
         "dosages": 2 * rng.beta(frequency, 1 - frequency, 500),
     }[kind]
-    standard = Standard.of((values - values.mean())[None])
-    law = Law.of(standard.values, standard.skewness)
-    moments = [law.weights[0] @ law.points[0] ** power for power in range(5)]
+    standard = StandardGenotypes.of((values - values.mean())[None])
+    law = GenotypeDistribution.of(standard.values, standard.skewness)
+    moments = [law.probabilities[0] @ law.points[0] ** power for power in range(5)]
     assert_allclose(moments[:4], [1, 0, 1, stats.skew(values)], atol=1e-6)
     assert moments[4] >= standard.kurtosis[0]
     assert law.points.min() < standard.values.min() < standard.values.max() < law.points.max()
@@ -38,12 +38,15 @@ def test_the_deviance_is_the_maximum_that_defines_it(seed):
     rng = np.random.default_rng(seed)
     scores = rng.lognormal(size=(400, 1)) * rng.standard_normal((400, 3))
     g = rng.binomial(2, special.expit(-2.5 + 0.3 * np.tanh(scores[:, 0])))
-    standard, features = Standard.of((g - g.mean())[None]), tail_of(scores).features
-    law, totals = Law.of(standard.values, standard.skewness), standard.values @ features.values
+    standard, features = StandardGenotypes.of((g - g.mean())[None]), tail_of(scores).features
+    law, totals = (
+        GenotypeDistribution.of(standard.values, standard.skewness),
+        standard.values @ features.values,
+    )
 
     def depth(t):
         exponents = np.outer(features.values @ t, law.points[0])
-        return special.logsumexp(exponents, b=law.weights[0], axis=1).sum() - t @ totals[0]
+        return special.logsumexp(exponents, b=law.probabilities[0], axis=1).sum() - t @ totals[0]
 
     expected = -2 * optimize.minimize(depth, np.zeros(4)).fun
     assert expected - 0.1 < tilt(law, features, totals).deviance[0] < expected + 1e-6
@@ -52,7 +55,7 @@ def test_the_deviance_is_the_maximum_that_defines_it(seed):
 def test_a_table_of_carriers_and_cases_gets_its_likelihood_ratio():
     counts = np.array([[1900, 50], [38, 12]])
     g, y = (np.repeat(each, counts.ravel()) for each in ([0.0, 0, 1, 1], [0.0, 1, 0, 1]))
-    standard = Standard.of((g - g.mean())[None])
+    standard = StandardGenotypes.of((g - g.mean())[None])
     found = tail_of(y[:, None]).statistic(standard, standard.values @ y[:, None])
     expected = stats.chi2_contingency(counts, correction=False, lambda_="log-likelihood")[0]
     assert_allclose(found, expected, rtol=0.01)
@@ -61,12 +64,14 @@ def test_a_table_of_carriers_and_cases_gets_its_likelihood_ratio():
 def test_the_series_agrees_with_the_saddlepoint_where_it_is_used():
     rng = np.random.default_rng(0)
     scores, g = rng.exponential(size=(20_000, 2)), rng.binomial(2, 0.2, (1, 20_000))
-    standard, tail = Standard.of(g - g.mean()), tail_of(scores)
+    standard, tail = StandardGenotypes.of(g - g.mean()), tail_of(scores)
     totals = np.array([[0, 3.0, -2.5]])
     third, fourth = tail.features.power_sums(totals)
     along = tail.features.combine(totals)
     assert_allclose([third[0], fourth[0]], [np.sum(along**3), np.sum(along**4)])
-    exact = tilt(Law.of(standard.values, standard.skewness), tail.features, totals).deviance
+    exact = tilt(
+        GenotypeDistribution.of(standard.values, standard.skewness), tail.features, totals
+    ).deviance
     series = 15.25 - standard.skewness * third / 3 - (standard.kurtosis - 3) * fourth / 12
     assert abs(series - exact) < 0.3 * abs(15.25 - exact)
 

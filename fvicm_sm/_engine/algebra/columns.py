@@ -40,11 +40,13 @@ class Columns:
         return cls(clusters, lambda block: function(values[block.rows]))
 
     def __getitem__(self, block: Clusters) -> Floats:
-        if (last := self._last)[0] is not block:
-            last = self._last = block, self._make(block)
+        last_block, values = self._last
+        if last_block is not block:
+            values = self._make(block)
+            self._last = (block, values)
             if block is self.clusters:  # the whole matrix, so what it was made from can go
-                self._make = lambda _: last[1]
-        return last[1]
+                self._make = lambda _: values
+        return values
 
     @property
     def width(self) -> int:
@@ -56,16 +58,16 @@ class Columns:
     def beside(self, *parts: "Floats | Columns") -> "Columns":
         return Columns.of(self.clusters, self, *parts)
 
-    def __mul__(self, weights: Floats) -> "Columns":
-        return self.map(lambda values, block: linalg.scale_rows(values, weights[block.rows]))
+    def __mul__(self, factors: Floats) -> "Columns":
+        return self.map(lambda values, block: linalg.scale_rows(values, factors[block.rows]))
 
     def __sub__(self, other: "Columns") -> "Columns":
         return self.map(lambda values, block: values - other[block])
 
-    def __matmul__(self, weights: Floats) -> Any:
-        if weights.ndim == 1:
-            return self.clusters.stack(lambda block: self[block] @ weights)
-        return self.map(lambda values, _: linalg.combine(values, weights))
+    def __matmul__(self, coefficients: Floats) -> Any:
+        if coefficients.ndim == 1:
+            return self.clusters.stack(lambda block: self[block] @ coefficients)
+        return self.map(lambda values, _: linalg.combine(values, coefficients))
 
     def dot(self, other: "Floats | Columns") -> Any:
         """Return X' other."""
@@ -82,10 +84,13 @@ class Columns:
         return self.clusters.stack(self.__getitem__)
 
     def stored(self) -> "Columns":
-        if len(blocks := self.clusters.blocks) == 1:
+        """Return the same matrix with all its blocks held in memory."""
+        blocks = self.clusters.blocks
+        if len(blocks) == 1:
             return self
         # One large array costs the system far less than many small ones.
-        memory = np.empty((self.clusters.bounds[-1], width := self.width))
+        width = self.width
+        memory = np.empty((self.clusters.bounds[-1], width))
         kept = {block: memory[block.rows].reshape(width, block.bounds[-1]).T for block in blocks}
         for block in blocks:
             kept[block][:] = self[block]

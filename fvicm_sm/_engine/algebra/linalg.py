@@ -31,15 +31,20 @@ def inverse_root(gram: Floats, tolerance: float = _SINGULAR) -> Floats:
     if len(gram):
         # Cholesky is several times quicker, and will do where no eigenvalue can be small.
         factor, failed = lapack.dpotrf(scaled)
-        if not failed and np.vdot(root := lapack.dtrtri(factor)[0], root) < _SAFELY_REGULAR:
-            return scale[:, None] * root
+        if not failed:
+            root = lapack.dtrtri(factor)[0]
+            if np.vdot(root, root) < _SAFELY_REGULAR:
+                return scale[:, None] * root
     values, vectors = np.linalg.eigh(scaled)
     keep = values > tolerance * values.max(initial=0.0)
     return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])
 
 
 def rotation_above(gram: Floats, size: float) -> Floats:
-    """Do the same for the remainder of columns whose squared length was at most `size`."""
+    """Return W with W' gram W = I, for residual columns whose squared length was once `size`.
+
+    Directions that are negligible beside that size are left out.
+    """
     values, vectors = np.linalg.eigh(gram)
     keep = values > NOTHING_LEFT * size
     return vectors[:, keep] / np.sqrt(values[keep])
@@ -87,9 +92,9 @@ def products(columns: Floats) -> Floats:
     return blas.dgemm(1.0, columns, columns, trans_a=True)
 
 
-def combine(columns: Floats, weights: Floats) -> Floats:
-    """Return columns @ weights in column-major order."""
-    return (weights.T @ columns.T).T
+def combine(columns: Floats, coefficients: Floats) -> Floats:
+    """Return columns @ coefficients in column-major order."""
+    return (coefficients.T @ columns.T).T
 
 
 def join(*blocks: Floats) -> Floats:
@@ -104,9 +109,9 @@ def consecutive(sizes: Iterable[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
-def scale_rows(values: Floats, weights: Floats) -> Floats:
-    """Multiply each row of a vector or matrix by its weight."""
-    return (values.T * weights).T
+def scale_rows(values: Floats, factors: Floats) -> Floats:
+    """Multiply each row of a vector or matrix by its factor."""
+    return (values.T * factors).T
 
 
 def row_dots(left: Floats, right: Floats) -> Floats:

@@ -50,18 +50,18 @@ class Monomials:
         return rows.T
 
     def of_powers(self, directions: Floats) -> Floats:
-        """Return each monomial's weight, (B, M), in the power of its degree of an index b'x."""
+        """Return each monomial's coefficient, (B, M), in the expansion of (b'x)^its degree."""
         return self(directions) * self._multinomials
 
-    def of_slope(self, weights: Floats, coefficients: Floats) -> Floats:
-        """Return each monomial's weight in m'(u) times each variable: (B, p, M).
+    def of_slope(self, expansions: Floats, coefficients: Floats) -> Floats:
+        """Return each monomial's coefficient in m'(u) times each variable: (B, p, M).
 
-        m has the `coefficients`, (B, degree), of u, u^2, ..., whose `weights` are `of_powers`.
+        m has the `coefficients`, (B, degree), of u, u^2, ..., whose `expansions` are `of_powers`.
         """
         lower = self.degrees[: len(self.raised)]
         variables = np.arange(self.exponents.shape[1])
-        slope = weights[:, : len(lower)] * coefficients[:, lower] * (lower + 1)
-        found = np.zeros((len(weights), len(variables), len(self.exponents)))
+        slope = expansions[:, : len(lower)] * coefficients[:, lower] * (lower + 1)
+        found = np.zeros((len(expansions), len(variables), len(self.exponents)))
         found[:, variables, variables] = coefficients[:, :1]
         found[:, variables, self.raised] = slope[..., None]
         return found
@@ -77,21 +77,29 @@ def monomials(n_variables: int, degree: int) -> Monomials:
     return Monomials(np.array(exponents), np.array(raised, int).reshape(-1, n_variables))
 
 
-def richest_polynomial(n_exposures: int, max_columns: float) -> Callable[[Floats], Floats]:
-    """Return the richest polynomial within the budget, 1 and the exposures first.
+def polynomial_within_budget(n_exposures: int, max_columns: float) -> Callable[[Floats], Floats]:
+    """Return the largest polynomial within the budget, 1 and the exposures first.
 
     In order: the full cubic, the full quadratic, squares alone, and no powers.
     """
     degree = next((q for q in (3, 2) if comb(n_exposures + q, q) <= max_columns), 1)
-    squared = slice(None if degree == 1 and 1 + 2 * n_exposures <= max_columns else 0)
-    return lambda x: join(np.ones(len(x)), monomials(n_exposures, degree)(x), x[:, squared] ** 2)
+    adds_squares = degree == 1 and 1 + 2 * n_exposures <= max_columns
+
+    def polynomial(x: Floats) -> Floats:
+        parts = [np.ones(len(x)), monomials(n_exposures, degree)(x)]
+        if adds_squares:
+            parts.append(x**2)
+        return join(*parts)
+
+    return polynomial
 
 
 @cache
 def directions(n_exposures: int, count: int) -> Floats:
     """Return a fixed set of unit vectors spread over the half sphere: (count, p).
 
-    Each is the one from a large pool that lies furthest from those before it.
+    This is farthest-point sampling: each is the one in a large pool that lies furthest from those
+    before it.
     """
     # RandomState, because NumPy promises never to change its stream.
     pool = unit(np.random.RandomState(0).standard_normal((40 * count, n_exposures)))

@@ -45,7 +45,7 @@ class PolynomialReduction:
         parts = []
         for basis, term in zip(bases, terms, strict=True):
             powers = Columns.apply(model.sample.clusters, basis, term.exposures)
-            parts.append(powers * (term.multiplier * model.weights))
+            parts.append(powers * (term.multiplier * model.root_weights))
         gram = model.gram(model.sample.columns(*parts, model.response))
         return cls(bases, gram[:-1, :-1], gram[:-1, -1])
 
@@ -61,42 +61,44 @@ class PolynomialReduction:
         counts = np.concatenate([np.bincount(basis.degrees)[1:] for basis in self.bases])
         return np.repeat(np.eye(len(counts)), counts, axis=1)
 
-    def _weighed(self, columns: Floats) -> Floats:
+    def _times_gram(self, columns: Floats) -> Floats:
         return (columns.reshape(-1, len(self.gram)) @ self.gram).reshape(columns.shape)
 
     def _fit(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the reductions, the Jacobians, and the residuals' products with the monomials.
 
-        A Jacobian, (K + P, M), has the monomials' weights in each power, and then in m'(u) times
-        the exposures' part across b.
+        A Jacobian, (K + P, M), has the monomials' coefficients in each power, and then in m'(u)
+        times the exposures' part across b.
         """
         size = len(self._in_power)
         count = len(points)
         jacobian = np.zeros((count, size + points.shape[1], len(self.gram)))
-        weights = np.hstack([basis.of_powers(points[:, own]) for basis, own, _ in self._layout])
-        jacobian[:, :size] = powers = weights[:, None] * self._in_power
-        weighed = self._weighed(powers)
+        expansions = np.hstack([basis.of_powers(points[:, own]) for basis, own, _ in self._layout])
+        jacobian[:, :size] = powers = expansions[:, None] * self._in_power
+        gram_powers = self._times_gram(powers)
         scores = powers @ self.cross
-        coefficients = np.linalg.solve(ridged(weighed @ powers.swapaxes(1, 2)), scores[..., None])
+        coefficients = np.linalg.solve(
+            ridged(gram_powers @ powers.swapaxes(1, 2)), scores[..., None]
+        )
         by_term = coefficients.reshape(count, len(self.bases), -1)
-        for curve_number, (basis, coordinates, own) in enumerate(self._layout):
-            slopes = basis.of_slope(weights[:, own], by_term[:, curve_number])
+        for number, (basis, coordinates, own) in enumerate(self._layout):
+            slopes = basis.of_slope(expansions[:, own], by_term[:, number])
             b = points[:, None, coordinates]
             jacobian[:, size:][:, coordinates, own] = slopes - b.swapaxes(1, 2) * (b @ slopes)
-        left = self.cross[:, None] - weighed.swapaxes(1, 2) @ coefficients
-        return row_dots(scores, coefficients[..., 0]), jacobian, left
+        residual_products = self.cross[:, None] - gram_powers.swapaxes(1, 2) @ coefficients
+        return row_dots(scores, coefficients[..., 0]), jacobian, residual_products
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        values, jacobian, left = self._fit(points)
-        return values, 2 * (jacobian[:, len(self._in_power) :] @ left)[..., 0]
+        values, jacobian, residual_products = self._fit(points)
+        return values, 2 * (jacobian[:, len(self._in_power) :] @ residual_products)[..., 0]
 
     def gauss_newton(self, rows: Ints, points: Floats) -> tuple[Floats, Floats]:
-        """Propose the turns from regressing the residuals on the Jacobians."""
-        (values, jacobian, left) = self._fit(points)
+        """Propose Levenberg-Marquardt steps: the regression of the residuals on the Jacobians."""
+        values, jacobian, residual_products = self._fit(points)
         size = len(self._in_power)
         damping = np.where(np.arange(jacobian.shape[1]) < size, NOTHING_LEFT, _DAMPING)
-        information = ridged(self._weighed(jacobian) @ jacobian.swapaxes(1, 2), damping)
-        return values, np.linalg.solve(information, jacobian @ left)[:, size:, 0]
+        information = ridged(self._times_gram(jacobian) @ jacobian.swapaxes(1, 2), damping)
+        return values, np.linalg.solve(information, jacobian @ residual_products)[:, size:, 0]
 
     def trend(self) -> Floats:
         """Return the slopes, (P,), of straight lines for all the terms."""
@@ -121,6 +123,7 @@ class SplineReduction:
         return self.spline.shape.n_coefficients - 1
 
     def quickest(self) -> Objective:
+        """Return the polynomial form of this reduction, if it has one that is cheaper."""
         degree, n_knots = self.spline.shape
         if n_knots or comb(self.term.size + degree, degree) > _MAX_MONOMIALS:
             return self

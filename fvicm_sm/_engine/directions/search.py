@@ -21,7 +21,7 @@ Proposal = Callable[[Ints, Floats], tuple[Floats, Floats]]
 ROUGH = 0.02
 # Two optima are the same if their indices correlate this much. A cubic cannot resolve finer ones.
 SAME_INDEX = 0.95
-# These steer only the path. Many skewed exposures can take some hundreds of secant steps.
+# These steer only the path. Many skewed exposures can take some hundreds of BFGS steps.
 _MAX_STEPS = 1000
 _LARGEST_TURN = 1.0
 # A reduction r falls by about 3 r t^2 / 2 in a small turn t, and noise alone gives r = 5.
@@ -61,8 +61,10 @@ def ascend(
     max_steps: int = _MAX_STEPS,
     margin: float = np.inf,
 ) -> tuple[Floats, Floats]:
-    """Return the values, (B,), and points at which a step changes less than `tolerance`.
+    """Maximise from each start. Return the values, (B,), and the points.
 
+    A step that does not raise the value is cut to a third and tried again (backtracking). A start
+    has converged when a step changes its value by less than `tolerance`.
     A start is given up if, at three times its pace, it would end `margin` behind the best.
     """
     rows = np.arange(len(starts))
@@ -85,36 +87,51 @@ def ascend(
     return values, points
 
 
-def secant_steps(objective: Objective, space: Spheres) -> Proposal:
-    """Propose by BFGS, where a Gauss-Newton step would cost too much.
+def bfgs_steps(objective: Objective, space: Spheres) -> Proposal:
+    """Propose quasi-Newton steps, where a Gauss-Newton step would cost too much."""
+    return _Bfgs(objective, space).propose
 
-    With s the last step and y the fall in the gradient, the inverse Hessian H becomes
-    (I - s y' / s'y) H (I - y s' / s'y) + s s' / s'y, or 2 H if s'y shows no peak.
+
+class _Bfgs:
+    """BFGS for many starts at once (Nocedal and Wright 2006, section 6.1).
+
+    With s the last step and y the decrease in the gradient, the inverse Hessian H becomes
+    (I - s y' / s'y) H (I - y s' / s'y) + s s' / s'y. If the curvature condition s'y > 0 fails, H is
+    doubled instead. SciPy's BFGS takes one start at a time, and knows of no spheres.
     """
-    memory: list[Floats] = []
 
-    def propose(rows: Ints, points: Floats) -> tuple[Floats, Floats]:
-        values, gradients = objective(points)
-        gradients = space.tangent(rows, points, gradients)
-        identity = np.eye(points.shape[1])
-        if not memory:  # at first, all the starts are there
-            inverses = identity / (_CURVATURE * np.maximum(values, _NOISE))[:, None, None]
-            memory.extend([inverses, points.copy(), gradients.copy()])
-        else:
-            old = memory[0][rows]
-            step = points - memory[1][rows]
-            fall = memory[2][rows] - gradients
-            curvature = row_dots(step, fall)[:, None, None]
-            scaled = step[:, :, None] / np.where(curvature > TINY, curvature, np.inf)
-            left = identity - scaled * fall[:, None]
-            updated = left @ old @ left.swapaxes(1, 2) + scaled * step[:, None]
-            inverses = np.where(curvature > TINY, updated, 2 * old)
-            memory[0][rows] = inverses
-            memory[1][rows] = points
-            memory[2][rows] = gradients
-        return values, space.tangent(rows, points, row_dots(inverses, gradients[:, None]))
+    def __init__(self, objective: Objective, space: Spheres) -> None:
+        self._objective = objective
+        self._space = space
+        # For each start: its inverse Hessian, and its last point and gradient.
+        self._inverses: Floats = np.empty(0)
+        self._points: Floats = np.empty(0)
+        self._gradients: Floats = np.empty(0)
 
-    return propose
+    def propose(self, rows: Ints, points: Floats) -> tuple[Floats, Floats]:
+        values, gradients = self._objective(points)
+        gradients = self._space.tangent(rows, points, gradients)
+        if len(self._points):
+            self._update(rows, points, gradients)
+        else:  # the first call has all the starts
+            curvatures = _CURVATURE * np.maximum(values, _NOISE)
+            self._inverses = np.eye(points.shape[1]) / curvatures[:, None, None]
+            self._points = points.copy()
+            self._gradients = gradients.copy()
+        steps = row_dots(self._inverses[rows], gradients[:, None])
+        return values, self._space.tangent(rows, points, steps)
+
+    def _update(self, rows: Ints, points: Floats, gradients: Floats) -> None:
+        old = self._inverses[rows]
+        s = points - self._points[rows]
+        y = self._gradients[rows] - gradients
+        curvature = row_dots(s, y)[:, None, None]
+        scaled = s[:, :, None] / np.where(curvature > TINY, curvature, np.inf)
+        left = np.eye(points.shape[1]) - scaled * y[:, None]
+        updated = left @ old @ left.swapaxes(1, 2) + scaled * s[:, None]
+        self._inverses[rows] = np.where(curvature > TINY, updated, 2 * old)
+        self._points[rows] = points
+        self._gradients[rows] = gradients
 
 
 def local_optima(space: Spheres, values: Floats, points: Floats) -> list[int]:

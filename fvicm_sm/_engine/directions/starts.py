@@ -34,7 +34,10 @@ def likely_directions(model: Linearised, terms: Sequence[Term]) -> list[Floats]:
     lines = sample.columns(*(sample.columns(term.exposures) * term.multiplier for term in terms))
     gram, cross = model.normal_equations(lines)
     slopes = inverse(gram) @ cross
-    scores = model.weigh(model.response - model.weights * (lines @ slopes)) * model.weights
+    scores = (
+        model.apply_weight_matrix(model.response - model.root_weights * (lines @ slopes))
+        * model.root_weights
+    )
     found = []
     for term, trend in zip(terms, _unit_parts(terms, slopes), strict=True):
         hessian = (term.exposures.T * (scores * term.multiplier)) @ term.exposures
@@ -66,7 +69,14 @@ def cubic_optima(
         [directions(t.size, _N_STARTS)[o] for t, o in zip(terms, orders, strict=True)]
     )
     starts[0] = np.concatenate(_unit_parts(terms, cubic.trend()))
-    values, points = ascend(cubic.gauss_newton, space, starts, ROUGH, _MAX_STEPS, margin)
+    values, points = ascend(
+        cubic.gauss_newton,
+        space=space,
+        starts=starts,
+        tolerance=ROUGH,
+        max_steps=_MAX_STEPS,
+        margin=margin,
+    )
     return [
         (values[position], list(map(np.dot, spans, _unit_parts(terms, points[position]))))
         for position in local_optima(space, values, points)[:_MAX_OPTIMA]

@@ -49,20 +49,22 @@ class Sandwich:
         """For the form e'W e, P = W J (J'W J + N lambda D)^-1."""
         predictor = estimate.predictor
         working = estimate.working
-        jacobian = working.remainder(predictor.jacobian(working.slope(predictor.eta))).stored()
-        weighed = estimate.weighting.weigh(jacobian)
-        information = jacobian.dot(weighed) + np.diag(ridge(predictor, estimate.penalty))
-        bread = weighed @ inverse(information)
+        jacobian = working.remainder(
+            predictor.jacobian(working.root_weights_at(predictor.eta))
+        ).stored()
+        w_jacobian = estimate.weighting.apply_weight_matrix(jacobian)
+        information = jacobian.dot(w_jacobian) + np.diag(ridge(predictor, estimate.penalty))
+        bread = w_jacobian @ inverse(information)
         residuals = working.remainder(working.residuals(predictor.eta))
         return cls(estimate, jacobian, bread, residuals, np.zeros(len(information)))
 
     @property
-    def _slope(self) -> Floats:
-        return self.estimate.working.slope(self.estimate.predictor.eta)
+    def _root_weights(self) -> Floats:
+        return self.estimate.working.root_weights_at(self.estimate.predictor.eta)
 
     def shifted(self, offset: Floats) -> "Sandwich":
         """Add an `offset`, (n,), to the linear predictor."""
-        offset = self.estimate.working.remainder(offset * self._slope)
+        offset = self.estimate.working.remainder(offset * self._root_weights)
         step = -self.bread.dot(offset)
         residuals = self.residuals - offset - self.jacobian @ step
         return replace(self, residuals=residuals, step=self.step + step)
@@ -70,30 +72,32 @@ class Sandwich:
     def widened(self, powers: Sequence[Powers], adjusted: Sequence[Term] = ()) -> "Sandwich":
         """Estimate the curves' further `powers` too, with instruments from `adjusted` terms.
 
-        With Z their columns, the estimate took up B = P'Z of them. Their coefficients d come from
-        the rest, Z - J B, and the estimate moves by -B d.
+        With Z their columns, B = P'Z is the alias matrix of the omitted-variable bias. Their
+        coefficients d come from the rest, Z - J B, and the estimate moves by -B d (Frisch-Waugh).
         """
         if not any(powers):
             return self
         working = self.estimate.working
         data = self.estimate.predictor.data
         columns, instruments = (
-            working.remainder(power_columns(data.clusters, terms, powers) * self._slope).stored()
+            working.remainder(
+                power_columns(data.clusters, terms, powers) * self._root_weights
+            ).stored()
             for terms in (data.terms, adjusted or data.terms)
         )
-        weighed = working.solve(instruments)
-        taken_up = self.bread.dot(columns)
-        size = np.abs(columns.dot(weighed)).max()
-        rest = columns - self.jacobian @ taken_up
-        weighed = (weighed - self.bread @ self.jacobian.dot(weighed)).stored()
-        own = weighed @ pinv(rest.dot(weighed), atol=NOTHING_LEFT * size)
-        coefficients = own.dot(self.residuals)
+        instruments = working.solve(instruments)
+        alias = self.bread.dot(columns)
+        size = np.abs(columns.dot(instruments)).max()
+        rest = columns - self.jacobian @ alias
+        instruments = (instruments - self.bread @ self.jacobian.dot(instruments)).stored()
+        further_bread = instruments @ pinv(rest.dot(instruments), atol=NOTHING_LEFT * size)
+        coefficients = further_bread.dot(self.residuals)
         return Sandwich(
-            self.estimate,
-            self.jacobian.beside(columns),
-            (self.bread - own @ taken_up.T).beside(own),
-            self.residuals - rest @ coefficients,
-            np.concatenate([self.step - taken_up @ coefficients, coefficients]),
+            estimate=self.estimate,
+            jacobian=self.jacobian.beside(columns),
+            bread=(self.bread - further_bread @ alias.T).beside(further_bread),
+            residuals=self.residuals - rest @ coefficients,
+            step=np.concatenate([self.step - alias @ coefficients, coefficients]),
         )
 
     @property
@@ -108,7 +112,7 @@ class Sandwich:
         else:
             dfbeta = self._corrected(options)
         if inherited:
-            dfbeta -= inherited.dfbeta @ inherited.columns.dot(self.bread * self._slope)
+            dfbeta -= inherited.dfbeta @ inherited.columns.dot(self.bread * self._root_weights)
         return dfbeta
 
     def _corrected(self, options: Options) -> Floats:
@@ -132,7 +136,7 @@ class Sandwich:
 
         def of_block(block: Clusters) -> Floats:
             rows = jacobian[block], bread[block], self.residuals[block.rows]
-            left_out = [_left_out(*map(run.split, rows)) for run in block.runs]
+            left_out = [_leave_one_out(*map(run.split, rows)) for run in block.runs]
             return np.vstack(left_out) @ correction.T
 
         return working.sample.clusters.stack(of_block)
@@ -142,10 +146,10 @@ class Sandwich:
 
         With w = W e, it is the sum over subjects of (w_i' e_i) P_i' J_i + P_i' e_i w_i' J_i.
         """
-        weighed = self.estimate.weighting.weigh(self.residuals)
+        w_residuals = self.estimate.weighting.apply_weight_matrix(self.residuals)
 
         def factor(bread: Floats, block: Clusters) -> Floats:
-            w = weighed[block.rows]
+            w = w_residuals[block.rows]
             e = self.residuals[block.rows]
             first = scale_rows(bread, block.expand(block.sum(w * e)))
             return first + scale_rows(block.expand(block.sum(scale_rows(bread, e))), w)
@@ -153,12 +157,12 @@ class Sandwich:
         return self.bread.map(factor).dot(jacobian)
 
 
-def _left_out(jacobian: Floats, bread: Floats, residuals: Floats) -> Floats:
+def _leave_one_out(jacobian: Floats, bread: Floats, residuals: Floats) -> Floats:
     """Return P_i' (I - J_i P_i')^-1 e_i for some subjects of m rows (Mancl and DeRouen 2001).
 
     J and P are (N, m, k), and e is (N, m, 1). The smaller of two equivalent systems is solved.
     """
-    (_, size, width) = jacobian.shape
+    _, size, width = jacobian.shape
     bread = bread.swapaxes(1, 2)
     identity = (1 + _TRACE) * np.eye(min(size, width))
     if size < width:
@@ -166,8 +170,8 @@ def _left_out(jacobian: Floats, bread: Floats, residuals: Floats) -> Floats:
     return np.linalg.solve(identity - bread @ jacobian, bread @ residuals)[..., 0]
 
 
-def theorem_2(estimate: Estimate) -> Floats:
-    """Return the paper's covariance of a joint QIF, (G' C^-1 G)^-1, which ignores the penalty."""
+def asymptotic_covariance(estimate: Estimate) -> Floats:
+    """Return (G' C^-1 G)^-1 for a joint QIF: the paper's Theorem 2, which ignores the penalty."""
     predictor = estimate.predictor
     moments = Moments.of(Linearised.of(estimate.working.sample, predictor), predictor)
     trace = _TRACE * ridge(predictor, estimate.penalty)

@@ -41,16 +41,19 @@ class Instrumented:
         return len(self.working.sample.clusters)
 
     def root(self, values: Floats | Columns) -> Floats:
+        """Return (Z B)' values, whose squared length is the form."""
         return self.rotation.T @ self.instruments.dot(values)
 
-    def weigh(self, values: Tall) -> Tall:
+    def apply_weight_matrix(self, values: Tall) -> Tall:
         return self.instruments @ (self.rotation @ self.root(values))
 
     def value(self, residuals: Floats) -> float:
-        return float((rooted := self.root(residuals)) @ rooted)
+        rooted = self.root(residuals)
+        return float(rooted @ rooted)
 
     def gram(self, columns: Columns) -> Floats:
-        return (rooted := self.root(columns)).T @ rooted
+        rooted = self.root(columns)
+        return rooted.T @ rooted
 
 
 class Moments(Instrumented):
@@ -62,10 +65,10 @@ class Moments(Instrumented):
     ) -> "Moments":
         """Z spans the Jacobian J and M2 J. J is made from the `adjusted` data, if there is any."""
         leverage = working.leverage_with(predictor) if working.nuisance else None
-        instruments = predictor.jacobian(working.weights, adjusted).orthonormal()
+        instruments = predictor.jacobian(working.root_weights, adjusted).orthonormal()
         if working.sample.has_neighbours:
             instruments = instruments.beside(instruments.map(working.correlation.neighbours))
-        instruments = working.blind(instruments).stored()
+        instruments = working.orthogonalise(instruments).stored()
         # Moments that repeat others are what makes C singular; they drop out here.
         basis = inverse_root(instruments.dot(instruments), NOTHING_LEFT)
         residuals = working.remainder(working.residuals(predictor.eta))
@@ -84,13 +87,13 @@ class Moments(Instrumented):
 Weighting = Linearised | Instrumented
 
 
-def form(predictor: Predictor, weighting: Weighting) -> float:
+def quadratic_form(predictor: Predictor, weighting: Weighting) -> float:
     return weighting.value(weighting.working.residuals(predictor.eta))
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """The form a step d from a `predictor`: value - 2 score' d + d' information d."""
+    """The form's Gauss-Newton expansion at a `predictor`: value - 2 score' d + d' information d."""
 
     predictor: Predictor
     weighting: Weighting
@@ -100,6 +103,6 @@ class Expansion:
 
     @classmethod
     def of(cls, predictor: Predictor, weighting: Weighting) -> "Expansion":
-        jacobian = predictor.jacobian(weighting.working.slope(predictor.eta))
+        jacobian = predictor.jacobian(weighting.working.root_weights_at(predictor.eta))
         gram = weighting.gram(jacobian.beside(weighting.working.residuals(predictor.eta)))
         return cls(predictor, weighting, float(gram[-1, -1]), gram[:-1, -1], gram[:-1, :-1])

@@ -27,21 +27,23 @@ _FAR_WORSE = 10
 
 
 def scoring_step(model: Linearised, rest: Floats, n_params: int) -> tuple[Linearised, bool]:
-    """Fit the nuisance given the `rest` of the predictor, (n,), and linearise there afresh.
+    """Take one Fisher scoring step for the nuisance, with the `rest` of the predictor, (n,), fixed.
 
-    Tell too whether the model was near enough already.
+    Return the model linearised at the new point, and whether the step was negligible.
     """
     assert model.nuisance
     move = rest + model.nuisance @ model.coefficients(model.residuals(rest)) - model.eta
     if not model.sample.family.is_identity:
         move = np.clip(move, -_LARGEST_MOVE, _LARGEST_MOVE)
-    moved = Linearised.at(model.sample, model.eta + move, model.nuisance.width + n_params)
-    return moved.given(model.nuisance), bool(np.sum((move * model.weights) ** 2) < _NEAR_ENOUGH)
+    moved = Linearised.from_eta(model.sample, model.eta + move, model.nuisance.width + n_params)
+    return moved.with_nuisance(model.nuisance), bool(
+        np.sum((move * model.root_weights) ** 2) < _NEAR_ENOUGH
+    )
 
 
 def fit_nuisance(start: Linearised, *columns: Floats | Columns) -> Linearised:
     """Fit the GEE of these columns alone by Fisher scoring, and keep them for the nuisance."""
-    model = start.given(*columns)
+    model = start.with_nuisance(*columns)
     for _ in range(_MAX_STEPS):
         model, is_near = scoring_step(model, model.sample.offset, 0)
         if is_near or model.sample.family.is_identity:
@@ -55,7 +57,13 @@ def fit_straight_lines(sample: Sample) -> Linearised:
     flat = replace(sample, terms=(), linear=columns)
     eta = sample.family.starting_predictor(sample.outcome)
     start = Parameters((), inverse(columns.T @ columns) @ ((eta - sample.offset) @ columns))
-    fit = minimise(Predictor(flat, start), partial(Linearised.of, flat), (), 5, _NEAR_ENOUGH)
+    fit = minimise(
+        Predictor(flat, start),
+        partial(Linearised.of, flat),
+        penalty=(),
+        maxiter=5,
+        tolerance=_NEAR_ENOUGH,
+    )
     return replace(fit.working, sample=sample, eta=fit.predictor.eta)
 
 
@@ -84,8 +92,8 @@ def fit_splines(
     for share in 0.5 ** np.arange(1, 12):
         if _pearson(sample, start.eta) <= limit:
             break
-        present = problem.weigh(problem.weights * (problem.eta - sample.offset))
-        blend = share * cross + (1 - share) * design.dot(problem.weights * present)
+        present = problem.apply_weight_matrix(problem.root_weights * (problem.eta - sample.offset))
+        blend = share * cross + (1 - share) * design.dot(problem.root_weights * present)
         start = Predictor(sample, zero.moved(solution @ blend))
     return start
 

@@ -14,7 +14,7 @@ from fvicm_sm._engine.algebra.linalg import (
     orthonormal_remainder,
     scale_rows,
 )
-from fvicm_sm._engine.algebra.polynomials import richest_polynomial
+from fvicm_sm._engine.algebra.polynomials import polynomial_within_budget
 from fvicm_sm._engine.directions.starts import WITHIN_REACH, cubic_optima
 from fvicm_sm._engine.estimation.gee import fit_straight_lines
 from fvicm_sm._engine.estimation.modifiers import (
@@ -56,11 +56,13 @@ def polynomial_guard(
             exposures = join(exposures, root_n * others)
     further = max(n_subjects / _SUBJECTS_PER_FURTHER_COLUMN, _SMALL_POLYNOMIAL)
     budget = min(n_subjects / _SUBJECTS_PER_COLUMN, further, most)
-    return Columns.apply(sample.clusters, richest_polynomial(exposures.shape[1], budget), exposures)
+    return Columns.apply(
+        sample.clusters, polynomial_within_budget(exposures.shape[1], budget), exposures
+    )
 
 
 def affordable_columns(sample: Sample) -> float:
-    """A fit estimates the guard, and a rare outcome can carry less of it."""
+    """Return the most columns that the guard may have, which is fewer for a rare outcome."""
     return min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, LARGEST_POLYNOMIAL)
 
 
@@ -97,7 +99,7 @@ class Guard:
 
     @cached_property
     def covariates(self) -> Floats:
-        """Those that hold no modifier, and what multiplies a modifier in the rest: (n, c)."""
+        """The covariates that hold no modifier, and the age of each G:age: (n, c)."""
         sample = self.sample
         if sample.crossed is None:
             return sample.linear
@@ -115,13 +117,16 @@ class Guard:
     def basis(self) -> Columns:
         """Spans the covariates, a polynomial in the exposures, and a spline of the main index."""
         sample = self.centred
-        (main, *modifiers) = self.centred.terms
-        others = self.lines.given(main.multiplier, *sample.straight_lines(modifiers), sample.linear)
+        main, *modifiers = self.centred.terms
+        others = self.lines.with_nuisance(
+            main.multiplier, *sample.straight_lines(modifiers), sample.linear
+        )
         _, (direction,) = cubic_optima(others, [main], WITHIN_REACH)[0]
         n_subjects = len(sample.clusters)
         most = affordable_columns(sample)
         columns = polynomial_guard(sample, sample.terms, n_subjects, most).beside(self.covariates)
-        if (room := min(n_subjects / _SUBJECTS_PER_KNOT, most) - 2) >= 0:
+        room = min(n_subjects / _SUBJECTS_PER_KNOT, most) - 2
+        if room >= 0:
             n_knots = int(min(room, _FEW_KNOTS if n_subjects < _MANY_SUBJECTS else _MANY_KNOTS))
             index = main.exposures @ direction
             spline = Spline.place(Shape(CUBIC, n_knots), index, "quantile")

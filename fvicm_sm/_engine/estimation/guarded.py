@@ -52,7 +52,7 @@ class GuardedStage(Stage):
         crossed = sample.columns(sample.linear)
         if crossed.width and crossed.beyond(guard.basis).width < crossed.width:
             raise AbsorbedModifierError(tier.curves[0])
-        problem = Linearised.at(sample, whole.lines.eta, n_params).given(guard.basis)
+        problem = Linearised.from_eta(sample, whole.lines.eta, n_params).with_nuisance(guard.basis)
         return cls(problem, start, options, guard)
 
     @property
@@ -60,30 +60,40 @@ class GuardedStage(Stage):
         sample = self.problem.sample
         lines = replace(self.guard.whole.lines, sample=sample)
         levels = (term.multiplier for term in sample.terms)
-        return lines.given(self.guard.basis, *levels, sample.linear), sample.terms
+        return lines.with_nuisance(self.guard.basis, *levels, sample.linear), sample.terms
 
-    def reweigh(self, working: Linearised, predictor: Predictor) -> Linearised:
-        """The guard is large, so the weights are held while the curves move."""
+    def update_working_model(self, working: Linearised, predictor: Predictor) -> Linearised:
+        """Keep the working model as it is, since refitting the large guard would be slow."""
         return working
 
     def moments(self, working: Linearised, predictor: Predictor) -> Moments:
         return Moments.of(working, predictor, self.guard.instruments)
 
     def rough(self, shapes: Shapes) -> Solution:
-        """Go on to linearise a link afresh, until the fit stays put."""
+        """Under a link, alternate Fisher scoring for the guard with steps for the curves."""
         rough = super().rough(shapes)
         for _ in range(self.options.maxiter):
-            if self.problem.sample.family.is_identity or (step := _rescored(rough))[1]:
+            if self.problem.sample.family.is_identity:
                 return replace(rough, converged=True)
-            rough = minimise(rough.predictor, partial(self.reweigh, step[0]), rough.penalty, 1)
+            working, has_converged = _rescored(rough)
+            if has_converged:
+                return replace(rough, converged=True)
+            rough = minimise(
+                rough.predictor,
+                partial(self.update_working_model, working),
+                rough.penalty,
+                maxiter=1,
+            )
         return replace(rough, converged=False)
 
     def pilot(self, rough: Solution) -> tuple[Solution, Moments | None]:
         """The rough fit is a QIF's pilot. With no moments to spare, solve a GEE from there."""
         guard = self.guard.extended(rough.predictor)
         size = len(rough.parameters.vector)
-        working = Linearised.at(rough.working.sample, _rescored(rough)[0].eta, guard.width + size)
-        working = working.given(guard)
+        working = Linearised.from_eta(
+            rough.working.sample, _rescored(rough)[0].eta, guard.width + size
+        )
+        working = working.with_nuisance(guard)
         options = self.options
         start = self.refit_splines(replace(rough, weighting=working), rough.parameters.shapes)
         moments = self.spare_moments(working, start)
@@ -92,11 +102,11 @@ class GuardedStage(Stage):
             penalty = choose_penalty(Expansion.of(start, moments or working))
         if moments:
             return Solution(start, working, penalty, rough.converged, 0), moments
-        adjusted = start.jacobian(working.weights, self.guard.instruments)
+        adjusted = start.jacobian(working.root_weights, self.guard.instruments)
         columns = working.remainder(adjusted).stored()
-        weighed = working.solve(columns).stored()
+        instruments = working.solve(columns).stored()
         # One equation for each parameter, on the scale of the GEE's own form.
-        equations = Instrumented(working, weighed, inverse_root(columns.dot(weighed)))
+        equations = Instrumented(working, instruments, inverse_root(columns.dot(instruments)))
         solution = minimise(start, lambda _: equations, penalty, options.maxiter)
         return replace(solution, converged=solution.converged and rough.converged), None
 

@@ -31,7 +31,7 @@ def lines_of_factors(products: Sequence[Term], modifiers: Sequence[Term]) -> lis
     """Return the columns that predict some products from their factors among the `modifiers`.
 
     They are the exposures, and each factor times each exposure. Less its regression on those and on
-    the factors, G t is near (G - E[G | x]) (t - E[t | x]), which is blind to the factors' curves.
+    the factors, G t is near (G - E[G | x]) (t - E[t | x]), and so orthogonal to their curves.
     """
     columns = []
     for product in products:

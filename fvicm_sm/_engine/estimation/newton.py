@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fvicm_sm._engine.algebra.linalg import inverse_root
-from fvicm_sm._engine.estimation.forms import Expansion, Moments, Weighting, form
+from fvicm_sm._engine.estimation.forms import Expansion, Moments, Weighting, quadratic_form
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.selection.penalty import Penalty, choose_penalty, ridge, roughness
@@ -18,9 +18,10 @@ TIGHT = 1e-12
 LOOSE = 1e-2
 # The rest steer only the path. A curve in one direction says little of one 40 degrees away.
 _LARGEST_TURN = 0.7
-# A step is at most 100 times Gauss-Newton's, and must gain a tenth of what its slope promises.
+# A step is at most 100 times Gauss-Newton's.
 _LEAST_CURVATURE = 0.01
-_SUFFICIENT = 0.1
+# A step must achieve this share of the decrease that its slope predicts.
+_ARMIJO_SLOPE = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,18 +45,22 @@ class Solution:
     @property
     def qif(self) -> float:
         """The quadratic inference function, which is zero if no moments are to spare."""
-        return form(self.predictor, self.weighting) if isinstance(self.weighting, Moments) else 0.0
+        return (
+            quadratic_form(self.predictor, self.weighting)
+            if isinstance(self.weighting, Moments)
+            else 0.0
+        )
 
 
 def minimise(
     start: Predictor,
-    reweigh: Callable[[Predictor], Weighting],
+    update_working_model: Callable[[Predictor], Weighting],
     penalty: Penalty | None,
     maxiter: int,
     tolerance: float = TIGHT,
     alternates: bool = False,
 ) -> Solution:
-    """Minimise the form plus the roughness, calling `reweigh` before every step.
+    """Minimise the form plus the roughness, calling `update_working_model` before every step.
 
     With no `penalty`, GCV chooses one at the start. The paper `alternates` between the loadings and
     the other parameters.
@@ -67,21 +72,31 @@ def minimise(
     for iteration in range(1, maxiter + 1):
         remaining = 0.0
         for free in filter(np.any, blocks):
-            expansion = Expansion.of(predictor, reweigh(predictor))
+            expansion = Expansion.of(predictor, update_working_model(predictor))
             penalty = choose_penalty(expansion) if penalty is None else penalty
-            predictor, promised, gained = _step(expansion, penalty, free)
-            if has_corners and gained < min(1e-6, promised / 100):
+            predictor, decrement, decrease = _step(expansion, penalty, free)
+            if has_corners and decrease < min(1e-6, decrement / 100):
                 # A broken line's minimum can be a corner, where the gradient is not zero.
                 expansion = Expansion.of(predictor, expansion.weighting)
-                predictor, promised, _ = _step(expansion, penalty, ~is_tangent)
-            remaining += promised
+                predictor, decrement, _ = _step(expansion, penalty, ~is_tangent)
+            remaining += decrement
         if remaining < tolerance or iteration == maxiter:
             break
-    return Solution(predictor, expansion.weighting, penalty or (), remaining < tolerance, iteration)
+    return Solution(
+        predictor=predictor,
+        weighting=expansion.weighting,
+        penalty=penalty or (),
+        converged=remaining < tolerance,
+        iterations=iteration,
+    )
 
 
 def _step(expansion: Expansion, penalty: Penalty, free: Bools) -> tuple[Predictor, float, float]:
-    """Take one damped step. Return the new point, the fall promised and the fall gained."""
+    """Take one damped Newton step in the `free` coordinates.
+
+    The step is halved until it meets the Armijo condition (Nocedal and Wright 2006, section 3.1).
+    Return the new point, the squared Newton decrement, and the actual decrease in the objective.
+    """
     predictor = expansion.predictor
     weighting = expansion.weighting
     parameters = expansion.predictor.parameters
@@ -95,19 +110,23 @@ def _step(expansion: Expansion, penalty: Penalty, free: Bools) -> tuple[Predicto
         # turn the full Newton step downhill at a saddle.
         working = weighting.working
         eta = predictor.eta
-        row_scores = weighting.weigh(working.residuals(eta)) * working.slope(eta)
+        row_scores = weighting.apply_weight_matrix(
+            working.residuals(eta)
+        ) * working.root_weights_at(eta)
         values, vectors = np.linalg.eigh(root.T @ predictor.curvature(row_scores) @ root)
         root = root @ vectors / np.sqrt(np.maximum(np.abs(1 - values), _LEAST_CURVATURE))
     step = root @ (score @ root)
-    promised = float(score @ step)
+    decrement = float(score @ step)
 
-    step *= _LARGEST_TURN / max(np.abs(step[parameters.is_tangent]).max(initial=0), _LARGEST_TURN)
+    turn = np.abs(step[parameters.is_tangent]).max(initial=0)
+    if turn > _LARGEST_TURN:
+        step *= _LARGEST_TURN / turn
     before = expansion.value + roughness(predictor, penalty)
     rounding = 1e-9 + 1e-13 * before
     for _ in range(30):
         trial = Predictor(predictor.data, parameters.moved(step))
-        gained = before - form(trial, weighting) - roughness(trial, penalty)
-        if gained > _SUFFICIENT * (score @ step) - rounding:
-            return trial, promised, gained
+        decrease = before - quadratic_form(trial, weighting) - roughness(trial, penalty)
+        if decrease > _ARMIJO_SLOPE * (score @ step) - rounding:
+            return trial, decrement, decrease
         step /= 2
-    return predictor, promised, 0.0
+    return predictor, decrement, 0.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from fvicm_sm._engine.directions.starts import WITHIN_REACH, cubic_optima, likely_directions
-from fvicm_sm._engine.estimation.forms import Expansion, Moments, form
+from fvicm_sm._engine.estimation.forms import Expansion, Moments, quadratic_form
 from fvicm_sm._engine.estimation.gee import fit_splines
 from fvicm_sm._engine.estimation.newton import LOOSE, Solution, minimise
 from fvicm_sm._engine.linearised import Linearised
@@ -30,76 +30,79 @@ Start = Sequence[Floats | None]
 
 @dataclass(frozen=True)
 class Estimate(Solution):
-    """After selection, `richest` has the largest splines, with the same loadings."""
+    """After selection, `largest_splines` has the largest splines, with the same loadings."""
 
     candidates: tuple[Candidate, ...] = ()
-    richest: Parameters | None = None
+    largest_splines: Parameters | None = None
 
 
 @dataclass(frozen=True)
 class Stage:
-    """The `problem` suggests loadings to start from, unless they are `given`."""
+    """The estimation of a linearised `problem`'s curves, from a `start` or else from a search."""
 
     problem: Linearised
-    given: Start | None
+    start: Start | None
     options: Options
 
-    def run(self, menus: Sequence[Shapes]) -> Estimate:
-        """Estimate the curves, each with the best shape on its menu."""
-        largest = [menu[-1] for menu in menus]
-        if all(len(menu) == 1 for menu in menus):
+    def run(self, candidate_sets: Sequence[Shapes]) -> Estimate:
+        """Estimate the curves, each with the shape in its candidate set that has the least BIC."""
+        largest = [candidate_set[-1] for candidate_set in candidate_sets]
+        if all(len(candidate_set) == 1 for candidate_set in candidate_sets):
             solution = self.solve(largest)
-            options = self.options
-            was_open = options.bend_level < 1 and None in options.degree
-            return Estimate(**vars(solution), candidates=_as_candidates(solution) * was_open)
-        table = tuple(self._judge(menus))
-        solution = self.solve(best_shapes(table, len(menus)))
-        richest = self.refit_splines(solution, largest).parameters
-        return Estimate(**vars(solution), candidates=table, richest=richest)
+            was_selected = self.options.bend_level < 1 and None in self.options.degree
+            table = _selection_rows(solution) if was_selected else ()
+            return Estimate(**vars(solution), candidates=table)
+        table = tuple(self._judge(candidate_sets))
+        solution = self.solve(best_shapes(table, len(candidate_sets)))
+        largest_splines = self.refit_splines(solution, largest).parameters
+        return Estimate(**vars(solution), candidates=table, largest_splines=largest_splines)
 
-    def _judge(self, menus: Sequence[Shapes]) -> list[Candidate]:
+    def _judge(self, candidate_sets: Sequence[Shapes]) -> list[Candidate]:
         if self.options.bic_moments == "own":  # as published, where all curves grow together
-            steps = range(max(map(len, menus)))
-            models = ([menu[min(step, len(menu) - 1)] for menu in menus] for step in steps)
-            return [row for shapes in models for row in _as_candidates(self.solve(shapes))]
-        rough = self.rough([menu[-1] for menu in menus])
+            steps = range(max(map(len, candidate_sets)))
+            models = (
+                [
+                    candidate_set[min(step, len(candidate_set) - 1)]
+                    for candidate_set in candidate_sets
+                ]
+                for step in steps
+            )
+            return [row for shapes in models for row in _selection_rows(self.solve(shapes))]
+        rough = self.rough([candidate_set[-1] for candidate_set in candidate_sets])
         moments = self.moments(rough.working, rough.predictor)
-        return judge_candidates(moments, rough.predictor, menus, self.options.knot_placement)
+        return judge_candidates(
+            moments, rough.predictor, candidate_sets, self.options.knot_placement
+        )
 
-    def reweigh(self, working: Linearised, predictor: Predictor) -> Linearised:
+    def update_working_model(self, working: Linearised, predictor: Predictor) -> Linearised:
         """Bring the working model up to date."""
         return Linearised.of(working.sample, predictor)
 
     def moments(self, working: Linearised, predictor: Predictor) -> Moments:
-        return Moments.of(self.reweigh(working, predictor), predictor)
+        return Moments.of(self.update_working_model(working, predictor), predictor)
 
     def rough(self, shapes: Shapes) -> Solution:
-        """Go most of the way to a GEE fit with these splines, from each start. Return the best."""
-        reweigh = partial(self.reweigh, self.problem)
+        """Fit the GEE with these splines to a loose tolerance from each start. Return the best."""
+        update_working_model = partial(self.update_working_model, self.problem)
         solutions = list[Solution]()
         for loadings in self._starts(shapes):
             start = fit_splines(self.problem, loadings, shapes, self.options.knot_placement)
             penalty = solutions[0].penalty if solutions else None
-            solutions.append(minimise(start, reweigh, penalty, _ROUGH_STEPS, LOOSE))
+            solutions.append(minimise(start, update_working_model, penalty, _ROUGH_STEPS, LOOSE))
 
         def misfit(each: Solution) -> float:
-            """Rounding lets the first of equivalent optima win."""
-            common = form(each.predictor, solutions[0].weighting)
+            """Return the penalized form, rounded so that the first of equivalent optima wins."""
+            common = quadratic_form(each.predictor, solutions[0].weighting)
             return round(common + roughness(each.predictor, each.penalty), 1)
 
         return min(solutions, key=misfit) if len(solutions) > 1 else solutions[0]
 
     def _starts(self, shapes: Shapes) -> list[list[Floats]]:
         """Return a few starts, each with one vector for each term. Lines need no search."""
-        if self.given is None and max(shapes) > LINE:
+        if self.start is None and max(shapes) > LINE:
             return self._optima
-        given = self.given or [None] * len(shapes)
-        return [
-            [
-                self._trends[curve_number] if own is None else own
-                for curve_number, own in enumerate(given)
-            ]
-        ]
+        start = self.start or [None] * len(shapes)
+        return [[self._trends[number] if own is None else own for number, own in enumerate(start)]]
 
     @cached_property
     def _trends(self) -> list[Floats]:
@@ -107,9 +110,10 @@ class Stage:
 
     @property
     def search(self) -> tuple[Linearised, Sequence[Term]]:
+        """The model and the terms in which the search looks for directions."""
         terms = self.problem.sample.terms
         linear = self.problem.sample.linear
-        return self.problem.given(*(term.multiplier for term in terms), linear), terms
+        return self.problem.with_nuisance(*(term.multiplier for term in terms), linear), terms
 
     @cached_property
     def _optima(self) -> list[list[Floats]]:
@@ -117,7 +121,7 @@ class Stage:
 
     def refit_splines(self, solution: Solution, shapes: Shapes) -> Predictor:
         """Keep the loadings, and place and fit new splines on their indices."""
-        working = self.reweigh(solution.working, solution.predictor)
+        working = self.update_working_model(solution.working, solution.predictor)
         loadings = [curve.loadings for curve in solution.parameters.curves]
         return fit_splines(working, loadings, shapes, self.options.knot_placement)
 
@@ -137,12 +141,14 @@ class Stage:
             penalty = penalty or choose_penalty(
                 Expansion.of(start, self.spare_moments(self.problem, start) or rough.weighting)
             )
-        pilot = minimise(start, partial(self.reweigh, self.problem), penalty, self.options.maxiter)
+        pilot = minimise(
+            start, partial(self.update_working_model, self.problem), penalty, self.options.maxiter
+        )
         return pilot, self.spare_moments(self.problem, pilot.predictor)
 
     def solve(self, shapes: Shapes) -> Solution:
-        """Go on from the pilot to the QIF, if there is one."""
-        (pilot, moments) = self.pilot(self.rough(shapes))
+        """Fit the GEE with these splines, and from there the QIF if there are moments to spare."""
+        pilot, moments = self.pilot(self.rough(shapes))
         maxiter = self.options.maxiter
         if moments is None:
             return pilot
@@ -153,7 +159,7 @@ class Stage:
         return replace(solution, converged=solution.converged and pilot.converged)
 
 
-def _as_candidates(solution: Solution) -> tuple[Candidate, ...]:
+def _selection_rows(solution: Solution) -> tuple[Candidate, ...]:
     """Return each curve's row of the selection table, judged on this solution's own moments."""
     size = len(solution.parameters.vector)
     count = len(solution.working.sample.clusters)

@@ -19,7 +19,7 @@ from fvicm_sm._engine.linearised import Inherited, Linearised
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
-from fvicm_sm._engine.selection.line_first import tested_menu
+from fvicm_sm._engine.selection.line_first import narrow_by_linearity_test
 from fvicm_sm._typing import Floats
 
 T = TypeVar("T")
@@ -48,7 +48,7 @@ class _Finished:
 
 def guarded_fit(
     guard: Guard,
-    menus: Sequence[Shapes],
+    candidate_sets: Sequence[Shapes],
     options: Options,
     start: Start | None,
     advance: Callable[[int], object],
@@ -60,27 +60,31 @@ def guarded_fit(
     for tier in modifier_tiers:
         own_start = start and [start[curve] for curve in tier.curves]
         stage = GuardedStage.of(guard, tier, offset, own_start, options.for_curves(tier.curves))
-        stages.append(_run_guarded(stage, [menus[curve] for curve in tier.curves], stages))
+        stages.append(_run_guarded(stage, [candidate_sets[curve] for curve in tier.curves], stages))
         offset = stages[-1].estimate.predictor.eta
         del stage  # and with it the stage's large matrices
     advance(1)
 
     effects = _by_curve(stages, lambda stage: stage.estimate.parameters.curves)
-    menu = tested_menu(guard, Parameters(effects, np.empty(0)), menus[0], options, 0)
+    candidate_set = narrow_by_linearity_test(
+        guard, Parameters(effects, np.empty(0)), candidate_sets[0], options, 0
+    )
     guard.release()
     own = options.for_curves(main.curves)
-    problem = Linearised.at(main.sample(guard.sample, offset), stages[-1].estimate.working.eta, 0)
-    estimate = Stage(problem, start and start[:1], own).run([menu])
+    problem = Linearised.from_eta(
+        main.sample(guard.sample, offset), stages[-1].estimate.working.eta, 0
+    )
+    estimate = Stage(problem, start and start[:1], own).run([candidate_set])
     stages.append(_with_errors(main, estimate, own, stages))
     return _joined(guard.sample, stages)
 
 
 def _run_guarded(
-    stage: GuardedStage, menus: Sequence[Shapes], earlier: Sequence[_Finished]
+    stage: GuardedStage, candidate_sets: Sequence[Shapes], earlier: Sequence[_Finished]
 ) -> _Finished:
     """Run a stage, and restate its results for the modifiers as they were given."""
     guard = stage.guard
-    estimate = stage.run(menus)
+    estimate = stage.run(candidate_sets)
     found = _with_errors(guard.tier, estimate, stage.options, earlier, guard.instruments.terms)
 
     units = np.ones(len(estimate.parameters.vector))
@@ -91,7 +95,7 @@ def _run_guarded(
         estimate,
         predictor=Predictor(guard.sample, estimate.parameters.times(guard.factors)),
         weighting=replace(estimate.working, nuisance=None),
-        richest=estimate.richest and estimate.richest.times(guard.factors),
+        largest_splines=estimate.largest_splines and estimate.largest_splines.times(guard.factors),
     )
     return replace(
         found,
@@ -109,9 +113,10 @@ def _with_errors(
     earlier: Sequence[_Finished],
     adjusted: Sequence[Term] = (),
 ) -> _Finished:
-    """A subject moves a stage's estimate directly, and through the earlier stages'."""
+    """Add each subject's influence on a stage, both direct and through the `earlier` stages."""
     data = estimate.predictor.data
-    sandwich = wider = Sandwich.of(estimate)
+    sandwich = Sandwich.of(estimate)
+    wider = sandwich
     inherited = None
     if earlier:
         columns = data.columns(*(stage.estimate.predictor.jacobian() for stage in earlier))
@@ -125,7 +130,14 @@ def _with_errors(
     powers = further_powers(data.terms, estimate.parameters, options)
     wider = wider.widened(powers, adjusted)
     dfbeta = influence.dfbeta if wider is sandwich else wider.dfbeta(options, inherited)
-    return _Finished(tier, estimate, influence, powers, wider.step, dfbeta)
+    return _Finished(
+        tier=tier,
+        estimate=estimate,
+        influence=influence,
+        powers=powers,
+        step=wider.step,
+        wider_dfbeta=dfbeta,
+    )
 
 
 def _by_curve(
@@ -170,9 +182,9 @@ def _whole_estimate(sample: Sample, stages: Sequence[_Finished]) -> Estimate:
         return Parameters(curves, np.sum(slopes, axis=0))
 
     estimates = [stage.estimate for stage in stages]
-    richest = None
-    if any(each.richest for each in estimates):
-        richest = whole(lambda each: each.richest or each.parameters)
+    largest_splines = None
+    if any(each.largest_splines for each in estimates):
+        largest_splines = whole(lambda each: each.largest_splines or each.parameters)
     candidates = [
         replace(row, curve=stage.tier.curves[row.curve])
         for stage in stages
@@ -185,5 +197,5 @@ def _whole_estimate(sample: Sample, stages: Sequence[_Finished]) -> Estimate:
         converged=all(each.converged for each in estimates),
         iterations=sum(each.iterations for each in estimates),
         candidates=tuple(sorted(candidates, key=lambda row: row.curve)),
-        richest=richest,
+        largest_splines=largest_splines,
     )

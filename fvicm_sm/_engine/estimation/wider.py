@@ -1,12 +1,12 @@
 """The wider model, whose intervals allow for a bend that a straight line leaves out.
 
-A curve that was left open and came out straight gets two more columns, which need no search: its
+A curve whose selected shape is a line gets two more columns, which need no search: its
 modifier times the square of its own index, and of the exposures' first principal component. One
 linear step estimates that model. The line remains the estimate, and the wider model gives its
 intervals, as in the robust bias correction of Calonico, Cattaneo and Titiunik (2014).
 
-A line that stands in for a bend of doubtful direction gets two more again: the square along that
-direction, and the cube of its own index.
+A line that stands in for a nonlinear curve with a weakly identified direction gets two more
+again: the square along that direction, and the cube of its own index.
 """
 
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ class Powers:
         return len(self.exponents)
 
     def __call__(self, exposures: Floats) -> Floats:
-        """A square goes on straight beyond two SDs, so that outliers do not decide it (Huber)."""
+        """Return the columns. Squares are Huber's loss, linear beyond two SDs, to curb outliers."""
         indices = exposures @ self.directions.T
         squares = indices**2 - np.maximum(np.abs(indices) - OUTLYING, 0) ** 2
         # A cube that went on straight would be more like the line, and cost its precision.

@@ -1,4 +1,4 @@
-"""The shapes that a test looks for, and the share of its attention that each gets."""
+"""The alternatives that a test averages over, and the prior probability (share) of each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ def alternatives(sample: Sample, term: Term, null: str, trend: Floats | None) ->
     to bend along its own `trend`, (p,).
     """
     lowest = _LOWEST_POWER[null]
-    (n_rows, size) = term.exposures.shape
+    n_rows, size = term.exposures.shape
 
     def polynomials(share: float, along: Floats, degree: int) -> Alternatives:
         def columns(which: Ints) -> Columns:
@@ -67,7 +67,8 @@ def alternatives(sample: Sample, term: Term, null: str, trend: Floats | None) ->
     found = [] if trend is None else simplest_first(1, trend)
     found.append(polynomials(1, directions(size, count), CUBIC))
     found += simplest_first(TOGETHER * correlation, component)
-    level = sample.columns(np.ones((n_rows, int(null == "zero"))))
+    n_constants = 1 if null == "zero" else 0
+    level = sample.columns(np.ones((n_rows, n_constants)))
     if null != "linear":
         found.append(Alternatives.single(1, level.beside(term.exposures)))
     if null == "zero":
@@ -84,7 +85,7 @@ def _powers(lowest: int, degree: int, indices: Floats) -> Floats:
 
 
 def winsorised(standardised: Floats) -> Floats:
-    """Hold each row within its 1st and 99th percentiles, or two SDs if that is further out.
+    """Winsorise each row at its 1st and 99th percentiles, or two SDs if that is further out.
 
     Any function of the exposures gives a valid test, but powers of an outlier let a few rows,
     where the null model fits worst, decide it. A fixed bound would hide a skewed index's tail.

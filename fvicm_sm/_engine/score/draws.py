@@ -8,7 +8,7 @@ from scipy import special
 
 from fvicm_sm._engine.algebra.linalg import consecutive, row_dots, symmetric_root
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.score.statistic import Mixture, Scores
+from fvicm_sm._engine.score.statistic import Mixture, RotatedScores
 from fvicm_sm._progress import progress
 from fvicm_sm._typing import Floats, Ints
 
@@ -36,7 +36,7 @@ class Resampling:
     draw: Draw
 
     def pvalue(self, n_draws: int, seed: int) -> float:
-        *_, (_, count) = self._running_counts(n_draws, seed)
+        _, count = list(self._running_counts(n_draws, seed))[-1]
         return (1 + count) / (1 + n_draws)
 
     def rejects(self, level: float) -> bool:
@@ -67,17 +67,19 @@ def surely_rejects(pvalue_bound: float, level: float) -> bool:
     return bool(special.bdtrc(most, DEFAULT_DRAWS, pvalue_bound) < _NEGLIGIBLE)
 
 
-def sign_flips(scores: Sequence[Scores], order: Ints) -> Draw:
-    """Flip the sign of each subject's scores, which leaves their sum of squares as it is.
+def sign_flips(scores: Sequence[RotatedScores], order: Ints) -> Draw:
+    """Return the wild cluster bootstrap, which gives each subject's scores a random sign.
 
     Of many subjects, only those with the largest scores are flipped. The flipped total of the rest
     is normal, with their sum of squares for its covariance, so their number costs a draw nothing.
     """
-    flipped = rotated = _stacked(scores, order)
+    rotated = _stacked(scores, order)
+    flipped = rotated
     root = np.empty((len(rotated), 0), np.float32)
     if len(order) > _MOST_FLIPPED + len(rotated):
         by_size = np.argsort(-row_dots(rotated.T, rotated.T), kind="stable")
-        flipped = rotated[:, largest := np.sort(by_size[:_MOST_FLIPPED])]
+        largest = np.sort(by_size[:_MOST_FLIPPED])
+        flipped = rotated[:, largest]
         rotated[:, largest] = 0
         root = symmetric_root(rotated @ rotated.T)
 
@@ -91,7 +93,7 @@ def sign_flips(scores: Sequence[Scores], order: Ints) -> Draw:
 
 
 def permutations(
-    modifiers: Floats, scores: Sequence[Sequence[Scores]], order: Ints
+    modifiers: Floats, scores: Sequence[Sequence[RotatedScores]], order: Ints
 ) -> tuple[Floats, Draw]:
     """Return the observed statistics with a pooled variance, and a way to shuffle the modifiers.
 
@@ -113,13 +115,13 @@ def permutations(
     return arranged(subjects[None])[:, 0], draw
 
 
-def _stacked(scores: Sequence[Scores], order: Ints) -> Floats:
+def _stacked(scores: Sequence[RotatedScores], order: Ints) -> Floats:
     """Return all the columns' rotated scores in single precision: (T, N)."""
     rows = [each.rotated.reshape(-1, len(order)) for each in scores]
     return np.vstack(rows, dtype=np.float32).take(order, axis=1)
 
 
-def _squares(scores: Sequence[Scores], totals: Floats) -> Floats:
+def _squares(scores: Sequence[RotatedScores], totals: Floats) -> Floats:
     """Add up the squares of each alternative's totals: (T, draws) to (A, draws)."""
     shapes = [each.rotated.shape[:2] for each in scores]
     pairs = zip(consecutive(t * d for t, d in shapes), shapes, strict=True)

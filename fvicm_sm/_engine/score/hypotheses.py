@@ -27,16 +27,12 @@ def score_problem(
         jacobian = Predictor(sample.effects, effects).jacobian()
         nuisance = [sample.columns(sample.linear), jacobian.orthonormal().stored()]
     else:
-        others = [
-            term
-            for curve_number, term in enumerate(sample.terms)
-            if curve_number and curve_number not in curves
-        ]
+        others = [term for number, term in enumerate(sample.terms) if number not in (0, *curves)]
         nuisance = [guard.basis, *(modifier_guard(sample, term) for term in others)]
         if sample.crossed:
             nuisance.append(sample.columns(sample.linear[:, sample.crossed.columns]))
-    terms = [sample.terms[curve_number] for curve_number in curves]
-    allowed = [_allowed(sample, curve_number, null) for curve_number in curves]
+    terms = [sample.terms[number] for number in curves]
+    allowed = [_allowed(sample, number, null) for number in curves]
     nuisance += [each * term.multiplier for each, term in zip(allowed, terms, strict=True)]
     model = fit_nuisance(guard.lines, *nuisance)
     trend = None
@@ -46,12 +42,20 @@ def score_problem(
         slopes = model.coefficients(model.response)[-terms[0].size :]
         trend = unit(slopes) if slopes.any() else None
     kinds = zip(*(alternatives(sample, term, null, trend) for term in terms), strict=True)
-    return ScoreProblem(sample, guard.covariates, model, curves, allowed, list(kinds))
+    return ScoreProblem(
+        sample=sample,
+        covariates=guard.covariates,
+        null=model,
+        curves=curves,
+        allowed=allowed,
+        kinds=list(kinds),
+    )
 
 
 def _allowed(sample: Sample, curve: int, null: str) -> Columns:
     """Return what the null hypothesis lets a curve's modifier multiply. The exposures come last."""
-    parts: list[Floats] = [np.ones((len(sample.outcome), int(null != "zero")))]
+    n_constants = 0 if null == "zero" else 1
+    parts: list[Floats] = [np.ones((len(sample.outcome), n_constants))]
     if curve and sample.crossed:
         parts.append(sample.crossed.partners_of(curve))
     if null == "linear":

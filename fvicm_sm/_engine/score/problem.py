@@ -14,7 +14,7 @@ from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score import draws, skewness
 from fvicm_sm._engine.score.alternatives import Alternatives
-from fvicm_sm._engine.score.statistic import Mixture, Scores, inverse_roots, pvalue_bound
+from fvicm_sm._engine.score.statistic import Mixture, RotatedScores, inverse_roots, pvalue_bound
 from fvicm_sm._typing import Floats
 
 METHOD = "Score test over index directions"
@@ -36,17 +36,17 @@ class _Batch(NamedTuple):
     """Some alternatives of one `kind`, with their `scores` and observed `statistics`."""
 
     kind: int
-    scores: Scores
+    scores: RotatedScores
     statistics: Floats
 
 
 @dataclass(frozen=True)
 class ScoreProblem:
-    """Does the `null` model need any more of the `sample`'s `curves`?
+    """A score test of the `null` model against richer shapes for some of the `sample`'s `curves`.
 
-    It has each one's multiplier times the columns `allowed`. Each of the `kinds` has alternatives
-    for every curve, which go in step so that a factor's reference level is no matter. The
-    `covariates` are those that hold no modifier.
+    Under the null, each tested curve is its multiplier times the columns `allowed`. Each of the
+    `kinds` has matching alternatives for all tested curves, so the test does not depend on a
+    factor's reference level. The `covariates` are those that hold no modifier.
 
     The bootstrap's variance allows for errors that grow with the modifier, but collapses when
     carriers happen to miss a long tail. A permutation's pooled variance has the opposite faults.
@@ -75,8 +75,8 @@ class ScoreProblem:
         for batch in self._scored_batches():
             batches.append(batch)
             count = max(each.count for each in self.kinds[batch.kind])
-            weight = self._shares[batch.kind] / self._shares.sum() / count
-            bound = pvalue_bound(weight, batch.scores.ranks, batch.statistics)
+            prior = self._shares[batch.kind] / self._shares.sum() / count
+            bound = pvalue_bound(prior, batch.scores.ranks, batch.statistics)
             if draws.surely_rejects(bound, level):
                 break
         else:
@@ -105,7 +105,8 @@ class ScoreProblem:
         for kind, count, functions in self._batches():
             columns = self.sample.columns(*map(Columns.__mul__, functions, multipliers))
             totals = columns.dot(by_row).reshape(-1, count)
-            statistics = (scores := Scores.of(scorer(columns), count)).chi_squared(totals)
+            scores = RotatedScores.of(scorer(columns), count)
+            statistics = scores.chi_squared(totals)
             if is_capped:
                 gram = null.normal_equations(columns)[0].reshape(totals.shape * 2)
                 modelled = replace(scores, rotation=inverse_roots(np.einsum("sdtd->dst", gram)))
@@ -127,7 +128,7 @@ class ScoreProblem:
         scores = []
         for kind, count, functions in self._batches():
             pairs = zip(scorers, functions, strict=True)
-            scores.append([Scores.of(scorer(columns), count) for scorer, columns in pairs])
+            scores.append([RotatedScores.of(scorer(columns), count) for scorer, columns in pairs])
             kinds.append(kind)
         ranks = [np.sum([each.ranks for each in batch], axis=0) for batch in scores]
         by_modifier = list(zip(*scores, strict=True))
@@ -149,25 +150,21 @@ class ScoreProblem:
 
     @property
     def _terms(self) -> list[Term]:
-        return [self.sample.terms[curve_number] for curve_number in self.curves]
+        return [self.sample.terms[number] for number in self.curves]
 
     @property
     def _others(self) -> list[Floats]:
-        """What the tested modifiers are centred on: the others, and for a product their lines."""
+        """The other modifiers (for a product, their lines too), to centre the tested ones on."""
         others = [
-            term
-            for curve_number, term in enumerate(self.sample.terms)
-            if curve_number and curve_number not in self.curves
+            term for number, term in enumerate(self.sample.terms) if number not in (0, *self.curves)
         ]
         return [*(term.multiplier for term in others), *lines_of_factors(self._terms, others)]
 
     @cached_property
     def _can_permute(self) -> bool:
-        """A modifier cannot be shuffled if it changes within subjects, or is part of another."""
+        """Whether the tested modifiers are constant within subjects, and factors of no other."""
         others = [
-            term
-            for curve_number, term in enumerate(self.sample.terms)
-            if curve_number not in self.curves
+            term for number, term in enumerate(self.sample.terms) if number not in self.curves
         ]
         for term in self._terms:
             is_factor = any(term.variables < other.variables for other in others)

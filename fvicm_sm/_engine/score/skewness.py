@@ -18,7 +18,7 @@ _LEAST_SQUARE = 1e-4
 
 
 def _skewness(values: Floats) -> float:
-    """Return its size, which is zero for a constant."""
+    """Return the absolute skewness, which is zero for a constant."""
     gaps = values - values.mean()
     variance = gaps @ gaps / len(values)
     third = gaps**2 @ gaps / len(values)
@@ -26,7 +26,7 @@ def _skewness(values: Floats) -> float:
 
 
 def is_too_skewed(null: Linearised, modifiers: Iterable[Floats], least: float = 0) -> bool:
-    """Judge the total score, by the subjects' sums or by the rows, whichever shows it more.
+    """Tell whether the total score is too skewed, judged by rows and by subjects' sums.
 
     Its skewness is the errors' times a modifier's, over the root of their number. Where no
     permutation will follow, the tested columns are taken to add `least` to the modifier's.
@@ -38,8 +38,8 @@ def is_too_skewed(null: Linearised, modifiers: Iterable[Floats], least: float = 
 
 def centred(null: Linearised, modifier: Floats, others: Sequence[Floats] = ()) -> Floats:
     """Centre a modifier on the `others`, so that no other curve's misfit leaks in."""
-    basis = orthonormal(scale_rows(join(np.ones(len(modifier)), *others), null.weights))
-    return modifier - basis @ ((null.weights * modifier) @ basis) / null.weights
+    basis = orthonormal(scale_rows(join(np.ones(len(modifier)), *others), null.root_weights))
+    return modifier - basis @ ((null.root_weights * modifier) @ basis) / null.root_weights
 
 
 def subjects_modifiers(
@@ -58,7 +58,7 @@ def spread_of_scores(null: Linearised, terms: Sequence[Term]) -> Floats:
     measures that whether or not the carriers meet the long tail.
     """
     sample = null.sample
-    sizes = null.weights**2
+    sizes = null.root_weights**2
     if sample.family.events(sample.outcome) is None:
         sizes = sizes * (null.errors**2 + _LEAST_SQUARE)
     logs = sample.clusters.mean(np.log(sizes) / 2)

@@ -29,7 +29,7 @@ class NothingToTestError(ValueError):
 
 
 @dataclass(frozen=True)
-class Scores:
+class RotatedScores:
     """The subjects' scores U for D alternatives of t columns, `rotated` so that U'U = I.
 
     `rotated` is (t, D, N) and `rotation` (D, t, t). `ranks`, (D,), count the columns that are
@@ -41,7 +41,7 @@ class Scores:
     ranks: Ints
 
     @classmethod
-    def of(cls, scores: Floats, count: int) -> "Scores":
+    def of(cls, scores: Floats, count: int) -> "RotatedScores":
         """`scores`, (N, t D), are for `count` alternatives."""
         by_alternative = scores.T.reshape(-1, count, len(scores)).transpose(1, 0, 2)
         rotation = inverse_roots(by_alternative @ by_alternative.transpose(0, 2, 1))
@@ -83,19 +83,19 @@ class Mixture:
         """Divide each kind's share among its alternatives, which come in batches of `ranks`."""
         kind = np.repeat(kinds, [len(each) for each in ranks])
         rank = np.concatenate(ranks)
-        weights = shares[kind] * (rank > 0) / np.maximum(np.bincount(kind, rank > 0)[kind], 1)
-        if not weights.any():
+        priors = shares[kind] * (rank > 0) / np.maximum(np.bincount(kind, rank > 0)[kind], 1)
+        if not priors.any():
             raise NothingToTestError(
                 "There is nothing to test: the exposures take so few distinct values that the null "
                 "model already fits every shape of the curve."
             )
-        return cls.weighted(weights / weights.sum(), rank)
+        return cls.weighted(priors / priors.sum(), rank)
 
     @classmethod
-    def weighted(cls, weights: Floats, ranks: Ints) -> "Mixture":
+    def weighted(cls, priors: Floats, ranks: Ints) -> "Mixture":
         shrinkage = np.array([_shrinkage(k) for k in ranks.tolist()])
         with np.errstate(divide="ignore"):
-            return cls(np.log(weights) + ranks / 2 * np.log1p(-shrinkage), shrinkage / 2)
+            return cls(np.log(priors) + ranks / 2 * np.log1p(-shrinkage), shrinkage / 2)
 
     def log_ratio(self, statistics: Floats) -> float:
         return float(np.logaddexp.reduce(self.offsets + self.slopes * statistics))
@@ -120,11 +120,11 @@ class Mixture:
         return float(common)
 
 
-def pvalue_bound(weight: float, ranks: Ints, statistics: Floats) -> float:
-    """Bound the p-value by flipping signs, from only some alternatives, each of this `weight`.
+def pvalue_bound(prior: float, ranks: Ints, statistics: Floats) -> float:
+    """Bound the p-value by flipping signs, from only some alternatives, each of this `prior`.
 
     Flipped signs have lighter tails than normal ones, so the mean ratio averages at most 1.
     By Markov's inequality, the p-value is then at most its inverse.
     """
-    log_ratio = Mixture.weighted(weight * (ranks > 0), ranks).log_ratio(statistics)
+    log_ratio = Mixture.weighted(prior * (ranks > 0), ranks).log_ratio(statistics)
     return float(np.exp(-max(log_ratio, 0)))

@@ -43,33 +43,40 @@ def candidate_shapes(
 ) -> list[list[Shape]]:
     """List each curve's candidates, smallest first, as far as the data can carry them."""
     large = [shape for shape, subjects in _LARGE_SHAPES.items() if support.n_subjects >= subjects]
-    menus = []
+    candidate_sets = []
     for term, (degree, n_knots) in enumerate(zip(degrees, knots, strict=True)):
-        menu = [
+        candidate_set = [
             Shape(q if degree is None else degree, k if n_knots is None else n_knots)
             for q, k in (*_SHAPES, *large)
             if degree or q > 1 or not n_knots
         ]
-        menu = sorted(dict.fromkeys(menu), key=lambda shape: shape.n_coefficients)
+        candidate_set = sorted(dict.fromkeys(candidate_set), key=lambda shape: shape.n_coefficients)
         # A curve through every distinct row would leave its loadings undetermined.
-        patterns = support.patterns[term] - (support.n_exposures[term] > 1)
-        menus.append(menu[:1])
-        for shape in menu[1:]:
+        patterns = support.patterns[term]
+        if support.n_exposures[term] > 1:
+            patterns -= 1
+        candidate_sets.append(candidate_set[:1])
+        for shape in candidate_set[1:]:
             size = support.n_params(term, shape)
             if size <= patterns and _carries(support, support.carriers[term], size, [shape]):
-                menus[-1].append(shape)
+                candidate_sets[-1].append(shape)
     while True:
-        largest = [menu[-1] for menu in menus]
+        largest = [candidate_set[-1] for candidate_set in candidate_sets]
         if _carries(support, support.n_subjects, support.n_total(largest), largest):
-            return menus
-        choices = [menu for menu in reversed(menus) if len(menu) > 1]
+            return candidate_sets
+        choices = [
+            candidate_set for candidate_set in reversed(candidate_sets) if len(candidate_set) > 1
+        ]
         if not choices:
-            return menus
-        max(choices, key=lambda menu: menu[-1].n_coefficients).pop()
+            return candidate_sets
+        max(choices, key=lambda candidate_set: candidate_set[-1].n_coefficients).pop()
 
 
 def _carries(support: Support, n_subjects: int, n_params: int, shapes: Sequence[Shape]) -> bool:
-    """Ask for subjects to spare, except of a parabola: a forced line would miss any bend."""
+    """Tell whether there are enough subjects for these shapes.
+
+    A parabola needs none to spare, since a forced line would miss any nonlinearity.
+    """
     n_moments = support.n_bases * n_params
     if all(shape.n_coefficients <= 3 for shape in shapes):
         return n_subjects > n_moments
@@ -77,7 +84,7 @@ def _carries(support: Support, n_subjects: int, n_params: int, shapes: Sequence[
 
 
 def judge_candidates(
-    moments: Moments, largest: Predictor, menus: Sequence[Sequence[Shape]], placement: str
+    moments: Moments, largest: Predictor, candidate_sets: Sequence[Sequence[Shape]], placement: str
 ) -> list[Candidate]:
     """Minimise the largest model's QIF under each candidate, linearised at that model.
 
@@ -86,25 +93,30 @@ def judge_candidates(
     """
     working = moments.working
     clusters = largest.data.clusters
-    jacobian = moments.root(largest.jacobian(working.weights))
+    jacobian = moments.root(largest.jacobian(working.root_weights))
     response = moments.root(working.response)
     table = []
-    for curve_number, menu in enumerate(menus):
+    for curve_number, candidate_set in enumerate(candidate_sets):
         term = largest.data.terms[curve_number]
-        (tangent, spline) = largest.parameters.layout[curve_number]
-        weights = working.weights * term.multiplier
+        tangent, spline = largest.parameters.layout[curve_number]
+        row_factors = working.root_weights * term.multiplier
         # A straight line turns through the exposures themselves, whatever shape was fitted.
-        straight = moments.root(largest.data.columns(term.exposures) * weights)
+        straight = moments.root(largest.data.columns(term.exposures) * row_factors)
         straight = straight @ largest.parameters.curves[curve_number].tangent
-        splines = Spline.place_each(menu, index := largest.indices[curve_number], placement)
+        index = largest.indices[curve_number]
+        splines = Spline.place_each(candidate_set, index, placement)
         # The powers are those of the highest degree, and each spline adds only its knots.
-        parts: list[Callable[[Floats], Floats]] = [Spline(max(menu).degree, np.empty(0)).basis]
+        parts: list[Callable[[Floats], Floats]] = [
+            Spline(max(candidate_set).degree, np.empty(0)).basis
+        ]
         parts += [partial(_knots, each) for each in splines if len(each.knots)]
         bases = Columns.of(clusters, *(Columns.apply(clusters, each, index) for each in parts))
-        edges = np.cumsum([max(menu).degree + 1, *(shape.n_knots for shape in menu[:-1])])
-        powers, *knots = np.split(moments.root(bases * weights), edges, axis=1)
+        edges = np.cumsum(
+            [max(candidate_set).degree + 1, *(shape.n_knots for shape in candidate_set[:-1])]
+        )
+        powers, *knots = np.split(moments.root(bases * row_factors), edges, axis=1)
         others = np.delete(jacobian, slice(tangent.start, spline.stop), axis=1)
-        for shape, own in zip(menu, knots, strict=True):
+        for shape, own in zip(candidate_set, knots, strict=True):
             turning = straight if shape == LINE else jacobian[:, tangent]
             design = join(others, turning, powers[:, : shape.degree + 1], own)
             explained = (response @ design) @ inverse_root(design.T @ design)

@@ -1,4 +1,4 @@
-"""A curve whose degree is left open is a straight line, unless the test of linearity rejects.
+"""A curve whose degree is to be selected is a line, unless the test of linearity rejects.
 
 BIC cannot decide that: it charges a bend as if its direction were known, though it was the best of
 all directions. It does choose among the bends.
@@ -16,42 +16,44 @@ from fvicm_sm._engine.score.hypotheses import score_problem
 from fvicm_sm._engine.score.statistic import NothingToTestError
 from fvicm_sm._engine.splines import LINE, Shape
 
-Menu = Sequence[Shape]
+Shapes = Sequence[Shape]
 
 
-def is_tested(menu: Menu, options: Options, curve_number: int) -> bool:
-    """Tell whether the test decides between curve `curve_number`'s line and the rest of its menu."""
+def is_tested(candidate_set: Shapes, options: Options, curve_number: int) -> bool:
+    """Tell whether the test of linearity decides between a line and the other candidates."""
     return (
         options.bend_level < 1
         and options.degree[curve_number] is None
-        and LINE in menu
-        and len(menu) > 1
+        and LINE in candidate_set
+        and len(candidate_set) > 1
     )
 
 
-def first_menus(guard: Guard, menus: Sequence[Menu], options: Options) -> list[Menu]:
+def narrow_before_fit(
+    guard: Guard, candidate_sets: Sequence[Shapes], options: Options
+) -> list[Shapes]:
     """Run the tests that need no fit: each modifier's, or m0's if there is no other curve."""
-    none = Parameters((), np.empty(0))
-    return [
-        tested_menu(guard, none, menu, options, curve_number)
-        if curve_number or len(menus) == 1
-        else menu
-        for curve_number, menu in enumerate(menus)
-    ]
+    no_effects = Parameters((), np.empty(0))
+    narrowed = list(candidate_sets)
+    tested = range(1, len(narrowed)) if len(narrowed) > 1 else [0]
+    for number in tested:
+        narrowed[number] = narrow_by_linearity_test(
+            guard, no_effects, narrowed[number], options, number
+        )
+    return narrowed
 
 
-def tested_menu(
-    guard: Guard, effects: Parameters, menu: Menu, options: Options, curve_number: int
-) -> Menu:
+def narrow_by_linearity_test(
+    guard: Guard, effects: Parameters, candidate_set: Shapes, options: Options, curve_number: int
+) -> Shapes:
     """Return the shapes that are left for a curve. m0's test takes the others' `effects`."""
-    if not is_tested(menu, options, curve_number):
-        return menu
+    if not is_tested(candidate_set, options, curve_number):
+        return candidate_set
     if not options.bend_level or lack_of_events(guard.sample, curve_number, "linear"):
         return [LINE]
     try:
-        is_bent = score_problem(guard, [curve_number], "linear", effects).rejects(
-            options.bend_level
-        )
+        problem = score_problem(guard, [curve_number], "linear", effects)
+        is_bent = problem.rejects(options.bend_level)
     except NothingToTestError:
         return [LINE]
-    return menu[1:] if is_bent else [LINE]
+    return candidate_set[1:] if is_bent else [LINE]

@@ -45,14 +45,17 @@ def settle_method(
 
 
 def _needs_qif(options: Options) -> bool:
-    """The paper's covariance and BIC are defined for a QIF."""
+    """Tell whether the paper's covariance or BIC was asked for, which only a QIF defines."""
     return options.cov_type == "asymptotic" or options.bic_moments == "own"
 
 
-def prefers_gee(menus: Sequence[Sequence[Shape]], options: Options) -> bool:
+def prefers_gee(candidate_sets: Sequence[Sequence[Shape]], options: Options) -> bool:
     """Tell whether "auto" is left with straight effects, where a QIF only adds noise."""
-    is_open = options.method == "auto" and options.bend_level < 1 and not _needs_qif(options)
-    return is_open and max(menu[-1] for menu in menus[1:] or menus) == LINE
+    is_automatic = options.method == "auto" and options.bend_level < 1 and not _needs_qif(options)
+    return (
+        is_automatic
+        and max(candidate_set[-1] for candidate_set in candidate_sets[1:] or candidate_sets) == LINE
+    )
 
 
 def carries_moments(sample: Sample, support: Support, smallest: Sequence[Shape]) -> bool:

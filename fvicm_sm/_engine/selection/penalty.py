@@ -71,7 +71,10 @@ def choose_penalty(expansion: Expansion) -> Penalty:
 
 
 def _golden_section(function: Callable[[Floats], Floats], grid: Floats) -> float:
-    """Refine the best grid point. SciPy's search refuses a minimum at the end of the grid."""
+    """Refine the best grid point by golden-section search.
+
+    SciPy's has a relative tolerance, which does not suit a logarithm that may be near zero.
+    """
     best = int(function(grid).argmin())
     if best in (0, len(grid) - 1):
         return grid[best]
@@ -81,5 +84,8 @@ def _golden_section(function: Callable[[Floats], Floats], grid: Floats) -> float
     while high - low > 0.01:
         inner = np.array([high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)])
         left, right = function(inner)
-        low, high = (low, inner[1]) if left <= right else (inner[0], high)
+        if left <= right:
+            high = inner[1]
+        else:
+            low = inner[0]
     return (low + high) / 2

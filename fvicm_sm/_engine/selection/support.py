@@ -41,15 +41,15 @@ class Support:
         if len(multipliers) > 1 and np.count_nonzero(multipliers, axis=0).max() == 1:
             is_reference = np.count_nonzero(multipliers, axis=0) == 0
         return cls(
-            len(clusters),
-            sample.linear.shape[1],
-            2 if sample.has_neighbours else 1,
-            tuple(term.exposures.shape[1] for term in terms),
-            (clusters.count(is_reference) or len(clusters), *carriers),
-            tuple(map(_count_patterns, terms)),
+            n_subjects=len(clusters),
+            n_linear=sample.linear.shape[1],
+            n_bases=2 if sample.has_neighbours else 1,
+            n_exposures=tuple(term.exposures.shape[1] for term in terms),
+            carriers=(clusters.count(is_reference) or len(clusters), *carriers),
+            patterns=tuple(map(_count_patterns, terms)),
         )
 
-    def whatever_the_coding(self, sample: Sample) -> "Support":
+    def invariant_to_recoding(self, sample: Sample) -> "Support":
         """Count each modifier from its commonest value, which no recoding of it changes."""
         terms = [term.times(1.0 * term.is_unusual) for term in sample.terms[1:]]
         carriers = [sample.clusters.count(term.is_unusual) for term in sample.terms[1:]]
@@ -86,7 +86,7 @@ def count_carriers(clusters: Clusters, column: Floats) -> int:
 
 
 def _count_patterns(term: Term) -> int:
-    """Stop at the first rows if they have more than any curve could need, and spare the sort."""
+    """Count the distinct rows of a term's exposures, up to `_PLENTY`."""
     index = (term.exposures @ directions(term.size, 1)[0])[term.multiplier != 0]
-    count = len(distinct(index[: 10 * _PLENTY]))
+    count = len(distinct(index[: 10 * _PLENTY]))  # mostly enough, which spares a long sort
     return _PLENTY if count >= _PLENTY else min(len(distinct(index)), _PLENTY)

@@ -16,7 +16,7 @@ from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.findings import Contrast
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.intervals import Intervals, Search, share_of_bias, typical_indices
-from fvicm_sm._inference.loadings.choice import doubt, evidence
+from fvicm_sm._inference.loadings.choice import search_weight, strength
 from fvicm_sm._limits import flag, normal_quantile
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -52,22 +52,23 @@ def curve_table(
         values = found.values + gradient @ fit.parameters.vector
         found = replace(found, values=values, gradient=found.gradient + gradient)
     band = Intervals.of(fit, found)
-    if fit.richest is not None and not fit.has_squares(curve_number):
+    if fit.largest_splines is not None and not fit.is_selected_line(curve_number):
         # BIC leaves out detail of about a standard error, which a band must cover.
-        gap = curve.height * (
-            fit.richest.curves[curve_number](index) - fit.parameters.curves[curve_number](index)
-        )
-        band = replace(
-            band, omitted=gap**2 * (1.0 if simultaneous else share_of_bias(fit, curve_number))
-        )
-    if share := doubt(fitted, curve_number):
+        largest = fit.largest_splines.curves[curve_number]
+        chosen = fit.parameters.curves[curve_number]
+        gap = curve.height * (largest(index) - chosen(index))
+        share = 1.0 if simultaneous else share_of_bias(fit, curve_number)
+        band = replace(band, omitted=gap**2 * share)
+    if weight := search_weight(fitted, curve_number):
         level = Intervals.of(fit, _contrast(fitted, curve, typical_indices(fitted, curve_number)))
         variance = replace(band, gradient=band.gradient - level.gradient.mean(axis=0)).variance
         # A curve that was kept straight might have been any cubic.
         n_columns = (
-            CUBIC if fit.has_squares(curve_number) else evidence(fitted, curve_number).n_columns
+            CUBIC
+            if fit.is_selected_line(curve_number)
+            else strength(fitted, curve_number).n_columns
         )
-        search = Search(share, len(curve.loadings), n_columns if simultaneous else 1, variance)
+        search = Search(weight, len(curve.loadings), n_columns if simultaneous else 1, variance)
         band = replace(band, searches=(search,))
     critical = normal_quantile(alpha)
     if simultaneous:
@@ -82,13 +83,10 @@ def _contrast(fitted: Fitted, curve: UserCurve, index: Floats) -> Contrast:
     further = None
     rows = Clusters(np.ones(len(index), dtype=int))
     if wider := fitted.fit.wider:
-        terms = [
-            Term(
-                np.outer(index, each.loadings),
-                np.full(len(index), float(curve_number == curve.number)),
-            )
-            for curve_number, each in enumerate(fitted.fit.parameters.curves)
-        ]
+        terms = []
+        for number, each in enumerate(fitted.fit.parameters.curves):
+            multiplier = 1.0 if number == curve.number else 0.0
+            terms.append(Term(np.outer(index, each.loadings), np.full(len(index), multiplier)))
         further = curve.height * power_columns(rows, terms, wider.powers).array()
     return Contrast(*curve(curve.reported(index)), np.zeros(1), further)
 

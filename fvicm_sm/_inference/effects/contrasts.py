@@ -20,7 +20,7 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._inference.effects.intervals import Intervals, share_of_bias
 from fvicm_sm._inference.effects.tables import effect_table
-from fvicm_sm._inference.effects.untied import is_doubtful_bend, untied_fit
+from fvicm_sm._inference.effects.untied import is_weakly_identified_bend, untied_fit
 from fvicm_sm._inference.effects.widening import effect_searches
 from fvicm_sm._typing import Floats
 
@@ -76,14 +76,12 @@ def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
         return combine((columns * slope).array())
 
     omitted = np.zeros(len(values))
-    for curve_number, richest in enumerate(fit.richest.curves if fit.richest else ()):
-        curves = (
-            *fit.parameters.curves[:curve_number],
-            richest,
-            *fit.parameters.curves[curve_number + 1 :],
-        )
-        gap = predicted(replace(fit.parameters, curves=curves)) - values
-        omitted += share_of_bias(fit, curve_number) * gap**2
+    largest_curves = fit.largest_splines.curves if fit.largest_splines else ()
+    for number, largest in enumerate(largest_curves):
+        curves = list(fit.parameters.curves)
+        curves[number] = largest
+        gap = predicted(replace(fit.parameters, curves=tuple(curves))) - values
+        omitted += share_of_bias(fit, number) * gap**2
     further = None
     if fit.wider:
         columns = power_columns(predictors.clusters, predictors.terms, fit.wider.powers)
@@ -94,7 +92,7 @@ def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
 def contrast_table(
     fitted: Fitted, comparison: Comparison, alpha: float, is_ratio: bool, index: Any
 ) -> pd.DataFrame:
-    """Tabulate a comparison. A row that rests on a doubtful bend has the untied fit's interval."""
+    """Tabulate a comparison. A row that uses a weakly identified bend gets the untied interval."""
     found = contrast(fitted.design, fitted.fit, comparison)
     intervals = Intervals.of(fitted.fit, found)
     if fitted.fit.options.search_correction == "widen":
@@ -105,7 +103,7 @@ def contrast_table(
     is_untied = np.zeros(len(found.values), dtype=bool)
     for curve, (tangent, spline) in enumerate(fitted.fit.parameters.layout):
         uses_curve = found.gradient[:, tangent.start : spline.stop].any(axis=1)
-        if uses_curve.any() and is_doubtful_bend(fitted, curve):
+        if uses_curve.any() and is_weakly_identified_bend(fitted, curve):
             is_untied |= uses_curve
     if is_untied.any():
         refit = untied_fit(fitted)
@@ -116,7 +114,9 @@ def contrast_table(
         limits[is_untied] = ends[is_untied]
         pvalues[is_untied] = np.maximum(*(each.pvalues for each in both))[is_untied]
     se = fitted.standard_errors(found.gradient)
-    return effect_table(found.values, se, limits.T, pvalues, is_ratio, index)
+    return effect_table(
+        found.values, se=se, limits=limits.T, pvalues=pvalues, is_ratio=is_ratio, index=index
+    )
 
 
 def average_contrast_table(
@@ -126,4 +126,11 @@ def average_contrast_table(
     intervals = replace(Intervals.of(fitted.fit, found), omitted=np.zeros(1))
     se = fitted.standard_errors(found.gradient)
     limits = intervals.limits(alpha).T
-    return effect_table(found.values, se, limits, intervals.pvalues, is_ratio, index)
+    return effect_table(
+        found.values,
+        se=se,
+        limits=limits,
+        pvalues=intervals.pvalues,
+        is_ratio=is_ratio,
+        index=index,
+    )

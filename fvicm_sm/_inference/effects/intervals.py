@@ -1,4 +1,4 @@
-"""Intervals that hold though a curve's size and direction were chosen."""
+"""Intervals that allow for the selection of a curve's size and direction."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,13 +20,13 @@ _LARGEST_Z = 37.0
 
 @dataclass(frozen=True)
 class Search:
-    """A direction that is in `doubt`, and the `variance`, (m,), that comes from its curve's shape.
+    """A weakly identified direction, and the `variance`, (m,), that its curve's shape adds.
 
     The search for a direction inflates the curve's shape, but not its average level. So only the
-    shape's error gets the search's critical value.
+    shape's error gets the search's critical value, with a `weight` from 0 to 1.
     """
 
-    doubt: float
+    weight: float
     n_exposures: int
     n_columns: int
     variance: Floats
@@ -34,7 +34,7 @@ class Search:
 
 @dataclass(frozen=True)
 class Intervals:
-    """m `estimates`, and the `centres` that they move to once a fit's lines may bend.
+    """m `estimates`, and their intervals' `centres`, which are the wider model's estimates.
 
     `gradient`, (m, k + q), and `covariance` are for the coordinates of that wider model.
     `omitted`, (m,), is the squared bias from detail that the splines leave out.
@@ -62,12 +62,12 @@ class Intervals:
     def _half_widths(self, critical: Any, alpha: Any) -> Floats:
         """Return the root of z^2 (variance + omitted) + the sum of (w^2 - z^2) shape's variance.
 
-        w goes from the `critical` value z to the search's as the doubt goes from 0 to 1.
+        w goes from the `critical` value z to the search's as its weight goes from 0 to 1.
         """
         squared = critical**2 * (self.variance + self.omitted)
         for each in self.searches:
             searched = np.sqrt(search_quantile(alpha, each.n_exposures, each.n_columns))
-            widened = critical + each.doubt * np.maximum(searched - critical, 0)
+            widened = critical + each.weight * np.maximum(searched - critical, 0)
             squared = squared + (widened**2 - critical**2) * each.variance
         return np.sqrt(squared)
 
@@ -84,7 +84,7 @@ class Intervals:
         if self.searches:
             low = np.zeros(len(high))
             high = np.minimum(high, _LARGEST_Z)
-            for _ in range(50):
+            for _ in range(50):  # bisection, for all the rows at once
                 z = (low + high) / 2
                 reaches = self._half_widths(z, 2 * special.ndtr(-z)) >= distance
                 low = np.where(reaches, low, z)
@@ -109,10 +109,10 @@ def share_of_bias(fit: Fit, curve_number: int) -> float:
         not rows
         or not options.guard
         or options.bic_moments == "own"
-        or fit.has_squares(curve_number)
+        or fit.is_selected_line(curve_number)
     ):
         return 0.0
     chosen = next(row for row in rows if (row.degree, row.n_knots) == fit.shapes[curve_number])
-    fall = chosen.qif - rows[-1].qif
+    decrease = chosen.qif - rows[-1].qif
     expected = rows[-1].n_params - chosen.n_params
-    return 1 - expected / fall if fall > expected else 0.0
+    return 1 - expected / decrease if decrease > expected else 0.0

@@ -114,12 +114,12 @@ class ModifierEffect(EffectQuestion):
             table = contrast_table(fitted, comparison, self.alpha, self.is_ratio, places)
             return table.reindex(range(len(labels))).set_axis(labels)
 
-        given = _given_variables(rows, frame.columns)
-        if self._compares_given_levels(encoder, curves, given):
+        fixed = _fixed_variables(rows, frame.columns)
+        if self._compares_given_levels(encoder, curves, fixed):
             (factor,) = encoder.modifier_components[curves[0]]
             return tabulate(Difference(({factor.variable: factor.at(0)}, {}), (-1, 1)))
         tables = [
-            tabulate(unit_step(design, encoder.modifier_components[curve], scale == "link", given))
+            tabulate(unit_step(design, encoder.modifier_components[curve], scale == "link", fixed))
             for curve in curves
         ]
         if len(curves) > 1:
@@ -128,12 +128,12 @@ class ModifierEffect(EffectQuestion):
         return tables[0].rename_axis(columns=encoder.level(curves[0]))
 
     def _compares_given_levels(
-        self, encoder: Encoder, curves: tuple[int, ...], given: Collection[str]
+        self, encoder: Encoder, curves: tuple[int, ...], fixed: Collection[str]
     ) -> bool:
         """Tell whether a whole factor is asked about, at levels that `at` gives."""
         variable, *others = encoder.variables_of(curves[0])
         single_names = (*encoder.names.curves, *(encoder.names.modifiers[c] for c in curves))
-        if others or variable not in given or self.curve in single_names:
+        if others or variable not in fixed or self.curve in single_names:
             return False
         if curves != encoder.siblings(curves[0]):
             return False
@@ -143,7 +143,7 @@ class ModifierEffect(EffectQuestion):
         return len(curves) > 1 or bool(names_levels)
 
 
-def _given_variables(rows: Scenario, columns: Collection[str]) -> dict[str, Floats]:
+def _fixed_variables(rows: Scenario, columns: Collection[str]) -> dict[str, Floats]:
     """Return the values of the variables that use any of these raw columns."""
     sources = rows.design.encoder.sources
     return {code: own for code, own in rows.values.items() if set(sources[code]) & set(columns)}

@@ -51,7 +51,7 @@ class ExposureSlopes(EffectQuestion):
         return stacked_by_condition(tables, conditions).rename_axis(columns=corner)
 
     def pooled(self, imputations: Imputations) -> pd.DataFrame:
-        """The labels are the first fit's, so one that bends goes first."""
+        """Pool the slopes. The labels are the first fit's, so a nonlinear one goes first."""
         fits = sorted(imputations.fits, key=self.is_summary, reverse=True)
         return super().pooled(Imputations(tuple(fits)))
 
@@ -90,10 +90,10 @@ class ExposureSlopes(EffectQuestion):
         found = trend_at(fitted, self.curve, condition) if condition else trend(fitted, self.curve)
         steps = self._steps(fitted.design, found)
         together = steps * coding.is_numeric if any(coding.is_numeric) else steps * np.nan
-        weights = np.vstack([np.diag(steps), together])
-        se = np.sqrt(np.sum(weights @ found.covariance * weights, axis=1))
+        contrasts = np.vstack([np.diag(steps), together])
+        se = np.sqrt(np.sum(contrasts @ found.covariance * contrasts, axis=1))
         labels = [*coding.names, "mixture"]
-        return normal_table(weights @ found.values, se, self.alpha, self.is_ratio, labels)
+        return normal_table(contrasts @ found.values, se, self.alpha, self.is_ratio, labels)
 
     def _steps(self, design: Design, found: Trend) -> Floats:
         """Return each exposure's step. A factor's level is always compared with its reference."""

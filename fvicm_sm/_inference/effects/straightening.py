@@ -26,9 +26,9 @@ def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
     ran = fitted.fit.options
     count = len(fitted.curves)
     bends = {
-        curve_number: _bend(fitted, curve_number)
-        for curve_number in range(1, count)
-        if fitted.fit.shapes[curve_number] > LINE
+        number: _bend(fitted, number)
+        for number in range(1, count)
+        if fitted.fit.shapes[number] > LINE
     }
     offset = sum(bend for bend, _ in bends.values())
     options = Options((1,) * count, (0,) * count, method="gee", cov_type=ran.cov_type)
@@ -37,7 +37,7 @@ def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
         replace(options, guard=ran.guard),
         guard=None if bends else copy(fitted.guard),
     )
-    projections = {curve_number: dfbeta for curve_number, (_, dfbeta) in bends.items()}
+    projections = {number: dfbeta for number, (_, dfbeta) in bends.items()}
     return Fitted.of(fitted.design, refit), projections
 
 
@@ -55,8 +55,8 @@ def _bend(fitted: Fitted, curve_number: int) -> tuple[Floats, Floats]:
     centred = term.multiplier - np.average(term.multiplier, weights=sample.weights)
     weights = centred**2 if sample.weights is None else centred**2 * sample.weights
     lines = join(np.ones(len(weights)), term.exposures)
-    weighed = scale_rows(lines, weights)
-    bread = weighed @ inverse(lines.T @ weighed)
+    weighted_lines = scale_rows(lines, weights)
+    bread = weighted_lines @ inverse(lines.T @ weighted_lines)
     values = curve(term.exposures @ curve.loadings)
     residuals = values - lines @ (values @ bread)
 

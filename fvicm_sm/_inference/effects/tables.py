@@ -15,7 +15,14 @@ def normal_table(
 ) -> pd.DataFrame:
     """Tabulate estimates that are normal, with no choice to allow for."""
     limits = values + np.outer([-1, 1], normal_quantile(alpha) * se)
-    return effect_table(values, se, limits, 2 * special.ndtr(-np.abs(values) / se), is_ratio, index)
+    return effect_table(
+        values,
+        se=se,
+        limits=limits,
+        pvalues=2 * special.ndtr(-np.abs(values) / se),
+        is_ratio=is_ratio,
+        index=index,
+    )
 
 
 def effect_table(

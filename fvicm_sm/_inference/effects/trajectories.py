@@ -75,11 +75,11 @@ class Trajectories(EffectQuestion):
 
     def of_fit(self, fitted: Fitted) -> pd.DataFrame:
         design = fitted.design
-        given = {**self.condition, str(self.times.name): self.times.to_numpy()}
+        fixed = {**self.condition, str(self.times.name): self.times.to_numpy()}
         if self.level is None:
-            rows, _ = scenarios.complete(design, pd.DataFrame(given))
+            rows, _ = scenarios.complete(design, pd.DataFrame(fixed))
         else:
-            rows = scenarios.mixture_rows(design, [self.level] * len(self.times), given)
+            rows = scenarios.mixture_rows(design, [self.level] * len(self.times), fixed)
         lines = {"": Difference.at({})}
         if self.curves[0]:
             lines = groups.lines_of(design, self.curves, is_linear=True)

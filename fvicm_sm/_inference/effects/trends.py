@@ -100,9 +100,8 @@ def _slopes_per_unit(fitted: Fitted, curve_number: int) -> tuple[Floats, Floats]
     curve = fitted.curves[curve_number]
     unit = design.scaling.terms[curve_number].exposures.sd if design.settings.standardize else 1
     factor = curve.coefficients()[0][1] / unit
-    return factor * curve.loadings, np.reshape(factor, (-1, 1)) * slopes_gradient(
-        fitted, curve_number
-    )
+    gradient = np.reshape(factor, (-1, 1)) * slopes_gradient(fitted, curve_number)
+    return factor * curve.loadings, gradient
 
 
 def _described(fitted: Fitted, curve_number: int, values: Floats, covariance: Floats) -> Trend:

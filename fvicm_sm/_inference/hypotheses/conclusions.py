@@ -43,7 +43,7 @@ class MixtureConclusion:
 
 
 def shown_ratio(design: Design) -> str | None:
-    """A summary gives ratios where the link makes effects so."""
+    """Return the name of the ratio that a summary shows effects as, if its link has one."""
     return None if design.settings.family.is_identity else ratio_name(design)
 
 

@@ -68,6 +68,6 @@ class CurvePvalue(Question[float]):
 
 
 def _degrees_of_freedom(design: Design, curves: tuple[int, ...], null: str) -> int:
-    """A score test has none. It gets one for each exposure, and one more if it tests a level."""
+    """Return nominal degrees of freedom: one for each exposure, and one for a tested level."""
     levels = len(curves) if null == "zero" else 0
     return levels + sum(len(design.names.exposures[curve]) for curve in curves)

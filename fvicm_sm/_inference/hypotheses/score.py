@@ -11,7 +11,7 @@ from fvicm_sm._engine.score.statistic import NothingToTestError
 from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.hypotheses.conditions import Conditions
-from fvicm_sm._inference.loadings.choice import doubt, has_direction
+from fvicm_sm._inference.loadings.choice import has_direction, search_weight
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._threads import one_blas_thread
 
@@ -80,7 +80,7 @@ def score_problem(fitted: Fitted, curves: tuple[int, ...], null: str) -> ScorePr
 
 
 def flat_curves(fitted: Fitted) -> list[int]:
-    """List the curves whose loadings are in doubt, because the data does not show them to vary."""
+    """List the curves that the data does not show to vary, whose loadings are not identified."""
     with_loadings = (curve.number for curve in fitted.curves if len(curve.loadings) > 1)
     return [curve_number for curve_number in with_loadings if not varies(fitted, curve_number)]
 
@@ -88,7 +88,7 @@ def flat_curves(fitted: Fitted) -> list[int]:
 @cached("curve varies")
 def varies(fitted: Fitted, curve_number: int) -> bool | None:
     """Tell whether the curve varies at the 5% level, or None if there is no p-value."""
-    if has_direction(fitted, curve_number) and not doubt(fitted, curve_number):
+    if has_direction(fitted, curve_number) and not search_weight(fitted, curve_number):
         return True
     pvalue = default_pvalue(fitted, (curve_number,), "constant")
     return None if np.isnan(pvalue) else pvalue <= NOISE_LEVEL

@@ -9,7 +9,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from fvicm_sm._engine.algebra.linalg import inverse_root
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.coding import linear_constraint
-from fvicm_sm._inference.loadings.choice import is_pinned_down, loading_test
+from fvicm_sm._inference.loadings.choice import is_well_identified, loading_test
 from fvicm_sm._inference.loadings.lines import slopes_gradient
 from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
@@ -82,14 +82,13 @@ def _gradient(fitted: Fitted, matrix: Floats, target: Floats) -> Floats:
             continue
         if loading_test(fitted, curve_number) == "slope":
             is_of_slopes = (target == 0) & ~np.delete(matrix, block, axis=1).any(axis=1)
-            gradient[is_of_slopes] = matrix[is_of_slopes, block] @ slopes_gradient(
-                fitted, curve_number
-            )
+            of_slopes = slopes_gradient(fitted, curve_number)
+            gradient[is_of_slopes] = matrix[is_of_slopes, block] @ of_slopes
             is_tested &= ~is_of_slopes
-        if is_tested.any() and not is_pinned_down(fitted, curve_number):
+        if is_tested.any() and not is_well_identified(fitted, curve_number):
             warn(
-                f"The data does not pin down beta{curve_number}, so a Wald test of it rejects true nulls too "
-                "often. Use the p-values and intervals in `loadings`."
+                f"The data does not pin down beta{curve_number}, so a Wald test of it rejects "
+                "true nulls too often. Use the p-values and intervals in `loadings`."
             )
     return gradient
 
@@ -109,8 +108,9 @@ def _refuse_untestable(fitted: Fitted, matrix: Floats, target: Floats) -> int:
         forced = nearest[block] - (moves @ nearest[block]) @ moves
         if not len(moves) or forced @ forced > 1 - 1e-9:
             raise ValueError(
-                f"The hypothesis cannot be tested, because beta{curve_number} has unit norm: its loadings "
-                "cannot all be fixed, nor one of them set to 1. Leave a loading free; to ask "
-                f"whether m{curve_number} depends on the exposures at all, use test_interaction()."
+                f"The hypothesis cannot be tested, because beta{curve_number} has unit norm: its "
+                "loadings cannot all be fixed, nor one of them set to 1. Leave a loading free; to "
+                f"ask whether m{curve_number} depends on the exposures at all, use "
+                "test_interaction()."
             )
     return rank

@@ -9,11 +9,11 @@ from scipy import special
 from fvicm_sm._engine.algebra.linalg import TINY
 from fvicm_sm._engine.directions.bound import NOISE_LEVEL, search_quantile
 from fvicm_sm._engine.splines import LINE
-from fvicm_sm._fitted.findings import Contrast, Evidence, Profile
+from fvicm_sm._fitted.findings import Contrast, CurveStrength, Profile
 from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.effects.intervals import Intervals
-from fvicm_sm._inference.loadings.lines import Slopes
+from fvicm_sm._inference.loadings.lines import LineSlopes
 from fvicm_sm._inference.loadings.profile import Profiler
 from fvicm_sm._limits import normal_quantile
 from fvicm_sm._threads import one_blas_thread
@@ -41,12 +41,12 @@ def _profiler(fitted: Fitted, curve_number: int) -> Profiler:
 
 @cached("strength of curve")
 @one_blas_thread()
-def evidence(fitted: Fitted, curve_number: int) -> Evidence:
+def strength(fitted: Fitted, curve_number: int) -> CurveStrength:
     """Return a curve's strength, and the other directions that fit about as well."""
     if fitted.fit.shapes[curve_number] == LINE:  # which has only one optimum
         none = np.empty((0, len(fitted.curves[curve_number].loadings)))
-        return Evidence(Slopes.of(fitted, curve_number).chi_squared, 1, none, none)
-    return _profiler(fitted, curve_number).evidence()
+        return CurveStrength(LineSlopes.of(fitted, curve_number).chi_squared, 1, none, none)
+    return _profiler(fitted, curve_number).strength()
 
 
 @cached("loading p-values")
@@ -63,25 +63,28 @@ def score_profiles(fitted: Fitted, curve_number: int) -> tuple[Profile, ...]:
     return _profiler(fitted, curve_number).profiles()
 
 
-def doubt(fitted: Fitted, curve_number: int) -> float:
-    """Return 1 where a search could have found the curve in noise, falling to 0 where not."""
+def search_weight(fitted: Fitted, curve_number: int) -> float:
+    """Return the weight of the correction for having searched for a curve's direction.
+
+    It is 1 where a search could have found the curve in noise, and falls to 0 for a clear signal.
+    """
     if not has_direction(fitted, curve_number):
         return 0.0
-    found = evidence(fitted, curve_number)
+    found = strength(fitted, curve_number)
     if len(found.optima):
         return 1.0
     noise = search_quantile(NOISE_LEVEL, found.optima.shape[1], found.n_columns)
     return float(np.clip((_CLEAR_SIGNAL - found.signal / noise) / (_CLEAR_SIGNAL - 1), 0, 1))
 
 
-def is_pinned_down(fitted: Fitted, curve_number: int) -> bool:
+def is_well_identified(fitted: Fitted, curve_number: int) -> bool:
     """Tell whether the direction is so well known that its estimate is about normal."""
     if not has_direction(fitted, curve_number):
         return True
     tangent = fitted.fit.parameters.layout[curve_number][0]
     reported = fitted.standard_errors(fitted.curves[curve_number].loadings_gradient)
     variance = max(np.trace(fitted.fit.covariance[tangent, tangent]), reported @ reported)
-    return variance <= _LARGEST_ANGLE**2 and not doubt(fitted, curve_number)
+    return variance <= _LARGEST_ANGLE**2 and not search_weight(fitted, curve_number)
 
 
 def loading_test(fitted: Fitted, curve_number: int) -> Literal["wald", "slope", "score"]:
@@ -91,9 +94,9 @@ def loading_test(fitted: Fitted, curve_number: int) -> Literal["wald", "slope", 
         return "wald"
     if asked == "score" or score_pvalues.is_kept(fitted, curve_number):
         return "score"
-    if evidence(fitted, curve_number).n_columns == 1:
+    if strength(fitted, curve_number).n_columns == 1:
         return "slope"
-    return "wald" if is_pinned_down(fitted, curve_number) else "score"
+    return "wald" if is_well_identified(fitted, curve_number) else "score"
 
 
 @dataclass(frozen=True)
@@ -105,31 +108,29 @@ class _ScoreInference:
 
     @property
     def pvalues(self) -> Floats:
-        found = evidence(self.fitted, self.curve_number)
+        found = strength(self.fitted, self.curve_number)
         z = np.abs(found.optima) / (found.optima_se + TINY)
-        return np.vstack([score_pvalues(self.fitted, self.curve_number), 2 * special.ndtr(-z)]).max(
-            axis=0
-        )
+        of_score = score_pvalues(self.fitted, self.curve_number)
+        return np.vstack([of_score, 2 * special.ndtr(-z)]).max(axis=0)
 
     def limits(self, alpha: float) -> Floats:
-        found = evidence(self.fitted, self.curve_number)
+        found = strength(self.fitted, self.curve_number)
         margins = normal_quantile(alpha) * found.optima_se
         estimate = self.fitted.curves[self.curve_number].loadings
         included = np.vstack([estimate, found.optima - margins, found.optima + margins])
         limits = []
-        for profile, others in zip(
-            score_profiles(self.fitted, self.curve_number), included.T, strict=True
-        ):
+        profiles = score_profiles(self.fitted, self.curve_number)
+        for profile, others in zip(profiles, included.T, strict=True):
             values = np.maximum(np.append(profile.ends(alpha), others), profile.least)
             limits.append([values.min(), values.max()])
         return np.array(limits)
 
 
-def inference(fitted: Fitted, curve_number: int) -> Slopes | Intervals | _ScoreInference:
+def inference(fitted: Fitted, curve_number: int) -> LineSlopes | Intervals | _ScoreInference:
     """Return an index's test, with the `pvalues` that each loading is zero, and their `limits`."""
     test = loading_test(fitted, curve_number)
     if test == "slope":
-        return Slopes.of(fitted, curve_number)
+        return LineSlopes.of(fitted, curve_number)
     if test == "score":
         return _ScoreInference(fitted, curve_number)
     curve = fitted.curves[curve_number]

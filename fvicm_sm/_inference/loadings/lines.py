@@ -17,19 +17,19 @@ _ANGLES = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
 def slopes_gradient(fitted: Fitted, curve_number: int) -> Floats:
     """Return the gradient, (p, k), of a line's slopes, in units that make them its loadings."""
     curve = fitted.curves[curve_number]
-    (values, gradient) = fitted.curves[curve_number].coefficients()
+    values, gradient = fitted.curves[curve_number].coefficients()
     return curve.loadings_gradient + np.outer(curve.loadings, gradient[1] / (values[1] or 1e-100))
 
 
 @dataclass(frozen=True)
-class Slopes:
+class LineSlopes:
     """Estimates that are about normal: `values`, (p,), and their `covariance`."""
 
     values: Floats
     covariance: Floats
 
     @classmethod
-    def of(cls, fitted: Fitted, curve_number: int) -> "Slopes":
+    def of(cls, fitted: Fitted, curve_number: int) -> "LineSlopes":
         gradient = slopes_gradient(fitted, curve_number)
         return cls(
             fitted.curves[curve_number].loadings, gradient @ fitted.fit.covariance @ gradient.T
@@ -46,9 +46,9 @@ class Slopes:
         return 2 * special.ndtr(-np.abs(self.values) / np.sqrt(self.covariance.diagonal()))
 
     def limits(self, alpha: float) -> Floats:
-        return self.reach(np.full(len(self.values), normal_quantile(alpha)))
+        return self.fieller_limits(np.full(len(self.values), normal_quantile(alpha)))
 
-    def reach(self, critical: Floats) -> Floats:
+    def fieller_limits(self, critical: Floats) -> Floats:
         """Return each loading's limits, (p, 2), for its z, as Fieller's theorem gives a ratio's.
 
         Loading j is s / sqrt(s^2 + r^2), for its slope s and the length r of the others. Their

@@ -25,7 +25,7 @@ def curve_problem(fitted: Fitted, curve_number: int) -> SplineReduction:
     tangent, coefficients = predictor.parameters.layout[curve_number]
     own = slice(tangent.start, coefficients.stop)
     others = predictor.jacobian().map(lambda columns, _: np.delete(columns, own, axis=1))
-    model = model.given(others.beside(term.multiplier).orthonormal().stored())
+    model = model.with_nuisance(others.beside(term.multiplier).orthonormal().stored())
     offset = model.eta - term.multiplier * (predictor.bases[curve_number] @ curve.coefficients)
     # BIC may have dropped a second bend, and a restricted fit must be free to find it.
     spline = curve.spline

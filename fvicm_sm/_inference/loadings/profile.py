@@ -9,11 +9,11 @@ from fvicm_sm._engine.algebra.polynomials import directions
 from fvicm_sm._engine.directions import search
 from fvicm_sm._engine.directions.bound import NOISE_LEVEL, search_quantile
 from fvicm_sm._engine.directions.starts import cubic_optima, likely_directions
-from fvicm_sm._fitted.findings import Evidence, Profile
+from fvicm_sm._fitted.findings import CurveStrength, Profile
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.loadings.problem import curve_problem
 from fvicm_sm._inference.loadings.restriction import Restrictions
-from fvicm_sm._inference.loadings.score_test import Fits, Restricted
+from fvicm_sm._inference.loadings.score_test import DirectionFits, Restricted
 from fvicm_sm._typing import Floats, Ints
 
 # A fit is the best of a few starts. A p-value's has twice as many and is exact, unlike a node's.
@@ -29,8 +29,9 @@ _FAR_BEHIND = 0.25
 
 
 class Profiler:
-    """Works in the engine's order of the exposures and sign of the index, on which the knots lie.
+    """The profile of one curve's fit over its directions.
 
+    It works in the engine's order of the exposures and sign of the index, on which the knots lie.
     Only the public methods give loadings as they are reported.
     """
 
@@ -39,7 +40,8 @@ class Profiler:
         curve = fitted.curves[curve_number]
         self._as_written = np.argsort(order)
         self._sign = np.sign(curve.stretch)
-        self.problem = problem = curve_problem(fitted, curve_number)
+        problem = curve_problem(fitted, curve_number)
+        self.problem = problem
         self.rotation = curve.rotation[order]
         self.objective = problem.quickest()
         self.alignment = unit(np.linalg.solve(self.rotation.T, problem.toward))
@@ -49,24 +51,27 @@ class Profiler:
         others = [b for value, (b,) in found if value >= _FAR_BEHIND * found[0][0]]
         space = search.Spheres((self.size,))
         starts = np.array([problem.toward, *others])
-        values, points = search.ascend(search.secant_steps(self.objective, space), space, starts)
+        values, points = search.ascend(search.bfgs_steps(self.objective, space), space, starts)
         optima = points[search.local_optima(space, values, points)]
         self.optima = optima * problem.signs(optima)
         self.best = self._fits(self.optima[:1])
 
-    def _fits(self, directions: Floats) -> Fits:
-        return Fits.at(self.problem, self.rotation, directions)
+    def _fits(self, directions: Floats) -> DirectionFits:
+        return DirectionFits.along(self.problem, self.rotation, directions)
 
-    def evidence(self) -> Evidence:
+    def strength(self) -> CurveStrength:
         """Measure the signal, and find the other optima that the data cannot rank lower."""
         elsewhere = self.optima[np.abs(self.optima @ self.problem.toward) < search.SAME_INDEX]
         others = list(filter(self._competes, map(self._fits, elsewhere[:, None])))
         loadings = np.reshape([self._sign * each.loadings for each in others], (-1, self.size))
         errors = np.reshape([each.standard_errors() for each in others], (-1, self.size))
         written = self._as_written
-        return Evidence(self.best.signal, self.n_columns, loadings[:, written], errors[:, written])
+        return CurveStrength(
+            self.best.signal, self.n_columns, loadings[:, written], errors[:, written]
+        )
 
-    def _competes(self, other: Fits) -> bool:
+    def _competes(self, other: DirectionFits) -> bool:
+        """Tell whether another optimum beats noise, and is not worse by Vuong's test."""
         clusters = self.problem.model.sample.clusters
         losses = clusters.sum(other.residuals[0] ** 2 - self.best.residuals[0] ** 2)
         is_close = losses.mean() <= _VUONG * losses.std() / np.sqrt(len(losses))
@@ -91,7 +96,8 @@ class Profiler:
         done = self._at_zero
         for _ in range(2):
             wanted = [_new(v, done.values[done.held == j], limits[j]) for j, v in enumerate(wanted)]
-            if len(held := np.repeat(np.arange(self.size), list(map(len, wanted)))):
+            held = np.repeat(np.arange(self.size), list(map(len, wanted)))
+            if len(held):
                 more = self._test(
                     held, np.concatenate(wanted), self._starts, _N_STARTS, search.ROUGH
                 )
@@ -116,7 +122,7 @@ class Profiler:
         points = space.retract(owners, np.tile(starts, (len(held), 1)))
         best = _best_of_each(self.objective(points)[0], len(held), count)
         space = space.take(owners[best])
-        propose = search.secant_steps(self.objective, space)
+        propose = search.bfgs_steps(self.objective, space)
         heights, points = search.ascend(propose, space, points[best], tolerance)
         points = points[_best_of_each(heights, len(held), 1)]
         points *= self.problem.signs(points)
@@ -126,7 +132,7 @@ class Profiler:
 
 
 def _best_of_each(heights: Floats, n_runs: int, count: int) -> Ints:
-    """Rounding lets the first of equivalent points win."""
+    """Return the places of each run's `count` highest points. Of near ties, the first wins."""
     order = np.argsort(-heights.reshape(n_runs, -1).round(6), kind="stable")
     return (order[:, :count] + order.shape[1] * np.arange(n_runs)[:, None]).ravel()
 

@@ -34,7 +34,7 @@ class Restrictions(Spheres):
         return replace(self, held=self.held[rows], values=self.values[rows])
 
     def tangent(self, rows: Ints, points: Floats, vectors: Floats) -> Floats:
-        """Loading j is c on the cone (R b)_j = c |R b|, whose normal is R'(e_j - c loadings)."""
+        """Project on the cone (R b)_j = c |R b|, whose normal is R'(e_j - c loadings)."""
         loadings = unit(points @ self.rotation.T)
         values = self.values[rows, None]
         normals = self.rotation[self.held[rows]] - values * loadings @ self.rotation
@@ -57,7 +57,8 @@ class Restrictions(Spheres):
         toward = unit((self.alignment + _NUDGE) * ~is_held)
         most = radius * (toward @ self.alignment)[:, None] + TINY
         cosine = np.clip(_NUDGE - values * self.alignment[held, None] / most, -1, 1)
-        sine = np.linalg.norm(across := _across(v, toward), axis=1, keepdims=True)
+        across = _across(v, toward)
+        sine = np.linalg.norm(across, axis=1, keepdims=True)
         turned = cosine * toward + np.sqrt(1 - cosine**2) * across / (sine + TINY)
         is_beyond = (row_dots(v, toward)[:, None] < cosine) & (values != 0)
         v = np.where(is_beyond, np.where(sine > np.sqrt(_NUDGE), turned, toward), v)

@@ -64,7 +64,7 @@ class Restricted:
 
 
 @dataclass(frozen=True)
-class Fits:
+class DirectionFits:
     """A `problem`'s fits in B directions: `residuals`, (B, n), and reported `loadings`, (B, p).
 
     `basis`, (B, k, n), is an orthonormal one of each Jacobian. The errors' products with it times
@@ -80,22 +80,32 @@ class Fits:
     normals: Floats
 
     @classmethod
-    def at(cls, problem: SplineReduction, rotation: Floats, directions: Floats) -> "Fits":
+    def along(
+        cls, problem: SplineReduction, rotation: Floats, directions: Floats
+    ) -> "DirectionFits":
         columns, residuals, slopes = problem.fit(directions)
         tangents = np.linalg.svd(directions[:, None])[2][:, 1:]
         turning = problem.model.project(tangents @ problem.term.exposures.T * slopes[:, None])
         jacobian = np.concatenate([turning, columns], axis=1)
         root = np.linalg.inv(np.linalg.cholesky(ridged(jacobian @ jacobian.swapaxes(1, 2))))
         # The loadings are l = R b / |R b|, so a turn t moves them by (I - l l') R t / |R b|.
-        loadings = unit(weights := directions @ rotation.T)
-        moves = tangents @ rotation.T / row_dots(weights, loadings)[:, None, None]
+        unnormalised = directions @ rotation.T
+        loadings = unit(unnormalised)
+        moves = tangents @ rotation.T / row_dots(unnormalised, loadings)[:, None, None]
         moves -= moves @ loadings[:, :, None] * loadings[:, None]
         effects = root[:, :, : tangents.shape[1]] @ moves
         normals = moves.swapaxes(1, 2) @ tangents
-        return cls(problem, residuals, loadings, root @ jacobian, effects, normals)
+        return cls(
+            problem=problem,
+            residuals=residuals,
+            loadings=loadings,
+            basis=root @ jacobian,
+            effects=effects,
+            normals=normals,
+        )
 
     def standard_errors(self) -> Floats:
-        """Return those of this one fit's loadings: (p,)."""
+        """Return the standard errors, (p,), of a single fit's loadings."""
         columns = self.effects[0].T @ self.basis[0]
         return np.sqrt(self.problem.model.variance(columns, self.residuals, self.basis, 1))
 
@@ -107,30 +117,31 @@ class Fits:
     def advantage(self, others: Floats) -> Floats:
         """Return how much better this one fit is than those with the residuals `others`, (B, n).
 
-        It is the fall in the sum of squares, over its sandwich variance's ratio to its model's if
-        that is above 1. So a few noisy subjects cannot make it.
+        It is the decrease in the sum of squares, divided by the design effect (the sandwich
+        variance over the model's) if that is above 1. So a few noisy subjects cannot make it.
         """
         gaps = others - self.residuals
         variance = self.problem.model.variance(gaps, self.residuals, self.basis, 2)
         ratio = variance / (row_dots(gaps, gaps) + TINY)
         return np.maximum(row_dots(gaps, others + self.residuals), 0) / np.maximum(ratio, 1)
 
-    def test(self, held: Ints, values: Floats, best: "Fits") -> Restricted:
+    def test(self, held: Ints, values: Floats, best: "DirectionFits") -> Restricted:
         """Test the column of each Jacobian that moves its `held` loading, given the rest."""
         rows = np.arange(len(held))
         model = self.problem.model
         term = self.problem.term
-        model_se = np.linalg.norm(effect := self.effects[rows, :, held], axis=1) + TINY
+        effect = self.effects[rows, :, held]
+        model_se = np.linalg.norm(effect, axis=1) + TINY
         tested = effect / model_se[:, None]
         column = (tested[:, None] @ self.basis)[:, 0]
         rest = self.basis - tested[:, :, None] * column[:, None]
 
-        def given_rest(columns: Floats) -> Floats:
+        def less_the_rest(columns: Floats) -> Floats:
             return columns - (row_dots(rest, columns[:, None])[:, None] @ rest)[:, 0]
 
         index = self.normals[rows, held] @ term.exposures.T
-        line = given_rest(model.project(index, term.multiplier))
-        residuals = given_rest(self.residuals)
+        line = less_the_rest(model.project(index, term.multiplier))
+        residuals = less_the_rest(self.residuals)
         of_score, of_line = (np.sqrt(model.variance(c, residuals, rest, 1)) for c in (column, line))
         # The restriction is a cone, and noise in the other loadings draws the score to its outside:
         # by c times their total variance over the held one's standard error, but no further than a

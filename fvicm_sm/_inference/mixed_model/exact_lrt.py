@@ -42,25 +42,32 @@ class ExactLRT:
         effects = triangle[:, -1]
         parts = (effects[kept.shape[1] : n_fixed], effects[n_fixed:-1] @ axes, effects[-1:])
         squares = np.concatenate(parts) ** 2
-        return cls(len(outcome), n_fixed, tested.shape[1], singular**2, xi, squares)
+        return cls(
+            n_rows=len(outcome),
+            n_fixed=n_fixed,
+            n_tested=tested.shape[1],
+            mu=singular**2,
+            xi=xi,
+            squares=squares,
+        )
 
     @property
     def statistic(self) -> float:
-        return float(self._statistics(self.squares[:, None], self._weights(5000))[0])
+        return float(self._statistics(self.squares[:, None], self._square_factors(5000))[0])
 
     def simulate(self, n_draws: int, seed: int) -> Iterator[Floats]:
         """Yield draws from the null distribution, a batch at a time."""
         rng = np.random.default_rng(seed)
         n_random = len(self.mu)
-        weights = self._weights(150)
+        factors = self._square_factors(150)
         for first in range(0, n_draws, _BATCH):
             count = min(_BATCH, n_draws - first)
             squares = rng.standard_normal((self.n_tested + n_random + 1, count)) ** 2
             squares[-1] = rng.chisquare(self.n_rows - self.n_fixed - n_random, count)
-            yield self._statistics(squares, weights)
+            yield self._statistics(squares, factors)
 
-    def _weights(self, n_ratios: int) -> Floats:
-        """Return the weight of each square in the residual sum, for a grid of variance ratios.
+    def _square_factors(self, n_ratios: int) -> Floats:
+        """Return the factor of each square in the residual sum, for a grid of variance ratios.
 
         The determinant is moved inside the logarithm, so the search is one matrix product.
         """
@@ -68,6 +75,6 @@ class ExactLRT:
         determinant = np.exp(np.log1p(ratios * self.xi).sum(axis=1, keepdims=True) / self.n_rows)
         return determinant / (1 + ratios * np.append(self.mu, 0))
 
-    def _statistics(self, squares: Floats, weights: Floats) -> Floats:
-        smallest = (weights @ squares[self.n_tested :]).min(axis=0)
+    def _statistics(self, squares: Floats, factors: Floats) -> Floats:
+        smallest = (factors @ squares[self.n_tested :]).min(axis=0)
         return np.maximum(self.n_rows * np.log(squares.sum(axis=0) / smallest), 0)

@@ -75,14 +75,14 @@ class MixedModel:
         labels["subject"] = self._rows.subjects
         pairs = zip(labels.items(), fit.effects, strict=True)
         return MixedModelResults(
-            self,
-            bool(reml),
-            fit.converged,
-            fit.loglik,
-            pd.Series(fit.fixed, names),
-            pd.Series(np.sqrt(fit.covariance.diagonal()), names),
-            pd.Series(fit.variances, [*labels, "residual"]),
-            {name: pd.Series(effects, index) for (name, index), effects in pairs},
+            model=self,
+            reml=bool(reml),
+            converged=fit.converged,
+            llf=fit.loglik,
+            fe_params=pd.Series(fit.fixed, names),
+            bse_fe=pd.Series(np.sqrt(fit.covariance.diagonal()), names),
+            variances=pd.Series(fit.variances, [*labels, "residual"]),
+            random_effects={name: pd.Series(effects, index) for (name, index), effects in pairs},
         )
 
     def __repr__(self) -> str:
@@ -193,12 +193,12 @@ def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> Mixe
         nonlinear[f"m{curve_number}"] = powers[2:]
     covariates = design.scaling.centred(data.matrices)
     return MixedModel(
-        rows.series(data.outcome - data.matrices.offset, design.names.outcome),
-        frame(join(*fixed, covariates), [*names, *design.names.covariates]),
-        random,
-        rows.series(rows.groups()),
-        nonlinear,
-        rows,
+        endog=rows.series(data.outcome - data.matrices.offset, design.names.outcome),
+        exog=frame(join(*fixed, covariates), [*names, *design.names.covariates]),
+        exog_random=random,
+        groups=rows.series(rows.groups()),
+        nonlinear=nonlinear,
+        _rows=rows,
     )
 
 
@@ -208,7 +208,8 @@ def _spline(fitted: Fitted, curve_number: int, index: Floats, degree: Any, n_kno
     degree = (
         max(spline.degree, 2) if degree is None else whole_number("degree", degree, 1, MAX_DEGREE)
     )
-    if degree >= (count := len(distinct(index))):
+    count = len(distinct(index))
+    if degree >= count:
         raise ValueError(
             f"m{curve_number}'s index has {count} distinct values: too few for degree {degree}."
         )

@@ -15,7 +15,7 @@ from fvicm_sm._engine.algebra.linalg import join
 from fvicm_sm._typing import Floats, Ints
 
 _MAX_SWEEPS = 200
-_ZOOMS = (np.linspace(-1, 1, 9), np.linspace(-0.03, 0.03, 5))
+_FINER_GRIDS = (np.linspace(-1, 1, 9), np.linspace(-0.03, 0.03, 5))
 
 
 @dataclass(frozen=True)
@@ -54,19 +54,27 @@ class _Profile:
         sizes, firsts, counts = np.unique(clusters.sizes, return_index=True, return_counts=True)
         runs = zip(sizes, np.split(means, firsts[1:]), strict=True)
         between = [size * run.T @ run for size, run in runs]
-        return cls(centred.T @ centred, np.array(between), sizes, counts, owner, reml)
+        return cls(
+            within=centred.T @ centred,
+            between=np.array(between),
+            sizes=sizes,
+            counts=counts,
+            owner=owner,
+            reml=reml,
+        )
 
     @property
     def df(self) -> int:
         n_fixed = len(self.within) - len(self.owner) - 1
-        return int(self.sizes @ self.counts) - self.reml * n_fixed
+        n_rows = int(self.sizes @ self.counts)
+        return n_rows - n_fixed if self.reml else n_rows
 
     def factor(self, ratios: Floats) -> Floats:
         """Return the Cholesky factor of the mixed model equations, for each row of `ratios`."""
         size = len(self.within)
         random = np.arange(len(self.owner))
-        weights = 1 / (1 + ratios[:, -1:] * self.sizes)
-        gram = self.within + (weights @ self.between.reshape(-1, size**2)).reshape(-1, size, size)
+        shrinkage = 1 / (1 + ratios[:, -1:] * self.sizes)
+        gram = self.within + (shrinkage @ self.between.reshape(-1, size**2)).reshape(-1, size, size)
         scale = np.ones((len(ratios), size))
         scale[:, random] = np.sqrt(ratios[:, self.owner])
         gram *= scale[:, None] * scale[:, :, None]
@@ -91,7 +99,8 @@ def fit_mixed(
     profile = _Profile.of(columns, clusters, owner, reml)
     grids = [np.geomspace(1e-3, 1e11, 29) / np.sum(block**2) for block in random]
     # Subjects with one row each cannot tell their own variance from the residual's.
-    grids.append(np.geomspace(1e-4, 1e6, 21) * (clusters.sizes[-1] > 1))
+    has_repeats = clusters.sizes[-1] > 1
+    grids.append(np.geomspace(1e-4, 1e6, 21) if has_repeats else np.zeros(21))
     ratios, converged = _search(profile, grids)
 
     factor = profile.factor(ratios[None])[0]
@@ -104,20 +113,20 @@ def fit_mixed(
     # REML's determinant was that of the orthonormal basis, and not of X itself.
     correction = np.log(np.abs(triangle.diagonal())).sum() if reml else 0.0
     return MixedFit(
-        float(-profile.deviance(ratios[None])[0] / 2 - correction),
-        linalg.solve_triangular(triangle, solution[n_random:] + least_squares),
-        variance * root @ root.T,
-        variance * np.append(ratios, 1),
-        [
+        loglik=float(-profile.deviance(ratios[None])[0] / 2 - correction),
+        fixed=linalg.solve_triangular(triangle, solution[n_random:] + least_squares),
+        covariance=variance * root @ root.T,
+        variances=variance * np.append(ratios, 1),
+        effects=[
             *(solution[:n_random][owner == component] for component in range(len(random))),
             totals * ratios[-1] / (1 + ratios[-1] * clusters.sizes),
         ],
-        converged,
+        converged=converged,
     )
 
 
 def _search(profile: _Profile, grids: Sequence[Floats]) -> tuple[Floats, bool]:
-    """Minimise one ratio at a time, over zero and a whole grid: there are often two modes."""
+    """Minimise by coordinate descent, each time over a whole grid: there are often two modes."""
     starts = np.array([[0.0 for _ in grids], [grid[-7] for grid in grids]])
     for ratios in starts:
         for component in reversed(range(len(grids))):
@@ -156,19 +165,21 @@ def _best_ratio(
     # Refine every dip, since a grid can misjudge two that are nearly level.
     padded = np.concatenate([deviances, [np.inf]])
     for dip in 1 + np.flatnonzero((padded[1:-1] < padded[:-2]) & (padded[1:-1] <= padded[2:])):
-        ratio, value = _zoom(deviance, np.log(values[dip]), np.log(grid[1] / grid[0]))
+        ratio, value = _refine(deviance, np.log(values[dip]), np.log(grid[1] / grid[0]))
         if value < lowest:
             best = ratio
             lowest = value
     return best
 
 
-def _zoom(deviance: Callable[[Floats], Floats], centre: float, width: float) -> tuple[float, float]:
-    """Fit parabolas in the log ratio on ever finer grids.
+def _refine(
+    deviance: Callable[[Floats], Floats], centre: float, width: float
+) -> tuple[float, float]:
+    """Minimise over the log ratio by successive parabolic interpolation, on ever finer grids.
 
     A grid costs little more than one point, so this is quicker than Brent's method.
     """
-    for offsets in _ZOOMS:
+    for offsets in _FINER_GRIDS:
         logs = centre + width * offsets
         values = deviance(np.exp(logs))
         middle = min(max(int(values.argmin()), 1), len(logs) - 2)

@@ -16,6 +16,8 @@ from fvicm_sm._typing import Floats
 
 @dataclass(frozen=True)
 class Imputations:
+    """The fits of one model to each imputed data set."""
+
     fits: tuple[Fitted, ...]
 
     @classmethod
@@ -55,12 +57,19 @@ class Imputations:
             )
         estimates, se, lower, upper = stacked(tables, "estimate", "se", "lower", "upper")
         plain = Rubin.of(estimates, se, self.df_complete)
-        allowing = Rubin.of_intervals(lower, upper, self.df_complete)
-        limits = np.sort([*allowing.limits(alpha), plain.estimates], axis=0)[[0, 2]]
+        corrected = Rubin.of_intervals(lower, upper, self.df_complete)
+        limits = np.sort([*corrected.limits(alpha), plain.estimates], axis=0)[[0, 2]]
         # As in one fit, an interval is stretched to hold its estimate.
-        pvalues = np.where(plain.estimates * allowing.estimates <= 0, 1.0, allowing.pvalues)
-        table = effect_table(plain.estimates, plain.se, limits, pvalues, scale == "ratio", None)
-        columns = table.assign(df=allowing.df, fmi=allowing.fmi)
+        pvalues = np.where(plain.estimates * corrected.estimates <= 0, 1.0, corrected.pvalues)
+        table = effect_table(
+            plain.estimates,
+            se=plain.se,
+            limits=limits,
+            pvalues=pvalues,
+            is_ratio=scale == "ratio",
+            index=None,
+        )
+        columns = table.assign(df=corrected.df, fmi=corrected.fmi)
         return tables[0].assign(**{name: each.to_numpy() for name, each in columns.items()})
 
 

@@ -8,7 +8,7 @@ from fvicm_sm._engine.algebra.linalg import TINY, inverse
 from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._inference.coefficients import coefficient_table
-from fvicm_sm._inference.loadings.lines import Slopes
+from fvicm_sm._inference.loadings.lines import LineSlopes
 from fvicm_sm._inference.pooling.imputations import Imputations, stacked
 from fvicm_sm._inference.pooling.rules import Rubin
 from fvicm_sm._typing import Floats
@@ -45,9 +45,9 @@ def _table(
 
 
 def _of_lines(imputations: Imputations, curve_number: int, alpha: float) -> pd.DataFrame:
-    """Slopes have signs of their own and are about normal. Pool them, and then divide as usual."""
+    """Pool lines' slopes, which are signed and about normal, and then scale them to loadings."""
     each = [
-        (Slopes.of(f, curve_number), f.curves[curve_number].coefficients()[0][1])
+        (LineSlopes.of(f, curve_number), f.curves[curve_number].coefficients()[0][1])
         for f in imputations.fits
     ]
     values = np.array([length * slopes.values for slopes, length in each])
@@ -55,10 +55,12 @@ def _of_lines(imputations: Imputations, curve_number: int, alpha: float) -> pd.D
     found = Rubin.of(values, np.sqrt(within.diagonal(0, 1, 2)), imputations.df_complete)
     total = within.mean(axis=0) + (1 + 1 / len(values)) * np.cov(values.T)
     length = np.copysign(np.linalg.norm(found.estimates), found.estimates[0])
-    pooled = Slopes(found.estimates / length, total / length**2)
+    pooled = LineSlopes(found.estimates / length, total / length**2)
     tangent = np.eye(len(total)) - np.outer(pooled.values, pooled.values)
     se = np.sqrt(np.sum(tangent @ pooled.covariance * tangent, axis=1))
-    return _table(pooled.values, se, found.pvalues, pooled.reach(found.critical(alpha)).T, found)
+    return _table(
+        pooled.values, se, found.pvalues, pooled.fieller_limits(found.critical(alpha)).T, found
+    )
 
 
 def _of_curves(

@@ -22,7 +22,7 @@ class Groups:
 
 @dataclass(frozen=True)
 class Shares:
-    """How a test of an interaction divides its attention. Each further power halves a share.
+    """The weights of an interaction's forms in the Cauchy combination. Each power halves one.
 
     The `line` and the `parabola` are along the exposures' first principal component.
     """
@@ -34,7 +34,7 @@ class Shares:
 
     @classmethod
     def of(cls, correlation: Any) -> "Shares":
-        """The more the exposures go together, the likelier they are to act together."""
+        """Give the principal component more weight, the higher the exposures' `correlation`."""
         return cls(1, 1 / 2, TOGETHER * correlation, TOGETHER * correlation / 2)
 
     @property
@@ -44,7 +44,7 @@ class Shares:
 
 
 @dataclass(frozen=True)
-class Alternatives:
+class TestedContrasts:
     """Contrasts, (c, df): of the `main` effect, of all that an interaction is `adjusted` for, and
     of each form of `interaction`, with its share. `bend` is the principal component's square.
     """
@@ -56,7 +56,7 @@ class Alternatives:
     shares: Shares
 
     @classmethod
-    def of(cls, groups: Groups, component: Floats, correlation: float) -> "Alternatives":
+    def of(cls, groups: Groups, component: Floats, correlation: float) -> "TestedContrasts":
         """`component`, (c, 2), has the coordinates of the principal component and its square."""
         axes = np.eye(len(component))
         shares = Shares.of(correlation)
@@ -66,12 +66,12 @@ class Alternatives:
         bend = curves @ component[groups.curves, 1:]
         if np.vdot(bend, bend) <= NOTHING_LEFT * np.vdot(line, line):  # it takes two values
             bend = bend[:, :0]
-        forms = (
-            (shares.lines, lines),
-            (shares.curves * bool(curves.size), np.hstack([lines, curves])),
-            (shares.line, line),
-            (shares.parabola * bool(bend.size), np.hstack([line, bend])),
-        )
+        forms = [(shares.lines, lines)]
+        if curves.size:
+            forms.append((shares.curves, np.hstack([lines, curves])))
+        forms.append((shares.line, line))
+        if bend.size:
+            forms.append((shares.parabola, np.hstack([line, bend])))
         interaction = tuple((share, each) for share, each in forms if share and each.size)
         return cls(axes[:, :1], axes[:, : groups.covariates.stop], interaction, bend, shares)
 

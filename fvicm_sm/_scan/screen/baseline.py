@@ -19,7 +19,7 @@ from fvicm_sm._engine.algebra.linalg import (
     orthonormal_remainder,
     scale_rows,
 )
-from fvicm_sm._engine.algebra.polynomials import richest_polynomial
+from fvicm_sm._engine.algebra.polynomials import polynomial_within_budget
 from fvicm_sm._engine.estimation.guard import LARGEST_POLYNOMIAL, polynomial_guard
 from fvicm_sm._engine.fit import Fit, fit
 from fvicm_sm._engine.linearised import Linearised
@@ -28,7 +28,7 @@ from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score.alternatives import winsorised
 from fvicm_sm._scan.crossed import Crossed
-from fvicm_sm._scan.screen.alternatives import Alternatives, Groups
+from fvicm_sm._scan.screen.alternatives import Groups, TestedContrasts
 from fvicm_sm._typing import Floats
 
 
@@ -55,13 +55,13 @@ class Functions:
         for more in others:
             added = orthonormal_remainder(more, basis)
             basis = join(basis, added)
-            sizes = [*sizes, added.shape[1]]
+            sizes.append(added.shape[1])
         scores = null.sample.clusters.sum(scale_rows(basis, null.errors))
         return cls(basis, tuple(consecutive(sizes)), adjusted(scores, background))
 
 
 def adjusted(values: Floats, background: Floats) -> Floats:
-    """Take the background out of columns, (N, c). An adjusted genotype is blind to that part."""
+    """Take the background out of columns, (N, c). Adjusted genotypes are orthogonal to it."""
     return values - background @ (background.T @ values)
 
 
@@ -80,7 +80,7 @@ class Baseline:
     parameters: Parameters
     background: Floats
     tested: Functions
-    alternatives: Alternatives
+    alternatives: TestedContrasts
     overlaps: Floats
     estimated: Functions
     information: Floats
@@ -91,12 +91,13 @@ class Baseline:
     @classmethod
     def of(cls, design: Design, crossed: Crossed, null_fit: Fit) -> "Baseline":
         sample = crossed.without(design.sample)
-        (main, term) = sample.terms
+        main, term = sample.terms
         ones = np.ones((len(sample.outcome), 1))
         reduced = replace(sample, terms=(main,))
         guard = polynomial_guard(sample, [term, main], len(sample.clusters), LARGEST_POLYNOMIAL)
-        problem = Linearised.of(reduced, predictor := Predictor(reduced, null_fit.parameters))
-        null = problem.given(predictor.jacobian().beside(guard).orthonormal().stored())
+        predictor = Predictor(reduced, null_fit.parameters)
+        problem = Linearised.of(reduced, predictor)
+        null = problem.with_nuisance(predictor.jacobian().beside(guard).orthonormal().stored())
         background = _fixed_within_subjects(
             join(sample.linear, main.exposures, term.exposures), sample
         )
@@ -116,20 +117,21 @@ class Baseline:
         slopes = join(exposures, crossed.values)
         # About this centre, the main effect is uncorrelated with the slopes.
         along = estimated.basis[:, 0] @ _whitened(null, join(ones, slopes))
-        raw = join(ones, slopes - (centre := along[1:] / along[0]))
+        centre = along[1:] / along[0]
+        raw = join(ones, slopes - centre)
         units = np.linalg.inv(estimated.basis.T @ _whitened(null, raw))
         return cls(
-            problem,
-            null_fit.parameters,
-            background,
-            tested,
-            alternatives,
-            np.stack(overlaps, axis=1),
-            estimated,
-            _information(estimated.basis, null),
-            raw @ units,
-            design.scaling.spread * units,
-            centre,
+            problem=problem,
+            parameters=null_fit.parameters,
+            background=background,
+            tested=tested,
+            alternatives=alternatives,
+            overlaps=np.stack(overlaps, axis=1),
+            estimated=estimated,
+            information=_information(estimated.basis, null),
+            lines=raw @ units,
+            units=design.scaling.spread * units,
+            centre=centre,
         )
 
     @property
@@ -144,21 +146,24 @@ class Baseline:
 
 def _tested(
     term: Term, covariates: Floats, null: Linearised, background: Floats
-) -> tuple[Functions, Alternatives]:
+) -> tuple[Functions, TestedContrasts]:
     """Span a polynomial in the exposures, and the square of their first principal component."""
     bounded = winsorised(term.exposures.T).T
-    polynomial = richest_polynomial(term.size, 10 if term.size <= 3 else 21)(bounded)
+    # Room for the full quadratic in three exposures, or in five.
+    most_columns = 10 if term.size <= 3 else 21
+    polynomial = polynomial_within_budget(term.size, most_columns)(bounded)
     constant, lines, curves = np.split(polynomial, [1, 1 + term.size], axis=1)
     loadings, correlation = term.principal_component
-    component = join(index := bounded @ loadings, index**2)
+    index = bounded @ loadings
+    component = join(index, index**2)
     groups = [constant, covariates, lines, join(curves, component[:, 1])]
     tested = Functions.of(groups, null, background)
     coordinates = tested.basis.T @ _whitened(null, component)
-    return tested, Alternatives.of(Groups(*tested.groups), coordinates, correlation)
+    return tested, TestedContrasts.of(Groups(*tested.groups), coordinates, correlation)
 
 
 def _whitened(null: Linearised, columns: Floats) -> Floats:
-    return null.whiten(scale_rows(columns, null.weights))
+    return null.whiten(scale_rows(columns, null.root_weights))
 
 
 def _information(basis: Floats, null: Linearised) -> Floats:

@@ -61,10 +61,9 @@ class Dosages:
         }
         status = np.select(list(reasons.values()), list(reasons), "ok").astype(object)
         found = cls(values, mean, n_missing.astype(int), status)
-        for some in (
-            chunks(np.flatnonzero(status == "ok"), values.shape[1]) if limits.min_info else ()
-        ):
-            status[some[found._info(some) < limits.min_info]] = "low_info"
+        if limits.min_info:
+            for some in chunks(np.flatnonzero(status == "ok"), values.shape[1]):
+                status[some[found._info(some) < limits.min_info]] = "low_info"
         return found
 
     def _info(self, variants: Ints) -> Floats:

@@ -14,9 +14,9 @@ from fvicm_sm._engine.sample import Term
 from fvicm_sm._scan.screen.baseline import Baseline, adjusted
 from fvicm_sm._typing import Bools, Floats
 
-# In SDs of the outcome, where one step is exact and only the residuals are too large, and
-# otherwise on the link's scale.
-_LARGE = {True: 0.15, False: 0.05}
+# In SDs of the outcome. Under the identity link one step is exact, and only the residuals are off.
+_LARGE_IN_SDS = 0.15
+_LARGE_ON_LINK = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class LargeEffects:
     def is_large(self, coefficients: Floats) -> Bools:
         """Judge an allele's effect, (V, j) on the first estimated columns, over the rows."""
         size = np.linalg.norm(coefficients, axis=1) * abs(self.baseline.lines[0, 0])
-        return size > _LARGE[self.baseline.sample.family.is_identity]
+        is_identity = self.baseline.sample.family.is_identity
+        return size > (_LARGE_IN_SDS if is_identity else _LARGE_ON_LINK)
 
     @cached_property
     def _nuisance(self) -> Floats:
@@ -46,9 +47,11 @@ class LargeEffects:
         linear = join(added, self._nuisance)
         flat = replace(sample, terms=(), linear=linear, offset=self.baseline.problem.eta)
         start = Predictor(flat, Parameters((), np.zeros(linear.shape[1])))
-        return minimise(start, partial(Linearised.of, flat), (), 25, 1e-4), added
+        return minimise(
+            start, partial(Linearised.of, flat), penalty=(), maxiter=25, tolerance=1e-4
+        ), added
 
-    def scores_given_adjusted(self, genotype: Floats) -> Floats:
+    def scores_after_refit(self, genotype: Floats) -> Floats:
         """Return the tested columns' scores, (N, c), once the adjusted effects are fitted."""
         baseline = self.baseline
         problem = self.baseline.problem
@@ -66,7 +69,7 @@ class LargeEffects:
         is_identity = working.sample.family.is_identity
         if not solution.converged or _is_separated(is_identity, added @ coefficients):
             return None
-        columns = replace(working, eta=eta).given(self._nuisance).project(added.T).T
+        columns = replace(working, eta=eta).with_nuisance(self._nuisance).project(added.T).T
         residuals = working.whiten(working.residuals(eta))
         scores = working.sample.clusters.sum(scale_rows(columns, residuals))
         return coefficients, columns.T @ columns, scores

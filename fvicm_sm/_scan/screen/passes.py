@@ -13,10 +13,10 @@ from fvicm_sm._scan.screen import triangles
 from fvicm_sm._scan.screen.dosages import Dosages, chunks
 from fvicm_sm._scan.screen.large_effects import LargeEffects
 from fvicm_sm._scan.screen.pvalues import Combination, Test, Tests, signed_root
-from fvicm_sm._scan.screen.relatives import Relatives, Scores, Spread
-from fvicm_sm._scan.screen.sizes import Sizes
+from fvicm_sm._scan.screen.relatives import Relatives, SubjectScores, TotalsVariance
+from fvicm_sm._scan.screen.sizes import EffectSizes
 from fvicm_sm._scan.screen.sums import FirstPass, Sums
-from fvicm_sm._scan.screen.tails import Standard, Tail, log_sizes
+from fvicm_sm._scan.screen.tails import StandardGenotypes, Tail, log_sizes
 from fvicm_sm._typing import Bools, Floats, Ints
 
 # With fewer subjects, single precision saves no time.
@@ -70,10 +70,10 @@ class Screen:
     large: LargeEffects
     order: Ints
     first_pass: FirstPass
-    tested: Scores
-    estimated: Scores
+    tested: SubjectScores
+    estimated: SubjectScores
     tests: Tests
-    sizes: Sizes
+    sizes: EffectSizes
     overlaps: Floats
 
     @classmethod
@@ -86,7 +86,7 @@ class Screen:
         )
         tests = Tests.of(baseline, tested, precision)
         axes = estimated.axes
-        sizes = Sizes.of(baseline, estimated)
+        sizes = EffectSizes.of(baseline, estimated)
         first_pass = FirstPass.of(
             precision,
             baseline.background[order],
@@ -100,7 +100,16 @@ class Screen:
         overlaps = baseline.overlaps[order].reshape(-1, len(tested.axes)) @ tested.axes
         overlaps = overlaps.reshape(len(order), -1).astype(precision)
         tests = tests if bends else replace(tests, bend=None)
-        return cls(large, order, first_pass, tested, estimated, tests, sizes, overlaps)
+        return cls(
+            large=large,
+            order=order,
+            first_pass=first_pass,
+            tested=tested,
+            estimated=estimated,
+            tests=tests,
+            sizes=sizes,
+            overlaps=overlaps,
+        )
 
     def __call__(self, dosages: Dosages, variants: Ints) -> Findings:
         sums = self.first_pass(dosages, variants)
@@ -117,26 +126,28 @@ class Screen:
         adjusted = adjusted if n_adjusted > 1 else main
         is_clear = np.minimum(np.minimum(main, adjusted), overall) < _IS_CLEAR
         is_rough = np.zeros(len(steps), dtype=bool)
-        for position in np.flatnonzero(is_clear & self.large.is_large(steps)).tolist():
-            genotype = self.first_pass.adjusted(dosages, sums.variants[[position]])
+        for variant in np.flatnonzero(is_clear & self.large.is_large(steps)).tolist():
+            genotype = self.first_pass.adjusted(dosages, sums.variants[[variant]])
             if (
-                adjusted[position] < _IS_CLEAR
-                and self.large.is_large(steps[[position], :n_adjusted])[0]
+                adjusted[variant] < _IS_CLEAR
+                and self.large.is_large(steps[[variant], :n_adjusted])[0]
             ):
-                interaction[position], bends[position] = self._test_again(
-                    genotype, spread.take([position])
+                interaction[variant], bends[variant] = self._test_again(
+                    genotype, spread.take([variant])
                 )
-            is_rough[position] = not self._iterate(genotype[0], position, steps, sums)
+            is_rough[variant] = not self._iterate(genotype[0], variant, steps, sums)
         return Findings(
-            sums.variants,
-            np.column_stack([main, overall, tests.interaction(interaction)]),
-            steps @ self.sizes.units.T,
-            self.sizes.covariance(sums.information, sums.own, line_spread),
-            bends,
-            is_rough,
+            variants=sums.variants,
+            pvalues=np.column_stack([main, overall, tests.interaction(interaction)]),
+            estimates=steps @ self.sizes.units.T,
+            covariance=self.sizes.covariance(sums.information, sums.own, line_spread),
+            bends=bends,
+            is_rough=is_rough,
         )
 
-    def _without_leaks(self, leaky: Ints, dosages: Dosages, sums: Sums, spread: Spread) -> Floats:
+    def _without_leaks(
+        self, leaky: Ints, dosages: Dosages, sums: Sums, spread: TotalsVariance
+    ) -> Floats:
         """Take out the adjusted effects, which enter all totals if G goes with exposures."""
         totals = sums.totals.copy()
         count = self.tests.adjusted.df
@@ -149,9 +160,9 @@ class Screen:
         return totals
 
     def _pvalues(
-        self, dosages: Dosages, sums: Sums, totals: Floats, spread: Spread
+        self, dosages: Dosages, sums: Sums, totals: Floats, spread: TotalsVariance
     ) -> tuple[Floats, Floats, Floats]:
-        """Return each test's of the effect and of the interaction, and the bends' z-scores."""
+        """Return each test's p-values, for the effect and the interaction, and bends' z-scores."""
         pending = []
         is_uneven = sums.growth > _UNEQUAL_SPREAD
 
@@ -173,15 +184,16 @@ class Screen:
         return effect, interaction, signed_root(bends, totals @ bend.contrast)[:, 0]
 
     def _finish(
-        self, pending: list[_Pending], dosages: Dosages, sums: Sums, spread: Spread
+        self, pending: list[_Pending], dosages: Dosages, sums: Sums, spread: TotalsVariance
     ) -> None:
         """Put exact p-values in the place of those that need them."""
         wanted = np.flatnonzero(np.any([each.need for each in pending], axis=0))
         # Rare variants need the most work, and it is quicker done together.
         for rows in chunks(wanted[np.argsort(sums.variance[wanted])], len(self.order), _LARGER):
-            genotypes = Standard.of(self.first_pass.adjusted(dosages, sums.variants[rows]))
+            genotypes = StandardGenotypes.of(self.first_pass.adjusted(dosages, sums.variants[rows]))
             for each in pending:
-                if len(some := np.flatnonzero(each.need[rows])):
+                some = np.flatnonzero(each.need[rows])
+                if len(some):
                     own = rows[some]
                     each.pvalues[own] = each.test.exact(
                         genotypes.take(some), each.totals[own], spread.take(own)
@@ -192,12 +204,12 @@ class Screen:
         values[self.order] = genotype
         return values
 
-    def _test_again(self, genotype: Floats, spread: Spread) -> tuple[list[float], float]:
+    def _test_again(self, genotype: Floats, spread: TotalsVariance) -> tuple[list[float], float]:
         """Test one variant, (1, N), on the residuals of a fit that has its adjusted effects."""
-        refitted = self.large.scores_given_adjusted(self.in_design_order(genotype[0]))
+        refitted = self.large.scores_after_refit(self.in_design_order(genotype[0]))
         change = (refitted - self.large.baseline.tested.scores)[self.order] @ self.tested.axes
         scores = self.tested.values + change * spread.ratios
-        standard = Standard.of(genotype)
+        standard = StandardGenotypes.of(genotype)
         totals = standard.values @ scores
         sizes = log_sizes(scores).astype(genotype.dtype)
 
@@ -209,16 +221,17 @@ class Screen:
         z = signed_root(pvalue(bend), totals[0] @ bend.contrast)[0] if bend else np.nan
         return [pvalue(test)[0] for test in self.tests.interaction.tests], z
 
-    def _iterate(self, genotype: Floats, position: int, steps: Floats, sums: Sums) -> bool:
+    def _iterate(self, genotype: Floats, variant: int, steps: Floats, sums: Sums) -> bool:
         """Put the GEE's results in the place of one step's, and tell whether it had any."""
         genotype = self.in_design_order(genotype)
         axes = self.estimated.axes
-        if (fitted := self.large.estimate(genotype)) is None:
+        fitted = self.large.estimate(genotype)
+        if fitted is None:
             return False
         coefficients, information, scores = fitted
         # The GEE knows no kinship, so only what it adds to its own first step carries over.
         plain = genotype @ self.large.baseline.estimated.scores @ axes
-        steps[position] += coefficients @ axes - np.linalg.solve(sums.information[position], plain)
-        sums.information[position] = axes.T @ information @ axes
-        sums.own[position] = np.sum(np.square(scores @ axes @ self.sizes.influence.T), axis=0)
+        steps[variant] += coefficients @ axes - np.linalg.solve(sums.information[variant], plain)
+        sums.information[variant] = axes.T @ information @ axes
+        sums.own[variant] = np.sum(np.square(scores @ axes @ self.sizes.influence.T), axis=0)
         return True

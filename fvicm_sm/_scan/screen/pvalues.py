@@ -10,8 +10,8 @@ from scipy import special
 from fvicm_sm._engine.algebra.linalg import row_dots
 from fvicm_sm._scan.screen import triangles
 from fvicm_sm._scan.screen.baseline import Baseline
-from fvicm_sm._scan.screen.relatives import Scores, Spread
-from fvicm_sm._scan.screen.tails import Standard, Tail, log_sizes
+from fvicm_sm._scan.screen.relatives import SubjectScores, TotalsVariance
+from fvicm_sm._scan.screen.tails import StandardGenotypes, Tail, log_sizes
 from fvicm_sm._typing import Floats
 
 P_COLUMNS = ["p_main", "p_effect", "p_interaction"]
@@ -32,19 +32,23 @@ class Test:
     def df(self) -> int:
         return self.contrast.shape[1]
 
-    def _pooled(self, totals: Floats, spread: Spread) -> Floats:
+    def _pooled(self, totals: Floats, spread: TotalsVariance) -> Floats:
         """Return the statistic of the first pass, for the totals of genotypes of variance 1."""
         own = totals @ self.contrast
         roots = triangles.whitener(self.contrast.T @ spread.covariance @ self.contrast)
         whitened = own @ roots[0] if len(roots) == 1 else (own[:, None] @ roots)[:, 0]
         return self.free * row_dots(whitened, whitened)
 
-    def first_pass(self, totals: Floats, spread: Spread) -> Floats:
+    def first_pass(self, totals: Floats, spread: TotalsVariance) -> Floats:
         """Return p-values from a variance that is pooled over the subjects."""
         return special.chdtrc(self.df, self._pooled(totals, spread))
 
     def exact(
-        self, genotypes: Standard, totals: Floats, spread: Spread, tail: Tail | None = None
+        self,
+        genotypes: StandardGenotypes,
+        totals: Floats,
+        spread: TotalsVariance,
+        tail: Tail | None = None,
     ) -> Floats:
         """Return p-values from our tail or another, scaled as the kinship scales the first pass."""
         own = totals @ self.contrast
@@ -60,7 +64,7 @@ class Combination:
     tests: tuple[Test, ...]
     shares: tuple[float, ...]
 
-    def first_pass(self, totals: Floats, spread: Spread) -> Floats:
+    def first_pass(self, totals: Floats, spread: TotalsVariance) -> Floats:
         """Return each test's p-values: (V, tests)."""
         return np.column_stack([test.first_pass(totals, spread) for test in self.tests])
 
@@ -83,22 +87,24 @@ class Tests:
     log_sizes: Floats
 
     @classmethod
-    def of(cls, baseline: Baseline, scores: Scores, precision: Any) -> "Tests":
+    def of(cls, baseline: Baseline, scores: SubjectScores, precision: Any) -> "Tests":
         sample = baseline.sample
         values = scores.values
         wanted = baseline.alternatives
         has_events = sample.family.events(sample.outcome) is not None
         sizes = log_sizes(values).astype(precision)
 
-        def test(contrast: Floats, given: Test | None = None) -> Test:
+        def test(contrast: Floats, adjusted_for: Test | None = None) -> Test:
             contrast = scores.axes.T @ contrast
-            main = given.tail.features if given and has_events else None
+            main = adjusted_for.tail.features if adjusted_for and has_events else None
             tail = Tail.of(values @ contrast, sizes, has_events, main)
             return Test(contrast, baseline.n_free / len(values), tail)
 
-        def combination(forms: Sequence[tuple[float, Floats]], given: Test | None) -> Combination:
+        def combination(
+            forms: Sequence[tuple[float, Floats]], adjusted_for: Test | None
+        ) -> Combination:
             shares, contrasts = zip(*forms, strict=True)
-            return Combination(tuple(test(each, given) for each in contrasts), shares)
+            return Combination(tuple(test(each, adjusted_for) for each in contrasts), shares)
 
         adjusted = test(wanted.adjusted)
         effect = combination(wanted.effect, None)

@@ -24,8 +24,8 @@ _LARGEST_SHARE = 0.95
 
 
 @dataclass(frozen=True)
-class Spread:
-    """How the totals of V genotypes of variance 1 behave.
+class TotalsVariance:
+    """The information and covariance of the total scores of V genotypes of variance 1.
 
     `ratios`, (V, c), are their information over the usual. Their `covariance` is (V, c, c), or
     (1, c, c) if all have the same.
@@ -34,39 +34,41 @@ class Spread:
     ratios: Floats
     covariance: Floats
 
-    def take(self, variants: Any) -> "Spread":
+    def take(self, variants: Any) -> "TotalsVariance":
         is_shared = len(self.covariance) == 1
-        return Spread(self.ratios[variants], self.covariance[[0] if is_shared else variants])
+        return TotalsVariance(
+            self.ratios[variants], self.covariance[[0] if is_shared else variants]
+        )
 
 
 @dataclass(frozen=True)
-class Scores:
+class SubjectScores:
     """The subjects' scores along the orthogonal `axes`, (c, c), made ready for related genotypes.
 
-    Genotypes times the `values`, (N, c), are the totals. Each unit of a genotype's mean square
-    in a band of the kinship's spectrum adds its `weights`, (bands, c), to the information, and
-    its `covariances`, (bands, c, c), to the totals'. Close relatives may add an `excess`.
+    Genotypes times the `values`, (N, c), are the totals. `information`, (bands, c), and
+    `covariances`, (bands, c, c), are the totals', for each unit of a genotype's mean square in a
+    band of the kinship's spectrum. Close relatives may add an `excess`.
     """
 
     axes: Floats
     values: Floats
-    weights: Floats
+    information: Floats
     covariances: Floats
     excess: Floats | None = None
 
     @classmethod
-    def in_one_band(cls, axes: Floats, values: Floats, covariance: Floats) -> "Scores":
+    def in_one_band(cls, axes: Floats, values: Floats, covariance: Floats) -> "SubjectScores":
         return cls(axes, values, np.ones((1, len(axes))), covariance[None])
 
-    def spread(self, spectra: Floats) -> Spread:
+    def spread(self, spectra: Floats) -> TotalsVariance:
         """`spectra`, (V, bands), holds each genotype's mean square in each band."""
-        is_shared = len(self.weights) == 1
+        is_shared = len(self.information) == 1
         covariance = self.covariances if is_shared else np.tensordot(spectra, self.covariances, 1)
         if self.excess is not None:
             # It can be negative, and must not take most of an unusual variant's variance.
             has_room = np.linalg.eigvalsh(covariance + 2 * self.excess)[:, :1, None] > 0
             covariance = covariance + np.where(has_room, self.excess, _positive_part(self.excess))
-        return Spread(spectra @ self.weights, covariance)
+        return TotalsVariance(spectra @ self.information, covariance)
 
 
 @dataclass(frozen=True)
@@ -93,9 +95,9 @@ class Relatives:
 
     probes: Probes
 
-    def scores(self, columns: Functions) -> Scores:
+    def scores(self, columns: Functions) -> SubjectScores:
         values = columns.scores
-        return Scores.in_one_band(np.eye(values.shape[1]), values, values.T @ values)
+        return SubjectScores.in_one_band(np.eye(values.shape[1]), values, values.T @ values)
 
 
 def relatives(kinship: Any, background: Floats, left_out: Floats | None = None) -> Relatives:
@@ -165,18 +167,18 @@ class DenseRelatives(Relatives):
         scale = np.trace(left_out) - np.vdot(background, left_out @ background)
         return cls(probes, values, vectors, bands, close * (max(slope, 0) * count / scale))
 
-    def scores(self, columns: Functions) -> Scores:
+    def scores(self, columns: Functions) -> SubjectScores:
         rotated = self.vectors.T @ columns.scores
         axes = _principal_axes(rotated.T * (self.values - 1) @ rotated, columns.groups)
         rotated = rotated @ axes
         precisions = self._likeliest_precisions(rotated)
         precisions /= self.values @ precisions / len(precisions)
-        weighed = rotated * precisions
-        values = self.vectors @ weighed
-        covariances = np.array([band.T @ band for band in np.split(weighed, self.bands[1:])])
+        solved = rotated * precisions
+        values = self.vectors @ solved
+        covariances = np.array([band.T @ band for band in np.split(solved, self.bands[1:])])
         excess = None if self.excess is None else values.T @ (self.excess @ values)
-        weights = np.add.reduceat(precisions, self.bands) / len(precisions)
-        return Scores(axes, values, weights, covariances, excess)
+        information = np.add.reduceat(precisions, self.bands) / len(precisions)
+        return SubjectScores(axes, values, information, covariances, excess)
 
     def _likeliest_precisions(self, rotated: Floats) -> Floats:
         """Return the inverse variances, (N - b, c), at each column's h by restricted likelihood."""
@@ -195,7 +197,7 @@ def _outside(matrix: Floats, background: Floats) -> Floats:
 
 
 def _close_links(kinship: Floats, background: Floats) -> Floats:
-    """Cubes keep the links of close relatives, and all but erase the noise among the others."""
+    """Return the cubed links, which keeps close relatives' and all but erases the others'."""
     links = kinship * kinship * kinship
     np.fill_diagonal(links, 0)
     return _outside(links, background)
@@ -215,11 +217,11 @@ class SparseRelatives(Relatives):
 
     The covariance of the totals is that under random genotypes, so it holds for any h. But no
     genotypes can follow an indefinite matrix, as a wrong link or a threshold can make it. The
-    `doubtful` links of such families weigh no score, and count only where they add to the variance.
+    links of such families, `indefinite`, enter no score, and count only where they add variance.
     """
 
     kinship: Any
-    doubtful: Any
+    indefinite: Any
     background: Floats
 
     @classmethod
@@ -230,10 +232,10 @@ class SparseRelatives(Relatives):
         trace = kinship.diagonal().sum() - np.vdot(background, kinship @ background)
         kinship = kinship * ((count - n_fixed) / trace)
         links = kinship - sparse.diags(kinship.diagonal())
-        doubtful = sparse.diags(1.0 * in_indefinite_family(kinship)) @ links
-        return cls(Probes(background[:, :0]), kinship - doubtful, doubtful, background)
+        indefinite = sparse.diags(1.0 * in_indefinite_family(kinship)) @ links
+        return cls(Probes(background[:, :0]), kinship - indefinite, indefinite, background)
 
-    def scores(self, columns: Functions) -> Scores:
+    def scores(self, columns: Functions) -> SubjectScores:
         diagonal = self.kinship.diagonal()
         values = columns.scores
         shared = values.T @ (self.kinship @ values - diagonal[:, None] * values)
@@ -242,13 +244,17 @@ class SparseRelatives(Relatives):
         links = self.kinship.power(2).sum() - diagonal @ diagonal
         shares = np.diag(axes.T @ shared @ axes) / (max(links, 1e-6) * np.mean(values**2, axis=0))
         pairs = zip(values.T, np.clip(shares, 0, _LARGEST_SHARE), strict=True)
-        weighed = adjusted(np.column_stack([self._weigh(*pair) for pair in pairs]), self.background)
-        covariance = weighed.T @ (self.kinship @ weighed)
-        more = _positive_part(weighed.T @ (self.doubtful @ weighed))
-        return Scores.in_one_band(axes, weighed, covariance + more)
+        solved = adjusted(np.column_stack([self._solve(*pair) for pair in pairs]), self.background)
+        covariance = solved.T @ (self.kinship @ solved)
+        more = _positive_part(solved.T @ (self.indefinite @ solved))
+        return SubjectScores.in_one_band(axes, solved, covariance + more)
 
-    def _weigh(self, column: Floats, share: float) -> Floats:
-        """Divide by the covariance, and by the mean factor that this puts on a genotype."""
+    def _solve(self, column: Floats, share: float) -> Floats:
+        """Multiply by the inverse covariance, by conjugate gradients.
+
+        The result is divided by the mean factor that this puts on a genotype, which Hutchinson's
+        trace estimator gives.
+        """
         from scipy import sparse
         from scipy.sparse.linalg import cg
 

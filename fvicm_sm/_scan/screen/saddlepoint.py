@@ -41,9 +41,9 @@ class Features:
         pairs = triangles.squares(coefficients) * triangles.multiplicities(len(third.T))
         return row_dots(pairs @ third, coefficients), row_dots(pairs @ fourth, pairs)
 
-    def gram(self, weights: Floats) -> Floats:
-        """Return the features' products under each row of weights: (V, 1 + c, 1 + c)."""
-        return triangles.unpack(long_product(weights, self.squares))
+    def gram(self, variances: Floats) -> Floats:
+        """Return the features' products under each row of variances: (V, 1 + c, 1 + c)."""
+        return triangles.unpack(long_product(variances, self.squares))
 
     def combine(self, coefficients: Floats) -> Floats:
         """(V, 1 + c) to (V, N)."""
@@ -51,42 +51,42 @@ class Features:
 
 
 @dataclass(frozen=True)
-class Law:
-    """For each variant, a distribution on three `points` with these `weights`, both (V, 3).
+class GenotypeDistribution:
+    """For each variant, a distribution on three `points` with these `probabilities`, both (V, 3).
 
     It has the range and first three moments of the genotypes. So it is exact for hard calls,
     in or out of Hardy-Weinberg equilibrium, and has tails no lighter than those of dosages.
     """
 
     points: Floats
-    weights: Floats
+    probabilities: Floats
 
     @classmethod
-    def of(cls, standard: Floats, skewness: Floats) -> "Law":
+    def of(cls, standard: Floats, skewness: Floats) -> "GenotypeDistribution":
         """Match genotypes, (V, N), that have mean 0 and variance 1."""
-        # A little room keeps the observed total strictly inside what the law can give.
+        # A little room keeps the observed total strictly inside what it can give.
         low, high = (1.005 * end(standard, axis=1).astype(float) for end in (np.min, np.max))
         middle = np.clip((skewness - low - high) / (1 + low * high), 0.999 * low, 0.999 * high)
         below = (1 + high * middle) / ((middle - low) * (high - low))
         above = (1 + low * middle) / ((high - middle) * (high - low))
-        weights = np.maximum(np.column_stack([below, 1 - below - above, above]), 1e-9)
+        probabilities = np.maximum(np.column_stack([below, 1 - below - above, above]), 1e-9)
         points = np.column_stack([low, middle, high])
-        return cls(points.astype(standard.dtype), weights.astype(standard.dtype))
+        return cls(points.astype(standard.dtype), probabilities.astype(standard.dtype))
 
     def cumulants(self, variants: Ints, exponents: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the sum of K over subjects, (V,), and K' and K'', (V, N), at these exponents."""
         low, middle, high = self.points[variants].T[..., None]
-        weights = self.weights[variants].T[..., None]
+        probabilities = self.probabilities[variants].T[..., None]
         down = low - middle
         up = high - middle
         held = np.clip(exponents, _LARGEST_EXPONENT / down, _LARGEST_EXPONENT / up)
         below = held * down
         above = held * up
-        for mass, weight in ((below, weights[0]), (above, weights[2])):
+        for mass, probability in ((below, probabilities[0]), (above, probabilities[2])):
             np.exp(mass, out=mass)
-            mass *= weight
+            mass *= probability
         total = below + above
-        total += weights[1]
+        total += probabilities[1]
         for mass, distance in ((below, down), (above, up)):
             mass /= total
             mass *= distance
@@ -102,7 +102,7 @@ class Law:
 
 @dataclass(frozen=True)
 class Tilt:
-    """The law, reweighted for each subject so that the totals are what it expects.
+    """The exponential tilt of each subject's distribution under which the totals are expected.
 
     `deviance` is (V,) and `coefficients` (V, 1 + c). `exponents`, and the `mean` and `variance`
     that they give each subject's genotype, are (V, N).
@@ -115,8 +115,13 @@ class Tilt:
     variance: Floats
 
 
-def tilt(law: Law, features: Features, totals: Floats, base: Tilt | None = None) -> Tilt:
-    """Climb by damped Newton steps from `base`, or from the law itself. Stopping short is safe."""
+def tilt(
+    distribution: GenotypeDistribution, features: Features, totals: Floats, base: Tilt | None = None
+) -> Tilt:
+    """Solve the saddlepoint equation by damped Newton steps, from `base` or from no tilt.
+
+    Stopping short leaves the deviance too small, which is conservative.
+    """
     active = np.arange(len(totals))
     start: Floats
     if base is None:
@@ -125,24 +130,25 @@ def tilt(law: Law, features: Features, totals: Floats, base: Tilt | None = None)
         variance = exponents + 1
         start = np.zeros(len(totals))
         steps = totals.copy()
-        promised = row_dots(totals, totals)
+        decrements = row_dots(totals, totals)
     else:
         exponents = base.exponents.copy()
-        start, mean, variance = law.cumulants(active, exponents)
-        steps, promised = _newton_step(features, totals, mean, variance)
+        start, mean, variance = distribution.cumulants(active, exponents)
+        steps, decrements = _newton_step(features, totals, mean, variance)
     coefficients = np.zeros_like(totals)
     heights = np.zeros(len(totals))
     for _ in range(_MOST_STEPS):
-        if not len(active := active[promised[active] > _TOLERANCE]):
+        active = active[decrements[active] > _TOLERANCE]
+        if not len(active):
             break
         trial = coefficients[active] + steps[active]
         moved = features.combine(steps[active])
         moved += exponents[active]
-        value, first, second = law.cumulants(active, moved)
+        value, first, second = distribution.cumulants(active, moved)
         height = row_dots(trial, totals[active]) - value + start[active]
         rose = height > heights[active]
         steps[active[~rose]] /= 3
-        promised[active[~rose]] /= 3
+        decrements[active[~rose]] /= 3
         if not rose.all():
             moved = moved[rose]
             first = first[rose]
@@ -153,14 +159,14 @@ def tilt(law: Law, features: Features, totals: Floats, base: Tilt | None = None)
         exponents[risen] = moved
         mean[risen] = first
         variance[risen] = second
-        steps[risen], promised[risen] = _newton_step(features, totals[risen], first, second)
+        steps[risen], decrements[risen] = _newton_step(features, totals[risen], first, second)
     return Tilt(2 * heights, coefficients, exponents, mean, variance)
 
 
 def _newton_step(
     features: Features, totals: Floats, mean: Floats, variance: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the step, and the rise in the deviance that it promises."""
+    """Return the Newton step, and its squared decrement: the predicted rise in the deviance."""
     gradient = totals - long_product(mean, features.values)
     step = triangles.solve(features.gram(variance), gradient)
     return step, row_dots(step, gradient)

@@ -8,12 +8,12 @@ import numpy as np
 
 from fvicm_sm._scan.screen import triangles
 from fvicm_sm._scan.screen.baseline import Baseline
-from fvicm_sm._scan.screen.relatives import Scores, Spread
+from fvicm_sm._scan.screen.relatives import SubjectScores, TotalsVariance
 from fvicm_sm._typing import Floats
 
 
 @dataclass(frozen=True)
-class Sizes:
+class EffectSizes:
     """Turns sums over subjects, along the scores' axes, into estimates in the user's `units`.
 
     `root`, (k, k), whitens the mean information, and `unrelated` is the totals' covariance for
@@ -27,7 +27,7 @@ class Sizes:
     influence: Floats
 
     @classmethod
-    def of(cls, baseline: Baseline, scores: Scores) -> "Sizes":
+    def of(cls, baseline: Baseline, scores: SubjectScores) -> "EffectSizes":
         axes = scores.axes
         plain = baseline.estimated.scores @ scores.axes
         mean = baseline.information.mean(axis=0) * baseline.n_free
@@ -36,7 +36,7 @@ class Sizes:
         whitened = plain @ root
         return cls(units, root, whitened.T @ whitened, units @ root @ root.T)
 
-    def covariance(self, information: Floats, own: Floats, spread: Spread) -> Floats:
+    def covariance(self, information: Floats, own: Floats, spread: TotalsVariance) -> Floats:
         """Return the pooled covariance, widened to the variant's own where that is larger.
 
         `own`, (V, k), sums the subjects' squared influences, as a GEE's sandwich does. It allows
@@ -66,7 +66,7 @@ class SizeNames:
         ]
 
     def covariance(self, first: int, second: int) -> str:
-        """Name that of two terms, by their numbers."""
+        """Name the covariance of two terms, which are given by their numbers."""
         slopes = ["", *self.exposures, *self.covariates]
         return f"cov[{slopes[first]}:{slopes[second]}]" if first else f"cov_main[{slopes[second]}]"
 
@@ -76,6 +76,7 @@ class SizeNames:
         for position, name in enumerate(self.terms):
             columns[f"beta_{name}"] = estimates[:, position]
             columns[f"se_{name}"] = np.sqrt(covariance[:, position, position])
-        for a, b in combinations(range(len(self.terms)), 2) if in_full else ():
-            columns[self.covariance(a, b)] = covariance[:, a, b]
+        if in_full:
+            for a, b in combinations(range(len(self.terms)), 2):
+                columns[self.covariance(a, b)] = covariance[:, a, b]
         return columns

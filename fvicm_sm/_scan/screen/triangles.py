@@ -13,7 +13,8 @@ def _places(size: int) -> tuple[Ints, Ints, Ints]:
     """Return the rows and columns of a triangle, and the place in it of each entry."""
     rows, columns = np.tril_indices(size)
     places = np.empty((size, size), dtype=int)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    places[rows, columns] = np.arange(len(rows))
+    places[columns, rows] = np.arange(len(rows))
     return rows, columns, places
 
 

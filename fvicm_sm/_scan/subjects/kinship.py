@@ -59,7 +59,7 @@ def among(kinship: Kinship, cohort: Cohort) -> Any:
 
 def _check_labels(kinship: Kinship, cohort: Cohort) -> None:
     """Row numbers can be the ids only if every subject scanned has one."""
-    (column, *_) = kinship.ids
+    column, *_ = kinship.ids
     subjects = cohort.subjects
     ids = pd.Index([own for _, own in subjects.pairs]) if subjects.pairs else subjects.ids
     if column.claim == Claim.ROW_NUMBERS and not ids[cohort.members].isin(column.values).all():
