@@ -93,7 +93,7 @@ def cross_validate(
     for engine in engines or [""]:
         one_of("Each engine", engine, ("nlme", "lme4"))
     n_draws, seed = read_draws(n_draws, seed)
-    curve = f"m{results._position(curve)}"
+    curve = f"m{results._encoder.position(curve)}"
     model = results.to_mixed_model(degree, n_knots)
     _session.require([*engines, "RLRsim"])
     inputs = r_inputs(model, curve) | {"n_draws": n_draws, "seed": seed % 2**31}

@@ -73,8 +73,8 @@ def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
         if number and (count := count_carriers(clusters, multiplier)) <= exposures.shape[1] + 1:
             raise ValueError(
                 f"Too few carriers: '{modifier}' has {count}, and even a straight line for "
-                f"m{number} has {exposures.shape[1] + 1} parameters. Use a commoner modifier or fewer "
-                "exposures."
+                f"m{number} has {exposures.shape[1] + 1} parameters. Use a commoner modifier or "
+                "fewer exposures."
             )
         among = f" among the carriers of '{modifier}'" if number else ""
         complaints += [

@@ -14,7 +14,7 @@ from benchmarks.weak_designs import Weak
 from fvicm_sm import datasets
 from fvicm_sm._engine.directions.bound import search_pvalue
 from fvicm_sm._engine.score import draws, skewness
-from fvicm_sm._engine.score.statistic import Mixture, Scores
+from fvicm_sm._engine.score.statistic import Mixture, RotatedScores
 from fvicm_sm._inference.hypotheses.score import score_problem
 from fvicm_sm._inference.loadings.profile import Profiler
 from fvicm_sm._inference.loadings.score_test import Restricted
@@ -147,7 +147,7 @@ def test_normal_totals_for_most_subjects_give_the_pvalue_of_flipping_all(n_outli
     rng, count = np.random.default_rng(0), 1500
     values = rng.normal(size=(count, 1)) + rng.normal(size=(count, 4))
     values[:n_outliers] *= 100
-    scores, order = [Scores.of(values, 2)], np.arange(count)
+    scores, order = [RotatedScores.of(values, 2)], np.arange(count)
     mixture = Mixture.of(np.ones(1), [0], [scores[0].ranks])
 
     def pvalue():

@@ -14,7 +14,7 @@ from benchmarks.mixture_designs import Mixture
 from benchmarks.weak_designs import Weak
 from fvicm_sm._engine.estimation import wider
 from fvicm_sm._engine.estimation.guard import Guard
-from fvicm_sm._inference.loadings.lines import Slopes
+from fvicm_sm._inference.loadings.lines import LineSlopes
 from tests.helpers import EXPOSURES, STRAIGHT, adjusted_term, model, unbalanced
 
 PLAIN = {"bend_level": 0, "method": "gee", "cov_type": "asymptotic"}
@@ -67,7 +67,7 @@ def test_two_slopes_get_fiellers_interval_of_their_ratio(first, second, correlat
     (a, shared), (_, b) = 1.96**2 * covariance
     ratios = np.sort(np.roots([first**2 - a, -2 * (first * second - shared), second**2 - b]))
     length = np.linalg.norm(values)
-    found = Slopes(values / length, covariance / length**2).limits(0.04999579)
+    found = LineSlopes(values / length, covariance / length**2).limits(0.04999579)
     assert_allclose(found[1], ratios / np.hypot(1, ratios), atol=1e-4)
 
 
@@ -78,7 +78,7 @@ def test_intervals_cover_at_any_strength_though_noise_lengthens_the_slopes(size,
     for _ in range(200):
         slopes = strength * truth + rng.standard_normal(size)
         length = np.linalg.norm(slopes)
-        found = Slopes(slopes / length, np.eye(size) / length**2)
+        found = LineSlopes(slopes / length, np.eye(size) / length**2)
         lower, upper = found.limits(0.05).T
         assert np.array_equal(lower * upper > 0, found.pvalues < 0.05)
         covers.append((lower <= truth) & (truth <= upper))
