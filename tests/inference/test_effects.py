@@ -123,3 +123,15 @@ def test_influence_is_what_leaving_a_subject_out_does(guard):
     for subject in table["beta1[x1]"].abs().nlargest(3).index:
         change = results.params - fit(data[data["id"] != subject]).params
         assert_allclose(table.loc[subject, "beta1[x1]"], change["beta1[x1]"], rtol=0.4)
+
+
+@pytest.mark.parametrize("scale", ["link", "mean"])
+def test_a_modifier_that_spans_under_one_unit_has_its_effects_per_unit(scale):
+    data = outcome_data("poisson")
+
+    def effects(step):
+        fit = model(data.assign(G=step * (data["G"] > 0)), family="poisson").fit(**STRAIGHT)
+        tables = (fit.effect(each, scale=scale) for each in (None, {"x1": 0.7}))
+        return pd.concat([*tables, fit.mixture_effect(scale=scale).tail(1)])[NUMBERS]
+
+    assert_allclose(effects(0.25), effects(1) * [4, 4, 4, 4, 1], rtol=1e-5)

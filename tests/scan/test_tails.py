@@ -61,19 +61,27 @@ def test_a_table_of_carriers_and_cases_gets_its_likelihood_ratio():
     assert_allclose(found, expected, rtol=0.01)
 
 
-def test_the_series_agrees_with_the_saddlepoint_where_it_is_used():
-    rng = np.random.default_rng(0)
-    scores, g = rng.exponential(size=(20_000, 2)), rng.binomial(2, 0.2, (1, 20_000))
-    standard, tail = StandardGenotypes.of(g - g.mean()), tail_of(scores)
-    totals = np.array([[0, 3.0, -2.5]])
-    third, fourth = tail.features.power_sums(totals)
-    along = tail.features.combine(totals)
-    assert_allclose([third[0], fourth[0]], [np.sum(along**3), np.sum(along**4)])
-    exact = tilt(
-        GenotypeDistribution.of(standard.values, standard.skewness), tail.features, totals
-    ).deviance
-    series = 15.25 - standard.skewness * third / 3 - (standard.kurtosis - 3) * fourth / 12
-    assert abs(series - exact) < 0.3 * abs(15.25 - exact)
+@pytest.mark.parametrize(
+    ("counts", "draw"),
+    [((16, 3, 1), "exponential"), ((1, 18, 1), "normal")],
+    ids=["skewness", "kurtosis"],
+)
+def test_a_nearly_normal_total_gets_the_deviance_that_a_search_finds(counts, draw):
+    # Every genotype meets every score, so the variant's own variance is the pooled one.
+    calls = np.repeat([0.0, 1, 2], counts)
+    own = getattr(np.random.default_rng(0), draw)(size=1500)
+    own = np.append(own, -own) if draw == "normal" else np.tile(own, 2)
+    scores = np.tile(stats.zscore(own), len(calls)) / np.sqrt(len(own) * len(calls))
+    standard = StandardGenotypes.of(np.repeat(calls - calls.mean(), len(own))[None])
+    total = 4.0
+
+    def depth(t):
+        exponents = np.outer(scores, t * np.unique(stats.zscore(calls)))
+        return special.logsumexp(exponents, b=np.divide(counts, 20), axis=1).sum() - t * total
+
+    deviance = -2 * optimize.minimize_scalar(depth).fun
+    found = tail_of(scores[:, None]).statistic(standard, np.array([[total]]))
+    assert_allclose(found - total**2, deviance - total**2, rtol=0.1)
 
 
 @pytest.mark.parametrize("outcome", ["lognormal", "3% events", "counts of mean 0.1"])
