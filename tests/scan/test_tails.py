@@ -117,3 +117,30 @@ def test_the_main_effect_of_an_allele_that_goes_with_an_exposure_is_no_interacti
     # The test is conservative here, so only an excess of small p-values is a fault.
     pvalues = [each["p_interaction"] for each in found]
     assert stats.kstest(pvalues, "uniform", alternative="greater").pvalue > 1e-4
+
+
+def test_a_small_main_effect_in_a_large_sample_leaves_the_interaction_as_it_was():
+    """The allele's variance grows with x1, so its main effect enters the interaction's total."""
+    rng = np.random.default_rng(0)
+    cohort = Cohort.draw(rng, 30_000, 1)
+    data = cohort.data()
+    genotype = rng.binomial(2, 0.5 * special.expit(3 * cohort.x[:, 0, 0]))
+    shifted = data.assign(y=data["y"] + 0.12 * genotype)
+    before, after = (screen(each, genotype[None]).iloc[0] for each in (data, shifted))
+    assert after["p_main"] < 1e-10
+    z = stats.norm.isf([before["p_interaction"] / 2, after["p_interaction"] / 2])
+    assert abs(z[1] - z[0]) < 0.5
+
+
+def test_scores_that_are_wider_in_carriers_are_no_hit_though_their_sizes_hide_it():
+    rng = np.random.default_rng(0)
+    genotype = 1.0 * (np.arange(2000) < 100)
+    standard = StandardGenotypes.of((genotype - genotype.mean())[None])
+    unrelated_sizes = log_sizes(np.tile([[1.0], [2.0]], (1000, 1)))
+    statistics = []
+    for _ in range(200):
+        scores = (rng.standard_normal(2000) * (1 + genotype))[:, None]
+        tail = Tail.of(scores - scores.mean(), unrelated_sizes, True, None)
+        statistics.append(tail.statistic(standard, standard.values @ scores)[0])
+    # The pooled variance alone would reject about 15% of the time.
+    assert np.mean(stats.chi2.sf(statistics, 1) < 0.01) < 0.05
