@@ -176,7 +176,7 @@ def test_a_parabolas_restricted_fits_may_find_a_second_bend():
 
 def test_optima_that_noise_could_give_are_not_reported():
     fits = (model(simulate(Weak(0, n_subjects=200), seed)).fit(**CUBICS) for seed in range(20))
-    assert sum(len(profiler_of(each).evidence().optima) > 0 for each in fits) <= 2
+    assert sum(len(profiler_of(each).strength().optima) > 0 for each in fits) <= 2
 
 
 def test_an_intervals_ends_are_where_the_test_itself_rejects():

@@ -31,6 +31,7 @@ def test_copies_of_one_fit_pool_to_that_fit(fit_each, completed, options):
     assert_allclose(pooled.test_linearity("m0").pvalue, one.test_linearity("m0").pvalue)
     assert list(pooled.params.index) == [*one.loadings.index, "z"]
     assert (pooled.fmi < 0.01).all()
+    assert pooled.slopes()["df"].between(one.df_resid - 3, one.df_resid).all()
 
 
 def test_fits_of_different_shapes_pool_what_they_share(fit_each, completed):
@@ -57,6 +58,13 @@ def test_an_effects_interval_keeps_each_fits_allowance(fit_each):
     at = {"x3": [-1.5, 1.5]}
     widths = np.mean([each.effect(at).eval("upper - lower") for each in fits], axis=0)
     assert (pool(fits).effect(at).eval("upper - lower") >= widths).all()
+
+
+def test_a_pooled_interval_reaches_zero_at_its_pvalue(fit_each):
+    pooled = pool(fit_each("y ~ index(x2, x3) * G + x1", bend_level=0))
+    row = pooled.mixture_effect().loc["difference"]
+    at_p = pooled.mixture_effect(alpha=min(row["pvalue"], 1 - 1e-9)).loc["difference"]
+    assert row["pvalue"] == 1 or min(abs(at_p["lower"]), abs(at_p["upper"])) < 1e-8
 
 
 def test_ratios_are_pooled_as_logarithms():
