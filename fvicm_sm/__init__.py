@@ -7,6 +7,7 @@ from fvicm_sm._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fvicm_sm import datasets, exceptions
+    from fvicm_sm._comparison import compare
     from fvicm_sm._files.scan_output import read_scan
     from fvicm_sm._files.tables import read_table
     from fvicm_sm._inference.scan_table import genomic_inflation
@@ -21,6 +22,7 @@ __all__ = [
     "FVICM",
     "FVICMResults",
     "PooledResults",
+    "compare",
     "datasets",
     "exceptions",
     "genomic_inflation",
@@ -39,6 +41,7 @@ _HOMES = {
     "FVICM": "model",
     "FVICMResults": "results",
     "PooledResults": "pooled",
+    "compare": "_comparison",
     "genomic_inflation": "_inference.scan_table",
     "meta_analyze": "_meta.run",
     "plot_manhattan": "_report.scan_plots",

@@ -8,15 +8,18 @@ import pandas as pd
 
 from fvicm_sm._arguments import Data, Panels
 from fvicm_sm._formula.encoder import Encoder
+from fvicm_sm._inference.checks.diagnosis import Diagnosis
 from fvicm_sm._inference.effects.mixture import MixtureEffect
 from fvicm_sm._inference.effects.modifier import ModifierEffect
 from fvicm_sm._inference.effects.slopes import ExposureSlopes
 from fvicm_sm._inference.hypotheses.questions import CurveTest
 from fvicm_sm._inference.question import Fits, ask
 from fvicm_sm._inference.result import HypothesisTest
+from fvicm_sm._report.frame import SummaryColumn, summary_frame
 from fvicm_sm._report.mixture_panels import mixture_paths, slopes_forests
 from fvicm_sm._report.mixture_plots import plot_forests, plot_paths, plot_trajectories
 from fvicm_sm._report.trajectory_panels import trajectory_panels
+from fvicm_sm._threads import one_blas_thread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -151,6 +154,51 @@ class Questions:
         The parameters and the result are those of `test_linearity`.
         """
         return ask(CurveTest(curve, "zero", n_draws, seed), self._fits)
+
+    def diagnose(self) -> pd.DataFrame:
+        """Check the assumptions behind the headline numbers.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `check` of each `curve`: "single index", "influence", "working
+            correlation" and "guard". `pvalue` is the evidence of a fault. `size` is how many
+            standard errors it moves a headline number by, or for the guard the factor by which a
+            standard error grows. A row is `flagged` if both are large enough, and its `note` then
+            names the culprit, the results that it spoils, and what to try.
+        """
+        return ask(Diagnosis(), self._fits)
+
+    def summary_frame(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the summary's numbers as one tidy frame, for a paper's table.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row's `kind` is "effect", "slope", "loading", "covariate" or "test". `curve` and
+            `term` say whose it is, and a test's `term` is its null hypothesis. Then come the
+            columns of `effect`, and the `scale` that they are on.
+        """
+        with one_blas_thread():
+            return summary_frame(self._fits, alpha)
+
+    def as_column(self) -> SummaryColumn:
+        """Return what to give statsmodels' `summary_col`, for a table of several fits.
+
+        The fit itself would show spline coefficients, and standard errors of loadings that do not
+        give their intervals.
+
+        Returns
+        -------
+        SummaryColumn
+            The average effects, slopes and covariates, on the scale of the link.
+        """
+        return SummaryColumn.of(self._fits)
 
     def plot_slopes(
         self,

@@ -97,7 +97,7 @@ class FVICM(Model):
         formula: str,
         data: Data,
         *,
-        groups: Column | None = None,
+        groups: Column | Sequence[str] | None = None,
         time: Column | None = None,
         weights: Column | None = None,
         cov_struct: CovStruct = "exchangeable",
@@ -118,9 +118,10 @@ class FVICM(Model):
             Such as ``"y ~ index(dose, age, bmi) * G + sex"``.
         data : DataFrame
             One row for each visit; pandas, polars or a dict of columns.
-        groups : str or array_like, optional
+        groups : str, list of str or array_like, optional
             The subject of each row. A Series is matched by label, an array by position.
-            Without it, each row is a subject.
+            Without it, each row is a subject. ``["centre", "id"]`` names nested groups, outermost
+            first. The outermost are the independent units, and have the working correlation.
         time : str or array_like, optional
             Orders a subject's rows. AR(1) needs it, and takes consecutive rows as adjacent.
         weights : str or array_like, optional

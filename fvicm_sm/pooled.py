@@ -15,10 +15,9 @@ from fvicm_sm._inference.pooling.imputations import Imputations
 from fvicm_sm._inference.pooling.parameters import parameter_table
 from fvicm_sm._inference.question import Fits, ask
 from fvicm_sm._inference.result import HypothesisTest
+from fvicm_sm._limits import flag
 from fvicm_sm._questions import Questions
-from fvicm_sm._report.pooled import (
-    summarise_pooled,
-)
+from fvicm_sm._report.pooled import summarise_pooled
 from fvicm_sm._report.rendering import Summary
 from fvicm_sm._saving import storage
 from fvicm_sm.model import FVICM
@@ -117,9 +116,14 @@ class PooledResults(Questions):
         table = parameter_table(self._imputations, alpha)
         return table[["lower", "upper"]].set_axis([0, 1], axis=1)
 
-    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """Summarise the pooled effects, slopes and tests, then the parameters, and notes."""
-        return summarise_pooled(self._imputations, alpha, title)
+    def summary(
+        self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None
+    ) -> Summary:
+        """Summarise the pooled effects, slopes and tests, then the parameters, and notes.
+
+        `splines` shows every column of a long covariate. The curves' own are never pooled.
+        """
+        return summarise_pooled(self._imputations, alpha, flag("splines", splines), title)
 
     def test_linearity(
         self, curve: str = "m1", *, n_draws: int = 9999, seed: int = 0

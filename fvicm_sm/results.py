@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -73,7 +73,8 @@ class FVICMResults(Questions, LikelihoodModelResults):
     qif, aic, bic : float
         Q on this model's own moments, plus 2 or log(N) times `edf`. With no moments to spare, as
         for method="gee", independence or one row a subject, Q is zero and the criteria are NaN.
-        To compare sizes of spline, use `selection`.
+        Two formulas have different moments, so these cannot choose between them: use
+        `fvicm_sm.compare`. To compare sizes of spline, use `selection`.
     mse, scale : float
         The mean squared residual, and the dispersion as in statsmodels' GEE.
     rho : float
@@ -188,6 +189,11 @@ class FVICMResults(Questions, LikelihoodModelResults):
     def dropped(self) -> pd.Series:
         """How many rows each column lost to missing values. One row can count under several."""
         return pd.Series(self._fitted.design.counts.gaps, dtype=int, name="dropped")
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[object], str]]:
+        """The last row of `summary_col`, which can be told nothing else of the rows to show."""
+        return {"To publish, pass": lambda _: "fit.as_column()"}
 
     @property
     def llf(self) -> float:
@@ -360,7 +366,8 @@ class FVICMResults(Questions, LikelihoodModelResults):
         alpha : float
             One minus the confidence level.
         splines : bool
-            Show the spline coefficients too.
+            Show the curves' coefficients too, and every column of a long covariate, such as a
+            spline, which otherwise has one line with its joint test.
         title : str, optional
 
         Returns

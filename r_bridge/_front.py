@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from fvicm_sm import FVICM, FVICMResults, PooledResults, pool
+from fvicm_sm import FVICM, FVICMResults, PooledResults, compare, pool
 from fvicm_sm._design.linking import linked
 from fvicm_sm._design.value_checks import refuse_numbers_as_text
 from fvicm_sm._fitted.prediction import predict
@@ -186,6 +186,11 @@ def _pool(fits: list[FVICMResults], options: dict[str, Any]) -> dict[str, Any]:
     return export_pooled(pooled) | {"state": pickle.dumps(pooled)}
 
 
+def _compare(fits: list[FVICMResults], options: dict[str, Any]) -> pd.DataFrame:
+    table = compare(*fits, **options)
+    return table.assign(decided_by=table["decided_by"].astype("string"))
+
+
 def _check_text(data: pd.DataFrame, options: dict[str, Any]) -> None:
     for _, column in data.items():
         refuse_numbers_as_text(column.dropna(), may_be_factor=False)
@@ -203,6 +208,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "fit": _fit,
     "add_recipes": _add_recipes,
     "pool": _pool,
+    "compare": _compare,
     "check_text": _check_text,
     "confint": _confint,
     "summary": _summary,

@@ -24,7 +24,8 @@ LAYERS = [
         "datasets",
     ),
     *("_engine", "_formula", "_design", "_fitted", "_saving", "_inference", "_report"),
-    *("_questions", "results", "model", "pooled", "_files", "_scan", "_meta", "__init__", "_cli"),
+    *("_questions", "results", "model", "pooled", "_comparison"),
+    *("_files", "_scan", "_meta", "__init__", "_cli"),
 ]
 FILES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 

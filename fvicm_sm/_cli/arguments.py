@@ -45,7 +45,8 @@ def _command(commands: Any, name: str, purpose: str, more: str) -> argparse.Argu
         purpose = "the subject ids, or FID,IID to match on both"
         add("--groups", required=True, type=_id_columns, metavar="COLUMN", help=purpose)
     else:
-        add("--groups", metavar="COLUMN", help="the subject ids (default: each row is a subject)")
+        purpose = "the subject ids, or nested ones as in centre/id (default: each row is a subject)"
+        add("--groups", metavar="COLUMN", help=purpose)
     add("--weights", metavar="COLUMN", help="sampling or dropout weights")
     add("--time", metavar="COLUMN", help="orders a subject's rows; ar1 needs it")
     add("--cov-struct", choices=COV_STRUCTS, help="the working correlation (default: exchangeable)")
@@ -70,7 +71,7 @@ def _command(commands: Any, name: str, purpose: str, more: str) -> argparse.Argu
         help="score each exposure by its quantile: 4 for quartiles, or 'normal' for normal scores",
     )
     add("--n-draws", type=int, metavar="N", help="bootstrap draws for each test (default: 9999)")
-    add("--seed", type=int, metavar="N", help="of the bootstrap (default: 0)")
+    add("--seed", type=int, metavar="N", help="of the bootstrap and any folds (default: 0)")
     add = parser.add_argument_group("files").add_argument
     add("--encoding", help="such as cp1250 (default: UTF-8 or UTF-16, else cp1252 with a warning)")
     add(
@@ -143,6 +144,15 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--per", choices=["iqr", "sd", "unit"], help="the step of the slopes (default: iqr)")
     add("--scale", choices=["link", "ratio", "mean"], help="of the effects (default: link)")
     add("--full-range", action="store_true", help="plot the extremes too, not the central 95%%")
+    add = parser.add_argument_group("comparison").add_argument
+    add(
+        "--compare",
+        action="append",
+        nargs="?",
+        metavar="FORMULA",
+        help="cross-validate the fit beside its linear model and this formula; repeat it for more",
+    )
+    add("--folds", type=int, metavar="N", help="of subjects, for --compare (default: 10)")
 
 
 def _id_columns(text: str) -> Any:

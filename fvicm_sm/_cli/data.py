@@ -1,6 +1,7 @@
 """Read the command's table of data, and speak of its faults as lines of a file."""
 
 import re
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,18 @@ def id_columns(arguments: Namespace) -> list[str]:
     return arguments.groups if isinstance(arguments.groups, list) else [arguments.groups or ""]
 
 
+def read_data_with_groups(arguments: Namespace) -> pd.DataFrame:
+    """Read centre/id or centre,id as nested groups, unless a column has that very name."""
+    nested = [name.strip() for name in re.split("[/,]", arguments.groups or "")]
+    if len(nested) > 1:
+        with warnings.catch_warnings():  # the second reading gives them
+            warnings.simplefilter("ignore")
+            header = open_table(arguments.data, "", arguments.encoding, arguments.decimal).columns
+        if arguments.groups.casefold() not in header.astype(str).str.casefold():
+            arguments.groups = nested
+    return read_data(arguments)
+
+
 def read_data(arguments: Namespace) -> pd.DataFrame:
     """A column that is asked for in other letter case takes that name, if only one fits."""
     ids = id_columns(arguments)
@@ -33,7 +46,8 @@ def read_data(arguments: Namespace) -> pd.DataFrame:
         ]
 
     data = open_table(arguments.data, ids[-1], arguments.encoding, arguments.decimal, as_text)
-    in_formula = ["".join(each) for each in _FORMULA_NAME.findall(arguments.formula)]
+    formulas = " ".join(filter(None, [arguments.formula, *(vars(arguments).get("compare") or ())]))
+    in_formula = ["".join(each) for each in _FORMULA_NAME.findall(formulas)]
     wanted = {*ids, *in_formula, *(getattr(arguments, name) or "" for name in _NAMED)}
     for name in wanted.difference(data):
         fitting = [each for each in data if str(each).casefold() == name.casefold()]

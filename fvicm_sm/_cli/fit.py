@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm import FVICM, FVICMResults, PooledResults, pool
+from fvicm_sm import FVICM, FVICMResults, PooledResults, compare, pool
 from fvicm_sm._cli.common import DRAWS, MODEL, NAMESPACE, check_free, given, save_plots
-from fvicm_sm._cli.data import faults_by_line, read_data, split_imputations
+from fvicm_sm._cli.data import faults_by_line, read_data_with_groups, split_imputations
 from fvicm_sm._cli.effects import Results, design_of, effects_table, read_at, slopes_table
 from fvicm_sm._files.writing import write_csv
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.result import read_draws
+from fvicm_sm._report import cells
 
 Plots = dict[str, Callable[[], Any]]
+_INTERVAL = ["estimate", "lower", "upper"]
 _FIT = (
     "guard",
     "loading_test",
@@ -41,6 +43,9 @@ _FIT_PLOTS = (
 )
 _FIT_FILES = (
     "summary.txt",
+    "summary.csv",
+    "diagnosis.csv",
+    "comparison.csv",
     "parameters.csv",
     "tests.csv",
     "curves.csv",
@@ -58,24 +63,32 @@ def run(arguments: Namespace) -> int:
     read_draws(draws.get("n_draws", 1), draws.get("seed", 0))
     if folder:
         check_free(folder, _FIT_FILES, arguments.overwrite)
-    at = read_at(arguments.at, data := read_data(arguments))
+    if arguments.compare and arguments.imputation:
+        raise ValueError("--compare needs one data set. Run it on each imputation's own rows.")
+    if arguments.folds is not None and not arguments.compare:
+        raise ValueError("--folds is for cross-validation. Pass --compare too.")
+    data = read_data_with_groups(arguments)
+    at = read_at(arguments.at, data)
     results: Results
     if arguments.imputation is None:
-        results = _fit(data, arguments)
+        results = _fit(arguments.formula, data, arguments)
     else:
         parts = split_imputations(data, arguments.imputation)
-        results = pool(_fit(part, arguments) for part in parts)
+        results = pool(_fit(arguments.formula, part, arguments) for part in parts)
     is_asked = bool(at or arguments.mixture or arguments.scale)
     effects = effects_table(results, at, arguments) if is_asked or folder else pd.DataFrame()
     tests = _run_tests(results, draws)
     lines = [str(results.summary()), ""]
     if is_asked:
-        shown = effects.to_string(index=False, float_format="{:.4g}".format)
-        lines += [f"Effects on the {arguments.scale or 'link'} scale", shown, ""]
+        lines += [f"Effects on the {arguments.scale or 'link'} scale", _as_text(effects), ""]
     slopes = slopes_table(results, at, arguments) if arguments.per or folder else pd.DataFrame()
     if arguments.per:
-        shown = slopes.to_string(index=False, float_format="{:.4g}".format)
-        lines += [f"Slopes per {arguments.per}", shown, ""]
+        lines += [f"Slopes per {arguments.per}", _as_text(slopes), ""]
+    tables = {"tests": tests, "effects": effects, "slopes": slopes}
+    if arguments.compare and isinstance(results, FVICMResults):
+        tables["comparison"] = _comparison(results, data, arguments)
+        shown = tables["comparison"].dropna(axis=1, how="all")
+        lines += ["Cross-validation by subject", _as_text(shown), ""]
     pooled = ", pooled as F statistics" if isinstance(results, PooledResults) else ""
     lines.append(f"Bootstrap score tests of the null hypotheses{pooled}")
     lines += [
@@ -86,15 +99,36 @@ def run(arguments: Namespace) -> int:
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "summary.txt").write_text(report + "\n", encoding="utf-8")
-        _write(results, {"tests": tests, "effects": effects, "slopes": slopes}, arguments)
+        _write(results, tables, arguments)
     return 0 if results.converged else 3
 
 
-def _fit(data: pd.DataFrame, arguments: Namespace) -> FVICMResults:
+def _fit(formula: str, data: pd.DataFrame, arguments: Namespace) -> FVICMResults:
     options = given(arguments, MODEL)
     with faults_by_line(arguments):
-        model = FVICM.from_formula(arguments.formula, data, eval_env=NAMESPACE, **options)
+        model = FVICM.from_formula(formula, data, eval_env=NAMESPACE, **options)
     return model.fit(**given(arguments, _FIT))
+
+
+def _comparison(results: FVICMResults, data: pd.DataFrame, arguments: Namespace) -> pd.DataFrame:
+    formulas = [each for each in arguments.compare if each]
+    others = [_fit(formula, data, arguments) for formula in formulas]
+    table = compare(results, *others, **given(arguments, ("folds", "seed")))
+    table["formula"] = [arguments.formula, *formulas, arguments.formula]
+    return table.reset_index(names="model")
+
+
+def _as_text(table: pd.DataFrame) -> str:
+    """Print four digits, or for an estimate and its limits as many as show the interval's width."""
+    if set(_INTERVAL) <= set(table):
+        shown = [
+            cells.interval(value, low, high, digits=4)
+            for value, low, high in table[_INTERVAL].to_numpy()
+        ]
+        table = table.assign(**dict(zip(_INTERVAL, zip(*shown, strict=True), strict=True)))
+    if "qic" in table:
+        table = table.assign(qic=table["qic"].map("{:.1f}".format))
+    return str(table.to_string(index=False, float_format="{:.4g}".format))
 
 
 def _write(results: Results, tables: dict[str, pd.DataFrame], arguments: Namespace) -> None:
@@ -106,6 +140,7 @@ def _write(results: Results, tables: dict[str, pd.DataFrame], arguments: Namespa
         plots["mixture_effect.png"] = partial(results.plot_mixture_effect, scale=scale)
     if design_of(results).time:
         plots["trajectories.png"] = results.plot_trajectories
+    tables = tables | {"summary": results.summary_frame(), "diagnosis": results.diagnose()}
     if isinstance(results, PooledResults):
         tables["parameters"] = results._table.reset_index(names="parameter")
     else:

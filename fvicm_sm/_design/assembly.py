@@ -1,6 +1,6 @@
 """Assemble a model's data: evaluate, validate, sort and standardise."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design import model_checks
+from fvicm_sm._design.copies import warn_of_copied_rows
 from fvicm_sm._design.design import Counts, Design, Observations, Settings
 from fvicm_sm._design.evaluation import Training, learn
 from fvicm_sm._design.imputed import warn_of_stacked_imputations
 from fvicm_sm._design.linking import linked
+from fvicm_sm._design.nesting import count_nested, read_groups
 from fvicm_sm._design.ranking import learn_rankings, scored
 from fvicm_sm._design.rows import Rows, arrange, one_row_each, warn_of_unused_ids
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._design.steps import ModifierValues
 from fvicm_sm._design.suspects import (
-    checked_ids,
     warn_of_missing_codes,
     warn_of_near_twins,
     warn_of_outliers,
@@ -57,14 +58,19 @@ def build_design(
     one_of("missing", missing, ("drop", "raise"))
     if groups is None and (time is not None or settings.cov_struct == "ar1"):
         raise ValueError("time and cov_struct='ar1' order the rows of a subject. Pass groups too.")
-    subjects = None if groups is None else checked_ids(frames.row_argument(frame, groups, "groups"))
+    ids = read_groups(frame, groups)
+    if len(ids) > 1 and settings.cov_struct == "ar1":
+        raise ValueError(
+            f"cov_struct='ar1' needs one series for each group, and a '{ids[0].name}' holds "
+            "several. With nested groups, use 'exchangeable' or 'independence'."
+        )
     times = None if time is None else frames.row_argument(frame, time, "time")
     offsets = read_offset(frame, offset, exposure, settings.family)
     selected = frames.subset_mask(frame, subset)
     if weights is not None:
         weights = read_weights(frame, weights, selected)
         selected = selected & (weights != 0).to_numpy()
-    required = [each for each in (subjects, times, offsets, weights) if each is not None]
+    required = [each for each in (*ids, times, offsets, weights) if each is not None]
     training = learn(
         formula, frame=frame, namespace=namespace, required=required, rows=selected, missing=missing
     )
@@ -75,18 +81,23 @@ def build_design(
             warn_of_missing_codes(value, frames.plain(frames.column(frame, value), used))
     model_checks.check_limits(training.encoder.names)
     warn_of_stacked_imputations(frame, used)
-    if subjects is None:
+    if not ids:
         warn_of_unused_ids(frame, used)
-    rows = _arrange(frame.index[used].copy(deep=True), subjects, times, used, settings)
+    nested = count_nested(ids, used)
+    rows = _arrange(frame.index[used].copy(deep=True), ids, times, used, settings)
+    model_checks.check_subjects(training.encoder.names, len(rows.sizes), nested)
     relative = None if weights is None else _relative(weights.to_numpy()[used])
     design = _assemble(training, settings, rows, offsets.to_numpy()[used], relative)
+    keys = [each[used].to_numpy()[rows.order] for each in (*ids, times) if each is not None]
+    warn_of_copied_rows(design.observations, keys, is_timed=times is not None)
     family = settings.family.with_estimated_parameter(
         lambda other: lines_in_family(design.sample, other)
     )
+    n_dropped = int(selected.sum() - used.sum())
     design = replace(
         design,
         settings=replace(settings, family=family),
-        counts=replace(design.counts, dropped=int(selected.sum() - used.sum()), gaps=training.gaps),
+        counts=replace(design.counts, dropped=n_dropped, gaps=training.gaps, nested=nested),
         weights=None if relative is None else str(weights.name),
     )
     design = with_columns(design, training.columns, training.factors, getattr(times, "name", None))
@@ -145,15 +156,19 @@ def _time_column(design: Design, named: Any) -> str | None:
     return candidates[0] if len(candidates) == 1 and candidates[0] in in_products else None
 
 
-def _arrange(labels: pd.Index, subjects: Any, times: Any, used: Bools, settings: Settings) -> Rows:
-    if subjects is None:
+def _arrange(
+    labels: pd.Index, ids: Sequence[pd.Series], times: Any, used: Bools, settings: Settings
+) -> Rows:
+    if not ids:
         return one_row_each(labels)
-    subjects = frames.plain_ids(subjects, used)
+    subjects = frames.plain_ids(ids[0], used)
     times = None if times is None else frames.plain(times, used)
     warn_of_twin_levels(str(subjects.name), subjects)
     if times is not None:
         warn_of_missing_codes(str(times.name), times)
-    return arrange(labels, subjects, times, settings.cov_struct == "ar1")
+    rows = arrange(labels, subjects, times, settings.cov_struct == "ar1")
+    # Within an outer group, the row before may be another subject's.
+    return replace(rows, is_timed=False) if len(ids) > 1 else rows
 
 
 def _relative(weights: Floats) -> Floats | None:
@@ -175,9 +190,8 @@ def _assemble(
         for code in variables
     }
     clusters = Clusters(rows.sizes)
-    model_checks.check_subjects(names, clusters)
     matrices = encoder.matrices(training.values, offset)
-    data = Observations(rows, outcome, matrices, weights, values=values).sorted_as(rows)
+    data = Observations(rows, outcome, matrices, weights, values=values).take(rows.order, rows)
 
     model_checks.check_variation(names, data.outcome, data.matrices)
     rankings = [

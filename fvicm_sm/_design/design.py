@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.links import Links
@@ -17,7 +18,7 @@ from fvicm_sm._engine.sample import Sample
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._formula.terms import CodedTerm, terms_of
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,8 @@ class Observations:
     values: dict[str, Floats] = field(default_factory=dict)
     partners: Floats | None = None
 
-    def sorted_as(self, rows: Rows) -> "Observations":
-        order = rows.order
+    def take(self, order: Ints, rows: Rows) -> "Observations":
+        """Return the values at these positions, which are to be laid out as `rows` says."""
         return Observations(
             rows,
             self.outcome[order],
@@ -72,7 +73,8 @@ class Counts:
     """How many rows and subjects were used. `sizes` are the least, mean and most rows of one.
 
     `carriers` counts, for each curve, the subjects whose modifier is not always zero. `gaps` has
-    the number of rows that each column lost.
+    the number of rows that each column lost. With `nested` groups, that has the number in each of
+    their columns, and `subjects` counts the outermost.
     """
 
     rows: int
@@ -81,6 +83,7 @@ class Counts:
     sizes: tuple[int, float, int]
     carriers: tuple[int, ...] = ()
     gaps: dict[str, int] = field(default_factory=dict)
+    nested: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: Observations, n_dropped: int) -> "Counts":
@@ -133,6 +136,15 @@ class Design:
                 "This needs the data, which remove_data() deleted. Fit the model again."
             )
         return self.stored
+
+    def of_subjects(self, is_kept: Bools) -> "Design":
+        """Return the same model for some of the sorted subjects, in the same standardised units."""
+        data = self.observations
+        positions = np.flatnonzero(np.repeat(is_kept, data.rows.sizes))
+        kept = data.take(positions, data.rows.of_subjects(is_kept))
+        if kept.weights is not None:
+            kept = replace(kept, weights=kept.weights / kept.weights.mean())
+        return replace(self, stored=kept, counts=Counts.of(kept, 0))
 
     def as_fitted(self, name: str, values: pd.Series) -> pd.Series:
         """Give levels their column's categories, which may be ordered or look like numbers."""

@@ -1,7 +1,10 @@
 """Named checks that the data can identify the model. Each raises, or returns cautions."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from fvicm_sm._design.nesting import advice_on_few
 from fvicm_sm._design.scaling import Standardiser
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.linalg import inverse, join, scale_rows
@@ -30,13 +33,18 @@ def check_limits(names: Names) -> None:
         )
 
 
-def check_subjects(names: Names, clusters: Clusters) -> None:
+def check_subjects(names: Names, count: int, nested: Mapping[str, int]) -> None:
     smallest = sum(len(each) + 1 for each in names.exposures) + len(names.covariates)
-    if len(clusters) <= smallest:
-        raise ValueError(
-            f"Too few subjects: even straight lines have {smallest} parameters, and there are "
-            f"{len(clusters)} subjects. Check groups, or use fewer exposures or covariates."
-        )
+    if count > smallest:
+        return
+    units = "groups" if nested else "subjects"
+    advice = (
+        advice_on_few(nested) if nested else "Check groups, or use fewer exposures or covariates."
+    )
+    raise ValueError(
+        f"Too few {units}: even straight lines have {smallest} parameters, and there are "
+        f"{count} {units}. {advice}"
+    )
 
 
 def check_variation(names: Names, outcome: Floats, matrices: Matrices) -> None:
@@ -111,11 +119,18 @@ def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
 
 
 def small_sample_cautions(
-    names: Names, matrices: Matrices, clusters: Clusters, carriers: tuple[int, ...]
+    names: Names,
+    matrices: Matrices,
+    clusters: Clusters,
+    carriers: tuple[int, ...],
+    nested: Mapping[str, int],
 ) -> list[str]:
     """Say where too few subjects stand behind the inference."""
     cautions = []
-    if len(clusters) < FEW_SUBJECTS:
+    if len(clusters) < FEW_SUBJECTS and nested:
+        few = f"With only {len(clusters)} groups, the inference is unreliable."
+        cautions.append(f"{few} {advice_on_few(nested)}")
+    elif len(clusters) < FEW_SUBJECTS:
         cautions.append(f"With only {len(clusters)} subjects, the inference is unreliable.")
     for number, count in enumerate(carriers):
         if count < min(FEW_CARRIERS, len(clusters)):

@@ -1,7 +1,7 @@
 """Order the rows: by subject, shortest subjects first, and by time within a subject."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,15 @@ class Rows:
     """Where the sorted rows came from.
 
     `labels` are the caller's, for the rows in use and in the caller's order. Sorted
-    row j is row `order[j]` of those. `subjects` and `sizes` are in sorted order.
+    row j is row `order[j]` of those. `subjects` and `sizes` are in sorted order. If
+    `is_timed`, time alone has put each subject's rows in their order.
     """
 
     labels: pd.Index
     order: Ints
     subjects: pd.Index
     sizes: Ints
+    is_timed: bool = False
 
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Put values of the sorted rows back in the caller's order."""
@@ -38,6 +40,18 @@ class Rows:
     def groups(self) -> np.ndarray:
         """Return the subject of each sorted row."""
         return np.repeat(self.subjects.to_numpy(), self.sizes)
+
+    def of_subjects(self, is_kept: Bools) -> "Rows":
+        """Keep the rows of some of the sorted subjects."""
+        order = self.order[np.repeat(is_kept, self.sizes)]
+        in_given_order = np.sort(order)
+        return replace(
+            self,
+            labels=self.labels[in_given_order],
+            order=np.searchsorted(in_given_order, order),
+            subjects=self.subjects[is_kept],
+            sizes=self.sizes[is_kept],
+        )
 
     def series(self, values: np.ndarray, name: str | None = None) -> pd.Series:
         return pd.Series(self.restore(values), index=self.labels, name=name)
@@ -50,6 +64,7 @@ def arrange(labels: pd.Index, groups: pd.Series, time: pd.Series | None, is_seri
     sizes = np.bincount(codes)
     by_size = np.lexsort((np.asarray(subjects.astype(str), dtype=str), sizes))
     position = np.argsort(by_size)[codes]
+    is_timed = False
     if time is None:
         if is_serial:
             raise ValueError("cov_struct='ar1' needs the order of the visits. Pass time='column'.")
@@ -58,13 +73,14 @@ def arrange(labels: pd.Index, groups: pd.Series, time: pd.Series | None, is_seri
         ranks = _time_ranks(time, is_serial)
         order = np.lexsort((ranks, position))
         repeats = order[1:][(np.diff(position[order]) == 0) & (np.diff(ranks[order]) == 0)]
+        is_timed = not len(repeats) and _has_natural_order(time)
         if is_serial and len(repeats):
             raise ValueError(
                 f"Subject '{groups[repeats[0]]}' has the repeated time {time[repeats[0]]} in "
                 f"'{time.name}', so AR(1) cannot order its rows. Give each row of a subject its "
                 "own time, or use cov_struct='exchangeable'."
             )
-    return Rows(labels, order, subjects[by_size], sizes[by_size])
+    return Rows(labels, order, subjects[by_size], sizes[by_size], is_timed)
 
 
 def one_row_each(labels: pd.Index) -> Rows:
@@ -84,6 +100,13 @@ def warn_of_unused_ids(frame: pd.DataFrame, used: Bools) -> None:
                 f"If it holds the subjects' ids, pass groups='{name}'.",
                 DataWarning,
             )
+
+
+def _has_natural_order(time: pd.Series) -> bool:
+    """Tell numbers, dates and ordered levels from text, whose order may be only alphabetical."""
+    if isinstance(time.dtype, pd.CategoricalDtype):
+        return bool(time.cat.ordered)
+    return time.dtype.kind in "iufMm"
 
 
 def _time_ranks(time: pd.Series, is_serial: bool) -> Ints:

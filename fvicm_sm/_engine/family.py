@@ -73,6 +73,10 @@ class Family:
         """Return the square root of the variance function."""
         return np.sqrt(self.statsmodels.variance(mean))
 
+    def deviance(self, outcome: Floats, mean: Floats) -> Floats:
+        """Return each row's unit deviance."""
+        return self.statsmodels.resid_dev(outcome, mean) ** 2
+
     def dispersion(self, residuals: Floats, n_params: int, mean: Floats) -> float:
         """Estimate the working dispersion from Pearson residuals."""
         estimate = float(residuals @ residuals) / max(len(residuals) - n_params, 1)
@@ -175,6 +179,9 @@ class Binomial(Family):
         if self.link == "Log":
             return np.sqrt(mean * np.maximum(1 - mean, self._LEAST_COMPLEMENT))
         return super().deviation(mean)
+
+    def deviance(self, outcome: Floats, mean: Floats) -> Floats:
+        return super().deviance(outcome, np.clip(mean, _EDGE, 1 - _EDGE))
 
     def dispersion(self, residuals: Floats, n_params: int, mean: Floats) -> float:
         return 1.0

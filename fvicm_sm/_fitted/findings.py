@@ -89,3 +89,15 @@ class Trend:
     iqr: Floats
     is_lopsided: Bools
     converged: bool
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The result of one `check` of one `curve`, with a `note` that says it in words."""
+
+    check: str
+    curve: int
+    pvalue: float
+    size: float
+    is_flagged: bool
+    note: str

@@ -48,6 +48,12 @@ def fit_design(
     return Fitted.of(design, estimate, cautions), cautions
 
 
+@one_blas_thread()
+def refit(fitted: Fitted, design: Design) -> Fitted:
+    """Fit other rows with the same estimator. Shapes that were selected are selected again."""
+    return Fitted.of(design, fit(design.sample, fitted.fit.options))
+
+
 def _find_cautions(design: Design, fit: Fit, method_asked: str) -> Cautions:
     cautions: Cautions = {}
     if not fit.converged:
@@ -64,7 +70,11 @@ def _find_cautions(design: Design, fit: Fit, method_asked: str) -> Cautions:
         cautions[caution] = DataWarning
     cautions |= dict.fromkeys(weight_cautions(design.weights, design.sample), DataWarning)
     few = small_sample_cautions(
-        design.names, design.observations.matrices, design.sample.clusters, fit.support.carriers
+        design.names,
+        matrices=design.observations.matrices,
+        clusters=design.sample.clusters,
+        carriers=fit.support.carriers,
+        nested=design.counts.nested,
     )
     if method_asked not in ("auto", fit.options.method):
         few.append("There are too few subjects or carriers for the QIF, so this is the GEE fit.")

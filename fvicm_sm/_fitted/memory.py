@@ -17,6 +17,7 @@ Topic = Literal[
     "loading p-values",
     "loading profiles",
     "untied fit",
+    "diagnosis",
 ]
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.checks.diagnosis import findings
 from fvicm_sm._inference.effects.modifier import average
 from fvicm_sm._inference.effects.trends import trend
 from fvicm_sm._inference.effects.untied import is_weakly_identified_bend, untied_fit
@@ -22,6 +23,7 @@ def without_data(fitted: Fitted) -> Fitted:
     if not fitted.has_data:
         return fitted
     kept = {**fitted.kept, **_on_loadings(fitted), **_on_tests(fitted), **_on_effects(fitted)}
+    kept |= findings.entry(fitted, True)
     design = replace(fitted.design, stored=None)
     return replace(fitted, design=design, fit=replace(fitted.fit, influence=None), kept=kept)
 

@@ -7,6 +7,10 @@ import numpy as np
 
 from fvicm_sm._report.rendering import Table
 
+_DECIMALS = 4
+# A narrower interval is the rounding error of a perfect fit.
+_LEAST_WIDTH = 1e-9
+
 
 def pvalue(value: float | None) -> str:
     if value is None or np.isnan(value):
@@ -28,7 +32,35 @@ def significant(value: float, digits: int = 3) -> str:
 def number(value: float, digits: int | None = None) -> str:
     if digits is not None:
         return significant(value, digits)
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
+    return f"{value:.{_DECIMALS}f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
+
+
+def interval(estimate: float, lower: float, upper: float, digits: int = 3) -> list[str]:
+    """Format an estimate and its limits with at least the digits that show the interval's width."""
+    values = (estimate, lower, upper)
+    decimals = _decimals_to_show(upper - lower)
+    # Of a ratio near 1, three significant digits may leave the width with one or none.
+    if any(decimals > digits - 1 - _magnitude(value) for value in values) and decimals > 0:
+        return [f"{value:.{decimals}f}" for value in values]
+    return [significant(value, digits) for value in values]
+
+
+def numbers(estimate: float, lower: float, upper: float, digits: int | None = None) -> list[str]:
+    """Do the same for the table of coefficients, which has four decimals by default."""
+    if digits is not None:
+        return interval(estimate, lower, upper, digits)
+    if _decimals_to_show(upper - lower) > _DECIMALS and abs(estimate) >= 1e-3:
+        return interval(estimate, lower, upper)
+    return [number(value) for value in (estimate, lower, upper)]
+
+
+def _decimals_to_show(width: float) -> float:
+    """Return the decimals that give a width two significant digits, if it has any."""
+    return 1 - _magnitude(width) if _LEAST_WIDTH < width < np.inf else -np.inf
+
+
+def _magnitude(value: float) -> int:
+    return int(np.floor(np.log10(abs(value)))) if value and np.isfinite(value) else -99
 
 
 def paired(left: Mapping[str, object], right: Mapping[str, object]) -> Table:

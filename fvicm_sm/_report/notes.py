@@ -9,11 +9,13 @@ import pandas as pd
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.frames import listed
+from fvicm_sm._inference.checks.diagnosis import Warnings
 from fvicm_sm._inference.hypotheses.conclusions import Conclusion, MixtureConclusion
 from fvicm_sm._inference.hypotheses.conditions import Conditions
-from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._inference.hypotheses.score import flat_curves, varies
 from fvicm_sm._inference.loadings.choice import has_direction, is_well_identified, strength
+from fvicm_sm._inference.question import answer
+from fvicm_sm._report.evidence import claim, nonlinearity
 from fvicm_sm._report.product_notes import is_in_product, product_answers, time_variable
 from fvicm_sm._report.slope_notes import main_answer, slope_notes
 from fvicm_sm._typing import Floats
@@ -40,30 +42,33 @@ def _answer(fitted: Fitted, found: Conclusion, alpha: float) -> str:
     name = found.name
     is_constant = all(fitted.curves[curve_number].is_constant for curve_number in found.curves)
     if interaction <= alpha:
-        answer = f"The exposures change the effect of {name}"
+        change = claim(f"the exposures change the effect of {name}", interaction)
         if is_constant:
-            return f"{answer}, so a constant gives only its average."
+            return f"{change}, so a constant gives only its average."
         if np.isnan(bend):
-            return f"{answer}."
+            return f"{change}."
         if bend <= alpha:
-            return f"{answer}, and not along a straight line."
-        return f"{answer}. The test for a bend is inconclusive."
+            return f"{change}{nonlinearity(bend, interaction)}."
+        return f"{change}. The test for a bend is inconclusive."
     if np.isnan(effect):
         return f"The data cannot support a test of {name}: test_effect({name!r}) says why."
     if effect > alpha and len(found.effects) == 1 and found.effects["pvalue"].iloc[0] <= alpha:
+        average = claim(
+            f"the average effect of {name} differs from none", found.effects["pvalue"].iloc[0]
+        )
         return (
-            f"The average effect of {name} differs from none, but the test that allows any shape, "
-            "which has less power, is inconclusive."
+            f"{average}, but the test that allows any shape, which has less power, is inconclusive."
         )
     if effect > alpha:
         return (
             f"The test for any effect of {name} is inconclusive. That does not show there to be "
             "none: see the interval of its average."
         )
+    has_effect = claim(f"{name} has an effect", effect, starts_with_name=True)
     if np.isnan(interaction):
-        return f"{name} has an effect. The data cannot test whether the exposures change it."
+        return f"{has_effect}. The data cannot test whether the exposures change it."
     advice = "" if is_constant else "; fit(degree=0) takes it as constant"
-    return f"{name} has an effect. Whether the exposures change it is inconclusive{advice}."
+    return f"{has_effect}. Whether the exposures change it is inconclusive{advice}."
 
 
 def note_on_noise(curves: Sequence[int], verdict: str) -> str:
@@ -178,14 +183,6 @@ def note_on_covariates(design: Design) -> str:
     )
 
 
-def _notes_on_fit(fitted: Fitted, alpha: float) -> Iterator[str]:
-    if fitted.fit.has_spare_moments and goodness_of_fit(fitted).pvalue <= alpha:
-        yield (
-            "The QIF's test finds misfit: a covariate or a bend is missing, or the exposures act "
-            "differently within subjects than between them. Compare with cov_struct='independence'."
-        )
-
-
 def note_on_units(fitted: Fitted) -> str:
     if all(len(curve.loadings) < 2 for curve in fitted.curves):
         return ""
@@ -209,12 +206,11 @@ def notes(
     alpha: float,
 ) -> list[str]:
     design = fitted.design
-    notes = [*fitted.cautions, *answers(fitted, found, alpha)]
+    notes = [*answer(Warnings(), [fitted]), *fitted.cautions, *answers(fitted, found, alpha)]
     if len(mixtures) == 1:
         notes.append(main_answer(fitted, mixtures[0], alpha))
     notes += [note_on_covariates(design), *slope_notes(fitted, mixtures), *_notes_on_lines(fitted)]
-    notes += [note_on_gaps(design), *_notes_on_fit(fitted, alpha)]
-    return numbered([*notes, *_notes_on_loadings(fitted, table, alpha)])
+    return numbered([*notes, note_on_gaps(design), *_notes_on_loadings(fitted, table, alpha)])
 
 
 def numbered(notes: Iterable[str]) -> list[str]:

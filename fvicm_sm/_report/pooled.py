@@ -6,6 +6,7 @@ import pandas as pd
 
 from fvicm_sm._engine.directions.bound import NOISE_LEVEL
 from fvicm_sm._engine.splines import LINE
+from fvicm_sm._inference.checks.diagnosis import Warnings
 from fvicm_sm._inference.hypotheses.conclusions import (
     Conclusion,
     MixtureConclusion,
@@ -15,33 +16,39 @@ from fvicm_sm._inference.hypotheses.conclusions import (
 from fvicm_sm._inference.pooling.hypotheses import RULE
 from fvicm_sm._inference.pooling.imputations import Imputations
 from fvicm_sm._inference.pooling.parameters import parameter_table
+from fvicm_sm._inference.question import answer
 from fvicm_sm._report import cells, notes, slope_notes, summary
+from fvicm_sm._report.long_terms import abridged, long_terms
 from fvicm_sm._report.rendering import Summary, Table
 
 _TITLE = "Functional Varying Index Coefficient Model, Pooled"
 
 
-def summarise_pooled(imputations: Imputations, alpha: float, title: str | None) -> Summary:
+def summarise_pooled(
+    imputations: Imputations, alpha: float, splines: bool, title: str | None
+) -> Summary:
     first = imputations.fits[0]
     table = parameter_table(imputations, alpha)
     found = conclusions(imputations.fits, alpha)
     mixtures = mixture_conclusions(imputations.fits, alpha)
     count = {"Imputations": len(imputations.fits)}
     overview = summary.overview_table(imputations.design, imputations.converged, count, {})
-    parts = [overview, _coefficients(table, alpha)]
+    rows = _coefficients(table, alpha)
+    shown = None if splines else abridged(rows, long_terms(imputations.design))
+    parts = [overview, Table(rows, abridged=shown)]
     parts += [summary.modifiers_table(first, found, alpha)] if found else []
     parts.append(summary.mixtures_table(first, mixtures, table, alpha))
     sentences = notes.numbered(_notes(imputations, table, found, mixtures, alpha))
     return Summary(title or _TITLE, parts, sentences)
 
 
-def _coefficients(table: pd.DataFrame, alpha: float) -> Table:
+def _coefficients(table: pd.DataFrame, alpha: float) -> list[list[str]]:
     rows = [["", "coef", "std err", "P>|t|", *cells.limits(alpha), "df", "fmi"]]
     for name, estimate, se, pvalue, lower, upper, df, fmi in table.itertuples():
-        limits = map(cells.number, (lower, upper))
+        shown, *limits = cells.numbers(estimate, lower, upper)
         inference = [cells.number(se), cells.pvalue(pvalue), *limits, f"{df:.0f}", f"{fmi:.2f}"]
-        rows.append([name, cells.number(estimate), *(inference if se else ["fixed", *[""] * 5])])
-    return Table(rows)
+        rows.append([name, shown, *(inference if se else ["fixed", *[""] * 5])])
+    return rows
 
 
 def _notes(
@@ -53,6 +60,7 @@ def _notes(
 ) -> Iterator[str]:
     fits = imputations.fits
     first = imputations.fits[0]
+    yield from answer(Warnings(), fits)
     yield from dict.fromkeys(caution for fitted in fits for caution in fitted.cautions)
     yield from notes.answers(first, found, alpha)
     if len(mixtures) == 1:

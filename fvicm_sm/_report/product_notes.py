@@ -8,6 +8,7 @@ from fvicm_sm._design.design import Design
 from fvicm_sm._formula.frames import listed
 from fvicm_sm._inference.hypotheses.conclusions import Conclusion
 from fvicm_sm._inference.hypotheses.conditions import Conditions
+from fvicm_sm._report.evidence import claim, nonlinearity
 
 
 def is_in_product(design: Design, curve: int) -> bool:
@@ -73,13 +74,12 @@ def _subject(design: Design, found: Conclusion, time: str | None) -> str:
 def _answer(subject: str, found: Conclusion, alpha: float) -> str:
     effect, interaction, bend = found.pvalues
     if interaction <= alpha:
-        shape = ", and not along a straight line" if bend <= alpha else ""
-        return f"The exposures change {subject}{shape}."
+        shape = nonlinearity(bend, interaction) if bend <= alpha else ""
+        return f"{claim(f'the exposures change {subject}', interaction)}{shape}."
     if np.isnan(effect):
         return f"The data cannot support a test of {subject}: test_effect({found.name!r}) says why."
     if effect > alpha:
         return f"The test of {subject} is inconclusive, which does not show it to be zero."
     verdict = "cannot be tested" if np.isnan(interaction) else "is inconclusive"
-    return (
-        f"{subject[0].upper()}{subject[1:]} is not zero. Whether the exposures change it {verdict}."
-    )
+    is_not_zero = claim(f"{subject} is not zero", effect)
+    return f"{is_not_zero}. Whether the exposures change it {verdict}."

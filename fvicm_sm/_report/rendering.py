@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 from statsmodels.iolib import summary, summary2
@@ -23,12 +23,14 @@ class Table:
 
     One that `comes_early` is shown under the overview, whatever its place in a summary's `tables`.
     Programs find those by position, from both ends, so only a table that `is_listed` is among them.
+    They get all its rows, even where a reader is shown it `abridged`.
     """
 
     rows: list[list[str]]
     has_heading: bool = True
     comes_early: bool = False
     is_listed: bool = True
+    abridged: list[list[str]] | None = None
 
     @property
     def alignment(self) -> str:
@@ -85,15 +87,23 @@ class _Rendering:
 
     @property
     def _shown(self) -> list[Table]:
-        return [self._parts[0], *sorted(self._parts[1:], key=lambda table: not table.comes_early)]
+        first, *others = (replace(each, rows=each.abridged or each.rows) for each in self._parts)
+        return [first, *sorted(others, key=lambda table: not table.comes_early)]
 
     def as_text(self) -> str:
-        width = max(_WIDTH, *(sum(table.widths) for table in self._parts))
+        width = max(_WIDTH, *(sum(table.widths) for table in self._shown))
         lines = [self.title.center(width).rstrip(), "=" * width]
         for table in self._shown:
             lines += [*table.text(width), "=" * width]
         for note in self._notes:
-            lines += textwrap.wrap(note, width, subsequent_indent="    ")
+            # A note may hold a formula, which must survive being copied.
+            lines += textwrap.wrap(
+                note,
+                width,
+                subsequent_indent="    ",
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
         return "\n".join(lines)
 
     def as_html(self) -> str:

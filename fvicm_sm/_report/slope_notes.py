@@ -10,6 +10,7 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.frames import listed
 from fvicm_sm._inference.effects.trends import FEW_SUBJECTS, trend
 from fvicm_sm._inference.hypotheses.conclusions import MixtureConclusion
+from fvicm_sm._report.evidence import claim, nonlinearity
 from fvicm_sm._report.mixture_panels import slopes_meaning
 from fvicm_sm._report.product_notes import is_in_product
 
@@ -21,12 +22,13 @@ def main_answer(fitted: Fitted, found: MixtureConclusion, alpha: float) -> str:
     if np.isnan(constant):
         return "The data cannot support a test of the exposures: test_interaction('m0') says why."
     if constant <= alpha:
-        bend = ", and not along a straight line" if found.linear <= alpha else ""
-        return f"The exposures are associated with {outcome}{bend}."
-    if found.slopes["pvalue"].iloc[-1] <= alpha:
+        bend = nonlinearity(found.linear, constant) if found.linear <= alpha else ""
+        return f"{claim(f'the exposures are associated with {outcome}', constant)}{bend}."
+    if (pvalue := found.slopes["pvalue"].iloc[-1]) <= alpha:
+        slope = claim("the mixture's slope differs from none", pvalue)
         return (
-            "The mixture's slope differs from none, but the test that allows any shape and "
-            "direction, which has less power, is inconclusive."
+            f"{slope}, but the test that allows any shape and direction, which has less power, is "
+            "inconclusive."
         )
     return (
         f"The test for any association of the exposures with {outcome} is inconclusive. That does "
@@ -52,14 +54,32 @@ def meaning(design: Design) -> str:
     return " ".join(sentences)
 
 
+def against_loadings(fitted: Fitted, found: MixtureConclusion) -> list[str]:
+    """List the exposures whose slope is significant, and opposite to what the curve gives them."""
+    curve = fitted.fit.parameters.curves[found.curve]
+    if fitted.fit.shapes[found.curve] <= LINE:
+        return []
+    low, high = curve(fitted.central[found.curve])
+    implied = (high - low) * fitted.design.scaling.terms[found.curve].rotation @ curve.loadings
+    slopes = found.slopes.iloc[:-1]
+    no_effect = float(found.question.is_ratio)
+    is_opposed = (slopes["estimate"] - no_effect) * implied < 0
+    return list(slopes.index[is_opposed & (slopes["pvalue"] <= found.question.alpha)])
+
+
 def slope_notes(fitted: Fitted, found: list[MixtureConclusion]) -> list[str]:
     if not found:
         return []
     note = meaning(fitted.design)
     if bent := [f"m{each.curve}" for each in found if fitted.fit.shapes[each.curve] > LINE]:
         note += (
-            f" {listed(bent)} {'bends' if len(bent) == 1 else 'bend'}, so slopes are only the best "
-            "straight summary: see plot_mixture_effect()."
+            f" {listed(bent)} {'was' if len(bent) == 1 else 'were'} fitted with a bend, so slopes "
+            "are only the best straight summary: see plot_mixture_effect()."
+        )
+    if opposed := against_loadings(fitted, found[0]):
+        note += (
+            f" For {listed(opposed)}, m0's slope has the other sign than its loading and curve "
+            "give, so take the direction from the slope."
         )
     return [note.strip(), *cautions(fitted, found)]
 

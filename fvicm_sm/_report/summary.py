@@ -1,13 +1,13 @@
 """The summary's tables."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design.design import Design
+from fvicm_sm._design.design import Counts, Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.hypotheses.conclusions import (
@@ -19,12 +19,15 @@ from fvicm_sm._inference.hypotheses.conclusions import (
 )
 from fvicm_sm._inference.hypotheses.conditions import Conditions
 from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
+from fvicm_sm._inference.hypotheses.wald import joint_pvalue
 from fvicm_sm._limits import flag
 from fvicm_sm._report import cells
+from fvicm_sm._report.long_terms import abridged, long_terms
 from fvicm_sm._report.mixture_panels import step_name
 from fvicm_sm._report.notes import notes
 from fvicm_sm._report.product_notes import curves_by_role
 from fvicm_sm._report.rendering import Summary, Summary2, Table
+from fvicm_sm._report.slope_notes import against_loadings
 
 _TITLE = "Functional Varying Index Coefficient Model"
 _METHODS = {"two-step": "Two-step QIF", "iterated": "Iterated QIF", "gee": "GEE"}
@@ -51,7 +54,10 @@ def summarise(
     found = conclusions([fitted], alpha)
     numbers = table.iloc[np.r_[(*estimates.loadings, estimates.covariates, *shown)]]
     mixtures = mixture_conclusions([fitted], alpha)
-    parts = [_overview(fitted), _coefficients(numbers, alpha, digits), _curves(fitted)]
+    coefficients = _coefficients(numbers, alpha, digits)
+    if not splines:
+        coefficients = _with_long_terms_abridged(fitted, coefficients)
+    parts = [_overview(fitted), coefficients, _curves(fitted)]
     parts += [modifiers_table(fitted, found, alpha)] if found else []
     parts += [mixtures_table(fitted, mixtures, table, alpha)] if mixtures else []
     content = (title or _TITLE, parts, notes(fitted, table, found, mixtures, alpha))
@@ -75,7 +81,8 @@ def _overview(fitted: Fitted) -> Table:
         "Covariance Type": fit.options.cov_type,
     }
     figures = {
-        "Rows per subject": counts.has_repeats and "{0} to {2}".format(*counts.sizes),
+        f"Rows per {next(iter(counts.nested), 'subject')}": counts.has_repeats
+        and "{0} to {2}".format(*counts.sizes),
         "MSE": f"{fitted.mse:.5g}",
         "QIF (df), p": qif and f"{qif.statistic:.2f} ({qif.df}), {cells.pvalue(qif.pvalue)}",
         family.parameter_label: family.parameter and f"{family.parameter:.3g}",
@@ -100,10 +107,16 @@ def overview_table(
     right = {
         "No. Observations": f"{counts.rows}",
         "Rows dropped": f"{counts.dropped}",
-        "No. Subjects": f"{counts.subjects}",
+        **_units(counts),
         **figures,
     }
     return cells.paired(left, right)
+
+
+def _units(counts: Counts) -> dict[str, int]:
+    if not counts.nested:
+        return {"No. Subjects": counts.subjects}
+    return {f"No. Groups ({name})": count for name, count in counts.nested.items()}
 
 
 def modifiers_table(fitted: Fitted, found: list[Conclusion], alpha: float) -> Table:
@@ -113,7 +126,7 @@ def modifiers_table(fitted: Fitted, found: list[Conclusion], alpha: float) -> Ta
     for each in found:
         tests = [*map(cells.pvalue, each.pvalues), _tested_at(design, each.curves)]
         numbers = each.effects[_SHOWN]
-        levels = [[name, *map(cells.significant, row)] for name, *row in numbers.itertuples()]
+        levels = [[name, *cells.interval(*row)] for name, *row in numbers.itertuples()]
         if len(levels) == 1:
             rows.append(levels[0] + tests)
         else:
@@ -135,7 +148,7 @@ def _without_empty_last_column(rows: list[list[str]]) -> list[list[str]]:
 def mixtures_table(
     fitted: Fitted, found: list[MixtureConclusion], coefficients: pd.DataFrame, alpha: float
 ) -> Table:
-    """Show each exposure too, where it is the question or its loading says little."""
+    """Show each exposure too, where it is the question or its loading says little or misleads."""
     design = fitted.design
     heading = [f"Per {step_name(design, found[0].question.per)}", shown_ratio(design) or "slope"]
     test = "P>|t|" if "df" in coefficients else "P>|z|"
@@ -148,28 +161,35 @@ def mixtures_table(
             loadings = coefficients.iloc[fitted.estimates.loadings[each.curve]]
             is_unknown = (loadings["upper"] - loadings["lower"]).max() > _WIDE_INTERVAL
             *exposures, mixture = (
-                [f"m{each.curve}: {name}", *map(cells.significant, numbers), cells.pvalue(pvalue)]
+                [f"m{each.curve}: {name}", *cells.interval(*numbers), cells.pvalue(pvalue)]
                 for name, *numbers, pvalue in each.slopes[[*_SHOWN, "pvalue"]].itertuples()
             )
             tests = [cells.pvalue(each.constant), cells.pvalue(each.linear)]
             is_lone = len(exposures) == 1
             whole = exposures[0] if is_lone else mixture
             rows.append([*whole, *tests, _tested_at(design, [each.curve])])
-            if not is_lone and (is_unknown or len(found) == 1):
+            is_opposed = each.curve == 0 and against_loadings(fitted, each)
+            if not is_lone and (is_unknown or is_opposed or len(found) == 1):
                 details += [[*row, "", "", ""] for row in exposures]
         rows += details
     return Table(_without_empty_last_column(rows), comes_early=True, is_listed=False)
 
 
 def _coefficients(numbers: pd.DataFrame, alpha: float, digits: int | None) -> Table:
-    number = partial(cells.number, digits=digits)
     rows = [["", "coef", "std err", "z", "P>|z|", *cells.limits(alpha)]]
     for name, estimate, se, z, pvalue, lower, upper, test, _ in numbers.itertuples():
         # Wald's z would seem to contradict the other tests' p-values.
         statistic = f"{z:.2f}" if test == "wald" else test
-        inference = [number(se), statistic, cells.pvalue(pvalue), number(lower), number(upper)]
-        rows.append([name, number(estimate), *(inference if se else ["fixed", "", "", "", ""])])
+        shown, *limits = cells.numbers(estimate, lower, upper, digits)
+        inference = [cells.number(se, digits), statistic, cells.pvalue(pvalue), *limits]
+        rows.append([name, shown, *(inference if se else ["fixed", "", "", "", ""])])
     return Table(rows)
+
+
+def _with_long_terms_abridged(fitted: Fitted, table: Table) -> Table:
+    terms = long_terms(fitted.design)
+    pvalues = {term: cells.pvalue(joint_pvalue(fitted, names)) for term, names in terms.items()}
+    return replace(table, abridged=abridged(table.rows, terms, pvalues))
 
 
 def _curves(fitted: Fitted) -> Table:

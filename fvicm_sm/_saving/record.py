@@ -23,7 +23,7 @@ from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._engine.selection.support import Support
 from fvicm_sm._engine.splines import Spline
-from fvicm_sm._fitted.findings import Contrast, CurveStrength, Profile, Trend
+from fvicm_sm._fitted.findings import Contrast, CurveStrength, Finding, Profile, Trend
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.coding import Coding, Part
 from fvicm_sm._formula.columns import Matrices, Names
@@ -85,6 +85,7 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "least, mean and most rows": "sizes",
         "carriers by curve": "carriers",
         "rows dropped by column": "gaps",
+        "nested groups by column": "nested",
     }),
     "modifier step": (ModifierValues, {
         "values shown": "values",
@@ -113,6 +114,7 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "positions as given": "order",
         "subject ids": "subjects",
         "rows by subject": "sizes",
+        "is in time order": "is_timed",
     }),
     "predictors": (Matrices, {
         "exposures by curve": "exposures",
@@ -296,6 +298,14 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "interquartile ranges": "iqr",
         "held by few subjects": "is_lopsided",
         "has converged": "converged",
+    }),
+    "check of an assumption": (Finding, {
+        "assumption": "check",
+        "curve number": "curve",
+        "p-value": "pvalue",
+        "size of fault": "size",
+        "is flagged": "is_flagged",
+        "in words": "note",
     }),
 }
 # fmt: on

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from fvicm_sm import read_scan
+from fvicm_sm import compare, read_scan
 from fvicm_sm._cli.main import main
 from tests.helpers import FORMULA, model, run_scan
 
@@ -39,6 +39,28 @@ def test_fit_prints_and_writes_the_librarys_results(run, results):
     status, _, err = run("fit", FORMULA, "--output", "report")
     assert (status, Path("report/summary.txt").read_text()) == (1, "mine")
     assert "--overwrite" in err
+
+
+def test_checks_tables_and_comparisons_reach_the_command(run, data, results):
+    other = "y ~ index(x1, x2) * G"
+    status, out, _ = run("fit", FORMULA, "--compare", other, "--folds", "2", "-o", "report")
+    expected = compare(results, model(data, other).fit(), folds=2)
+    table = pd.read_csv("report/comparison.csv")
+    assert (status, list(table["formula"])) == (0, [FORMULA, other, FORMULA])
+    assert_allclose(table["loss"], expected["loss"])
+    assert f"{expected['qic'].iloc[1]:.1f}" in out
+    assert_allclose(pd.read_csv("report/diagnosis.csv")["size"], results.diagnose()["size"])
+    assert_allclose(pd.read_csv("report/summary.csv")["se"], results.summary_frame()["se"])
+    assert "Pass --compare too" in run("fit", FORMULA, "--folds", "2")[2]
+
+
+@pytest.mark.parametrize("groups", ["centre/id", "centre,id"])
+def test_nested_groups_reach_the_command_unless_a_column_has_that_name(run, data, groups):
+    lines = ("--groups", groups, "--degree", "1", "--n-knots", "0")
+    data.assign(centre=data["id"] // 2).to_csv("data.csv", index=False)
+    assert "No. Groups (centre)" in run("fit", FORMULA, *lines)[1]
+    data.rename(columns={"id": groups}).to_csv("data.csv", index=False)
+    assert "No. Subjects" in run("fit", FORMULA, *lines)[1]
 
 
 def test_options_reach_the_model(run, data):

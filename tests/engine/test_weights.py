@@ -24,6 +24,7 @@ def test_the_scale_of_weights_is_no_matter(data):
     assert_same_fit(model(data, weights=np.full(len(data), 7)).fit(), model(data).fit(), 0)
 
 
+@pytest.mark.filterwarnings("ignore:.*are identical to another row")
 def test_whole_weights_are_repeated_rows(data):
     options = {"cov_struct": "independence", "standardize": False}
     weighted = model(data, weights="w", **options).fit(**STRAIGHT | {"degree": 3})

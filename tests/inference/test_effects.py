@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from fvicm_sm import datasets
 from fvicm_sm.exceptions import ExtrapolationWarning
@@ -80,6 +81,14 @@ def test_ratios_are_the_exponentials(data):
         assert_allclose(ratio["pvalue"], link["pvalue"])
     logged = model(data.assign(y=np.exp(data["y"])), "np.log(y) ~ index(x1, x2) * G").fit()
     assert_allclose(logged.effect(scale="ratio")["estimate"], np.exp(logged.effect()["estimate"]))
+
+
+def test_a_ratios_standard_error_is_the_spread_of_its_exponential():
+    results = model(outcome_data("poisson"), family="poisson").fit()
+    for method in (results.effect, results.mixture_effect, results.slopes):
+        link = method()
+        spread = stats.lognorm(link["se"], scale=np.exp(link["estimate"])).std()
+        assert_allclose(method(scale="ratio")["se"], spread, rtol=0.05)
 
 
 def test_a_factors_level_is_compared_with_the_reference():

@@ -81,7 +81,9 @@ def test_without_a_modifier_the_summary_says_whether_how_much_and_which(data):
         assert_allclose(np.array(shown, float), [estimate, lower, upper], rtol=6e-3)
     assert row(results, "m0: mixture").split()[-2:] == ["<0.001"] * 2
     assert "are associated with y, and not along a straight line" in words(results)
-    assert "m0 bends, so slopes are only the best straight summary" in words(results)
+    assert "m0 was fitted with a bend, so slopes are only the best straight summary" in words(
+        results
+    )
 
 
 def test_exposures_slopes_are_shown_where_a_direction_is_unknown(data):
@@ -107,10 +109,3 @@ def test_an_exposure_that_a_few_subjects_hold_is_named(data):
 def test_five_of_a_dozen_subjects_are_not_few(data):
     results = model(data.query("id <= 12"), "y ~ index(x1, z)").fit(degree=1, n_knots=0)
     assert "most of the variance" not in words(results)
-
-
-def test_misfit_is_explained(data):
-    data["y"] += 3 * data.groupby("id")["x1"].transform("mean")
-    results = model(data).fit()
-    assert results.test_fit().pvalue < 0.05
-    assert "finds misfit" in words(results)

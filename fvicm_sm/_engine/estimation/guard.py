@@ -66,6 +66,16 @@ def affordable_columns(sample: Sample) -> float:
     return min(sample.family.n_events(sample.outcome) / _EVENTS_PER_COLUMN, LARGEST_POLYNOMIAL)
 
 
+def flexible_spline(sample: Sample, index: Floats) -> Spline | None:
+    """Return a cubic spline of an index, as rich as the subjects can carry, if they carry any."""
+    n_subjects = len(sample.clusters)
+    room = min(n_subjects / _SUBJECTS_PER_KNOT, affordable_columns(sample)) - 2
+    if room < 0:
+        return None
+    n_knots = int(min(room, _FEW_KNOTS if n_subjects < _MANY_SUBJECTS else _MANY_KNOTS))
+    return Spline.place(Shape(CUBIC, n_knots), index, "quantile")
+
+
 def modifier_guard(sample: Sample, term: Term, others: Sequence[Term] = ()) -> Columns:
     """Return a modifier times a polynomial, with its share of the columns that it can carry.
 
@@ -125,11 +135,8 @@ class Guard:
         n_subjects = len(sample.clusters)
         most = affordable_columns(sample)
         columns = polynomial_guard(sample, sample.terms, n_subjects, most).beside(self.covariates)
-        room = min(n_subjects / _SUBJECTS_PER_KNOT, most) - 2
-        if room >= 0:
-            n_knots = int(min(room, _FEW_KNOTS if n_subjects < _MANY_SUBJECTS else _MANY_KNOTS))
-            index = main.exposures @ direction
-            spline = Spline.place(Shape(CUBIC, n_knots), index, "quantile")
+        index = main.exposures @ direction
+        if spline := flexible_spline(sample, index):
             columns = columns.beside(Columns.apply(sample.clusters, spline.basis, index))
         return columns.orthonormal().stored()
 

@@ -88,16 +88,24 @@ class ExposureSlopes(EffectQuestion):
     def _at_condition(self, fitted: Fitted, condition: Mapping[str, Any]) -> pd.DataFrame:
         coding = fitted.design.encoder.exposures[self.curve]
         found = trend_at(fitted, self.curve, condition) if condition else trend(fitted, self.curve)
-        steps = self._steps(fitted.design, found)
-        together = steps * coding.is_numeric if any(coding.is_numeric) else steps * np.nan
-        contrasts = np.vstack([np.diag(steps), together])
+        contrasts = self.contrasts(fitted.design, found)
         se = np.sqrt(np.sum(contrasts @ found.covariance * contrasts, axis=1))
         labels = [*coding.names, "mixture"]
         return normal_table(contrasts @ found.values, se, self.alpha, self.is_ratio, labels)
 
-    def _steps(self, design: Design, found: Trend) -> Floats:
-        """Return each exposure's step. A factor's level is always compared with its reference."""
+    def contrasts(self, design: Design, found: Trend) -> Floats:
+        """Return each exposure's step and then the mixture's, (p + 1, p).
+
+        A factor's level is always compared with its reference, and is no part of the mixture.
+        """
         sd = design.scaling.terms[self.curve].exposures.sd
         steps = {"iqr": np.where(found.iqr > 0, found.iqr, sd), "sd": sd, "unit": np.ones(len(sd))}
         is_numeric = design.encoder.exposures[self.curve].is_numeric
-        return np.where(is_numeric, steps[one_of("per", self.per, steps)], 1)
+        own = np.where(is_numeric, steps[one_of("per", self.per, steps)], 1)
+        together = own * is_numeric if any(is_numeric) else own * np.nan
+        return np.vstack([np.diag(own), together])
+
+
+def usual_step(design: Design) -> str:
+    """Return the `per` of a summary. With quantile groups the step is one group, as in qgcomp."""
+    return "unit" if isinstance(design.settings.quantiles, int) else "iqr"

@@ -5,10 +5,11 @@ Each fitted bend, the curve less its own least-squares line, therefore stays in 
 """
 
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fvicm_sm._design.design import Design
 from fvicm_sm._engine.algebra.linalg import inverse, join, row_dots, scale_rows
 from fvicm_sm._engine.fit import fit
 from fvicm_sm._engine.linearised import MOST_LEVERAGE
@@ -19,11 +20,26 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Floats
 
 
+@dataclass(frozen=True)
+class Lines:
+    """A fit whose curves are `straight`.
+
+    `projections` has, by curve, what its bend adds to the subjects' effects on its slopes, (N, p).
+    """
+
+    straight: Fitted
+    projections: dict[int, Floats]
+
+
 @cached()
-def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
-    """Return the refit, and what each bend adds to the subjects' effects on its slopes, (N, p)."""
-    sample = fitted.design.sample
-    ran = fitted.fit.options
+def straightened(fitted: Fitted) -> Lines:
+    """Return the refit with the fit's own working correlation and guard."""
+    return refit_lines(fitted, fitted.design, bool(fitted.fit.options.guard))
+
+
+def refit_lines(fitted: Fitted, design: Design, is_guarded: bool) -> Lines:
+    """Refit a `design` of the same rows, which may have another working correlation."""
+    sample = design.sample
     count = len(fitted.curves)
     bends = {
         number: _bend(fitted, number)
@@ -31,14 +47,21 @@ def straightened(fitted: Fitted) -> tuple[Fitted, dict[int, Floats]]:
         if fitted.fit.shapes[number] > LINE
     }
     offset = sum(bend for bend, _ in bends.values())
-    options = Options((1,) * count, (0,) * count, method="gee", cov_type=ran.cov_type)
+    options = Options(
+        degree=(1,) * count,
+        n_knots=(0,) * count,
+        method="gee",
+        cov_type=fitted.fit.options.cov_type,
+        guard=is_guarded,
+    )
+    shares_guard = design is fitted.design and not bends
     refit = fit(
         replace(sample, offset=sample.offset + offset),
-        replace(options, guard=ran.guard),
-        guard=None if bends else copy(fitted.guard),
+        options,
+        guard=copy(fitted.guard) if shares_guard else None,
     )
     projections = {number: dfbeta for number, (_, dfbeta) in bends.items()}
-    return Fitted.of(fitted.design, refit), projections
+    return Lines(Fitted.of(design, refit), projections)
 
 
 def _bend(fitted: Fitted, curve_number: int) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The straight line nearest to a curve's effect: its slopes per unit, and their covariance."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from fvicm_sm._engine.splines import LINE
 from fvicm_sm._fitted.findings import Trend
 from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
-from fvicm_sm._inference.effects.straightening import straightened
+from fvicm_sm._inference.effects.straightening import Lines, straightened
 from fvicm_sm._inference.loadings.lines import slopes_gradient
 from fvicm_sm._threads import one_blas_thread
 from fvicm_sm._typing import Floats
@@ -24,38 +25,64 @@ FEW_SUBJECTS = 5
 _FEW_SHARE = 0.05
 
 
+@dataclass(frozen=True)
+class Slopes:
+    """p slopes' `values` per unit, their `covariance`, and each subject's effect on them.
+
+    That `dfbeta`, (N, p), is None for a fit that was saved without its subjects' influence.
+    """
+
+    values: Floats
+    covariance: Floats
+    dfbeta: Floats | None
+    converged: bool
+
+
 @cached("slopes")
 def trend(fitted: Fitted, curve_number: int) -> Trend:
     """Return the slopes of a curve's effect, averaged over the rows."""
-    return trend_at(fitted, curve_number, {})
+    return _described(fitted.design, curve_number, average_slopes(fitted, curve_number))
+
+
+def trend_at(fitted: Fitted, curve_number: int, condition: Mapping[str, Any]) -> Trend:
+    """Return the slopes of a curve's effect, at some values of other columns."""
+    return _described(fitted.design, curve_number, slopes_at(fitted, curve_number, condition))
+
+
+@cached()
+def average_slopes(fitted: Fitted, curve_number: int) -> Slopes:
+    return slopes_at(fitted, curve_number, {})
 
 
 @one_blas_thread()
-def trend_at(fitted: Fitted, curve_number: int, condition: Mapping[str, Any]) -> Trend:
-    """Add up the lines' own slopes, or those of a straight refit, and the covariates' part."""
-    design = fitted.design
-    shares, of_covariates = _composition(design, curve_number, condition)
-    is_straight = all(fitted.fit.shapes[curve] == LINE for curve in shares)
-    straight, projections = (fitted, {}) if is_straight else straightened(fitted)
-    parameters = straight.fit.parameters
+def slopes_at(
+    fitted: Fitted, curve_number: int, condition: Mapping[str, Any], lines: Lines | None = None
+) -> Slopes:
+    """Add up the curves' slopes and the covariates' part.
+
+    By default the `lines` are the fit's own curves if those are straight, and else a refit's.
+    """
+    shares, of_covariates = _composition(fitted.design, curve_number, condition)
+    if lines is None:
+        is_straight = all(fitted.fit.shapes[curve] == LINE for curve in shares)
+        lines = Lines(fitted, {}) if is_straight else straightened(fitted)
+    fit = lines.straight.fit
+    parameters = fit.parameters
 
     values = of_covariates @ parameters.slopes
     gradient = np.zeros((len(values), len(parameters.vector)))
     gradient[:, parameters.slope_coordinates] = of_covariates
     for curve, share in shares.items():
-        own_values, own_gradient = _slopes_per_unit(straight, curve)
+        own_values, own_gradient = _slopes_per_unit(lines.straight, curve)
         values += share @ own_values
         gradient += share @ own_gradient
-    if is_straight:
-        return _described(
-            fitted, curve_number, values, gradient @ fitted.fit.covariance @ gradient.T
-        )
+    dfbeta = None if fit.influence is None else fit.influence.dfbeta @ gradient.T
+    if lines.straight is fitted or dfbeta is None:
+        return Slopes(values, gradient @ fit.covariance @ gradient.T, dfbeta, fit.converged)
 
-    assert straight.fit.influence is not None
-    influence = straight.fit.influence.dfbeta @ gradient.T
-    for curve in set(shares) & set(projections):
-        influence += projections[curve] @ shares[curve].T
-    return _described(straight, curve_number, values, influence.T @ influence)
+    for curve in set(shares) & set(lines.projections):
+        dfbeta += lines.projections[curve] @ shares[curve].T
+    return Slopes(values, dfbeta.T @ dfbeta, dfbeta, fit.converged)
 
 
 def _composition(
@@ -104,8 +131,7 @@ def _slopes_per_unit(fitted: Fitted, curve_number: int) -> tuple[Floats, Floats]
     return factor * curve.loadings, gradient
 
 
-def _described(fitted: Fitted, curve_number: int, values: Floats, covariance: Floats) -> Trend:
-    design = fitted.design
+def _described(design: Design, curve_number: int, slopes: Slopes) -> Trend:
     data = design.observations
     scaling = design.scaling.terms[curve_number]
     columns = data.matrices.exposures[curve_number]
@@ -117,9 +143,9 @@ def _described(fitted: Fitted, curve_number: int, values: Floats, covariance: Fl
     count = min(FEW_SUBJECTS, int(_FEW_SHARE * len(squares)))
     largest = -np.partition(-squares, count, axis=0)[:count].sum(axis=0)
     return Trend(
-        values,
-        covariance,
+        slopes.values,
+        slopes.covariance,
         iqr=np.where(is_binary, np.ptp(columns, axis=0), spans),
         is_lopsided=(largest > squares.sum(axis=0) / 2) & ~is_binary,
-        converged=fitted.fit.converged,
+        converged=slopes.converged,
     )

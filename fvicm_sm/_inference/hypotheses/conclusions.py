@@ -7,7 +7,7 @@ import pandas as pd
 from fvicm_sm._design.design import Design
 from fvicm_sm._inference.effects.modifier import AverageEffect, average
 from fvicm_sm._inference.effects.scales import ratio_name
-from fvicm_sm._inference.effects.slopes import ExposureSlopes
+from fvicm_sm._inference.effects.slopes import ExposureSlopes, usual_step
 from fvicm_sm._inference.effects.trends import trend
 from fvicm_sm._inference.hypotheses.questions import CurvePvalue
 from fvicm_sm._inference.hypotheses.score import NULLS
@@ -56,8 +56,7 @@ def mixture_conclusions(fits: Fits, alpha: float) -> list[MixtureConclusion]:
     if not all(trend.is_available(fitted, 0) for fitted in fits):
         return []
     design = fits[0].design
-    # With quantile groups the step is one group, as in qgcomp.
-    per = "unit" if isinstance(design.settings.quantiles, int) else "iqr"
+    per = usual_step(design)
     found = []
     for curve in range(len(design.names.curves)):
         question = ExposureSlopes(curve, per=per, scale=_shown_scale(design), alpha=alpha)

@@ -1,5 +1,6 @@
 """Wald tests that respect the unit norm of the loadings."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,16 @@ def chi2_test(fitted: Fitted, hypothesis: Any, is_scalar: bool = True) -> Contra
         distribution="chi2",
         dist_args=(rank,),
     )
+
+
+def joint_pvalue(fitted: Fitted, names: Sequence[str]) -> float:
+    """Test that some covariates' coefficients are all zero. NaN if their covariance is singular."""
+    is_tested = np.isin(fitted.estimates.names, names)
+    try:
+        test = chi2_test(fitted, np.eye(len(is_tested))[is_tested])
+    except ValueError:
+        return np.nan
+    return float(test.pvalue)
 
 
 def term_tests(fitted: Fitted, skip_single: bool, is_scalar: bool) -> WaldTestResults:

@@ -53,7 +53,7 @@ class Families:
         data = design.observations
         families = pd.Series(np.repeat(self.labels, data.rows.sizes))
         rows = arrange(families.index, families, None, is_serial=False)
-        stored = data.sorted_as(rows)
+        stored = data.take(rows.order, rows)
         return replace(design, counts=Counts.of(stored, design.counts.dropped), stored=stored)
 
 

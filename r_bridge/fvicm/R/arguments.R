@@ -26,6 +26,27 @@ row_argument <- function(value, expression, data, environment) {
   list(values = row_values(outside, data))
 }
 
+# Read centre/id, centre + id or c("centre", "id") as nested groups, and never as arithmetic.
+read_groups <- function(value, expression, data, environment) {
+  parts <- nested_parts(expression)
+  if (length(parts) == 1) {
+    names <- if (!any(all.vars(expression) %in% names(data))) value
+    is_names <- is.character(names) && length(names) > 1 && length(names) != nrow(data)
+    if (!is_names) return(row_argument(value, expression, data, environment))
+    parts <- as.list(names)
+  }
+  columns <- lapply(parts, row_values, data, environment)
+  names(columns) <- vapply(parts, function(part) if (is.character(part)) part else label(part), "")
+  list(values = plain_frame(columns, row.names(data)))
+}
+
+nested_parts <- function(expression) {
+  if (is_call_to(expression, "(")) return(nested_parts(expression[[2]]))
+  is_nesting <- (is_call_to(expression, "/") || is_call_to(expression, "+")) && length(expression) == 3
+  if (!is_nesting || any(vapply(as.list(expression)[-1], is.numeric, TRUE))) return(list(expression))
+  c(nested_parts(expression[[2]]), nested_parts(expression[[3]]))
+}
+
 is_name <- function(value) is.character(value) && length(value) == 1
 
 row_values <- function(value, data, environment = NULL) {
@@ -62,7 +83,8 @@ gather_columns <- function(formula, call, caller) {
   find <- function(name) get0(name, if (exists(name, caller, inherits = FALSE)) caller else environment(formula))
   given <- as.list(call)[intersect(names(call), c("groups", "time", "weights", "offset", "exposure", "subset"))]
   names <- unique(c(all.vars(formula), unlist(lapply(given, all.vars))))
-  names <- unique(c(names, unlist(Filter(is_name, c(given, lapply(names, find))))))
+  nested <- if (is_call_to(given$groups, "c")) as.list(given$groups)[-1]
+  names <- unique(c(names, unlist(Filter(is_name, c(given, nested, lapply(names, find))))))
   found <- Filter(function(each) is.atomic(each) && !is.null(each), sapply(names, find, simplify = FALSE))
   if (length(found) == 0) stop("The formula's variables were not found. Pass data.", call. = FALSE)
   count <- NROW(found[[1]])

@@ -58,7 +58,7 @@ evaluate <- function(expressions, data, environment) {
 refuse_random_effects <- function(predictors) {
   for (call in predictors) {
     is_bar <- is_call_to(call, "|") || is_call_to(call, "||")
-    if (is_bar && is.name(call[[3]]) && !grepl("[<>=!]", label(call[[2]]))) {
+    if (is_bar && all(vapply(nested_parts(call[[3]]), is.name, TRUE)) && !grepl("[<>=!]", label(call[[2]]))) {
       stop(
         "'(", label(call), ")' is a random effect, which this model does not take. Leave it out, and ",
         "pass groups = ", label(call[[3]]), ". For a logical or, write I(a | b).",

@@ -18,7 +18,7 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
   }
 
   given <- list(
-    groups = row_argument(groups, substitute(groups), data, scope),
+    groups = read_groups(groups, substitute(groups), data, scope),
     time = row_argument(time, substitute(time), data, scope),
     weights = row_argument(weights, substitute(weights), data, scope),
     offset = row_argument(offset, substitute(offset), data, scope),

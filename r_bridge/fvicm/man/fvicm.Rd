@@ -16,7 +16,8 @@ fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
 \item{data}{A data frame with one row for each visit. Incomplete rows are dropped.
   Without it, as inside \code{with()}, the variables are taken from around the call.}
 \item{groups, time}{The subject and the order of each row: column names, or vectors.
-  Without \code{groups}, each row is a subject.}
+  Without \code{groups}, each row is a subject. \code{groups = centre/id}, \code{centre + id} and
+  \code{c("centre", "id")} name nested groups, of which the outermost are the independent units.}
 \item{weights}{Sampling or dropout weights, on any scale: a column name, or a vector.}
 \item{family}{\code{gaussian()} with the identity or log link, \code{binomial()} with the logit,
   probit, log or cloglog link, \code{poisson()}, their quasi forms, \code{Gamma("log")},
@@ -42,7 +43,7 @@ The package uses the Python that installed it, unless the environment variable
 A list of class \code{"fvicm"}, with \code{coefficients}, \code{loadings}, \code{curves},
 \code{selection} and more. It can be saved with \code{\link{saveRDS}}.
 }
-\seealso{\code{\link{effect}}, \code{\link{predict.fvicm}}, \code{\link{test_linearity}}}
+\seealso{\code{\link{diagnose}}, \code{\link{effect}}, \code{\link{predict.fvicm}}, \code{\link{test_linearity}}}
 \examples{
 if (reticulate::py_module_available("fvicm_sm")) {
   # Simulated data

@@ -25,7 +25,8 @@ meaning of the spline coefficients can differ between the fits.
 \value{
 An object with \code{summary}, \code{coef}, \code{confint} and \code{tidy} methods, and a \code{table} of
 the loadings and covariates. It can be passed to \code{\link{slopes}}, \code{\link{effect}},
-\code{mixture_effect}, \code{plot_slopes}, \code{plot_mixture_effect} and the
+\code{mixture_effect}, \code{\link{diagnose}}, \code{\link{summary_frame}},
+\code{plot_slopes}, \code{plot_mixture_effect} and the
 \link[=test_linearity]{three tests}. Their tables add \code{df} and \code{fmi}, the fraction of
 missing information.
 }
