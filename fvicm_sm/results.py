@@ -32,6 +32,7 @@ from fvicm_sm._inference.mixed_model.pseudo_lrt import pseudo_lrt
 from fvicm_sm._inference.question import Fits, ask
 from fvicm_sm._inference.result import HypothesisTest
 from fvicm_sm._limits import flag, one_of
+from fvicm_sm._memory import scratch_space
 from fvicm_sm._questions import Questions
 from fvicm_sm._report import plots
 from fvicm_sm._report.diagnostics import plot_diagnostics
@@ -375,7 +376,8 @@ class FVICMResults(Questions, LikelihoodModelResults):
         statsmodels.iolib.summary.Summary
             With `as_text`, `as_html` and `as_latex`.
         """
-        return summarise(self._fitted, alpha, splines, title, False)
+        with scratch_space(self.nobs):
+            return summarise(self._fitted, alpha, splines, title, False)
 
     def summary2(
         self, *, alpha: float = 0.05, splines: bool = False, title: str | None = None

@@ -15,6 +15,7 @@ from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.scramble import Scramble
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._formula.terms import CodedTerm, terms_of
@@ -185,14 +186,18 @@ class Design:
             replace(term, variables=frozenset(self.encoder.variables_of(curve)))
             for curve, term in enumerate(predictors.terms)
         )
+        clusters = Clusters(data.rows.sizes)
+        modifiers = [term.multiplier for term in terms[1:]]
+        blocks = [*(term.exposures for term in terms), predictors.linear]
         return Sample(
             terms=terms,
             linear=predictors.linear,
             offset=predictors.offset,
-            clusters=Clusters(data.rows.sizes),
+            clusters=clusters,
             outcome=(data.outcome - scaling.shift) / scaling.spread,
             structure=STRUCTURES[self.settings.cov_struct],
             family=self.settings.family,
+            scramble=Scramble(clusters, data.outcome, modifiers, blocks),
             weights=data.weights,
             crossed=scaling.crossed(data.matrices, data.partners),
         )

@@ -7,7 +7,8 @@ import numpy as np
 from fvicm_sm._design.nesting import advice_on_few
 from fvicm_sm._design.scaling import Standardiser
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.linalg import inverse, join, scale_rows
+from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.linalg import inverse, join
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.selection.support import count_carriers
 from fvicm_sm._formula.columns import Matrices, Names
@@ -93,15 +94,16 @@ def check_rank(names: Names, matrices: Matrices, clusters: Clusters) -> None:
             standard = join(standard, standard**2, standard**3)
             labels += [f"the curve m{number}"] * 2
             complaints += ["", ""]
-        columns.append(scale_rows(join(np.ones(len(multiplier)), standard), multiplier))
+        columns.append(Columns.of(clusters, np.ones(len(multiplier)), standard) * multiplier)
     labels += names.covariates
     complaints += [
         f"The covariate '{name}' duplicates part of a curve or of other covariates: it is "
         "collinear with {}. Remove it; each curve already holds its straight-line terms."
         for name in names.covariates
     ]
-    design = join(*columns, Standardiser.of(matrices.covariates)(matrices.covariates))
-    gram = design.T @ design
+    covariates = Columns.apply(clusters, Standardiser.of(matrices.covariates), matrices.covariates)
+    design = Columns.of(clusters, *columns, covariates)
+    gram = design.dot(design)
     lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     gram /= np.outer(lengths, lengths)
     if np.linalg.eigvalsh(gram)[0] > 1e-10:

@@ -26,7 +26,9 @@ class Standardiser:
         return cls(values.mean(axis=0), values.std(axis=0, ddof=1))
 
     def __call__(self, values: Floats) -> Floats:
-        return (np.asfortranarray(values) - self.mean) / self.sd
+        standard = np.subtract(values, self.mean, order="F")
+        standard /= self.sd
+        return standard
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ class Scenario:
                 variables = set(term.variables)
                 follows = term.name not in held and variables <= set(values)
                 if variables <= set(changed) or (follows and variables & set(changed)):
-                    fresh = block.copy() if fresh is block else fresh
+                    fresh = block.copy("K") if fresh is block else fresh
                     fresh[:, first:][:, term.place] = term.columns(values)
             return fresh
 

@@ -1,6 +1,6 @@
 """Working correlations R. Each acts on some `clusters`' rows, through their sums or shifts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +42,13 @@ class Correlation:
         """Return X'R^-1 X."""
         return products(self.whiten(columns, clusters))
 
+    def gram_pieces(self, columns: Floats, clusters: Clusters) -> dict[int, Floats]:
+        """Return matrices, by keys, from which `from_pieces` gives X'R^-1 X at any rho."""
+        return {0: products(columns)}
+
+    def from_pieces(self, pieces: Mapping[int, Floats]) -> Floats:
+        return pieces[0]
+
     def neighbours(self, values: Floats, clusters: Clusters) -> Floats:
         """Multiply by M2, the QIF basis matrix that follows the identity."""
         return np.zeros_like(values)
@@ -52,6 +59,8 @@ class Exchangeable(Correlation):
 
     @classmethod
     def estimate(cls, residuals: Floats, clusters: Clusters, n_params: int) -> Correlation:
+        if clusters.common_size == 1:
+            return Correlation()
         # The degrees of freedom are those of statsmodels' GEE.
         squares = residuals @ residuals
         totals = clusters.sum(residuals)
@@ -81,6 +90,15 @@ class Exchangeable(Correlation):
             + (totals.T * shared(clusters.common_size or clusters.sizes)) @ totals
         )
 
+    def gram_pieces(self, columns: Floats, clusters: Clusters) -> dict[int, Floats]:
+        """Return X'X, and by each size of subject the same for those subjects' totals."""
+        totals = {run.common_size: products(run.sum(columns[run.rows])) for run in clusters.runs}
+        return {0: products(columns), **totals}
+
+    def from_pieces(self, pieces: Mapping[int, Floats]) -> Floats:
+        own, shared = self._power(-1.0)
+        return np.sum([(shared(size) if size else own) * pieces[size] for size in pieces], axis=0)
+
     def neighbours(self, values: Floats, clusters: Clusters) -> Floats:
         return clusters.mix(values, -1.0, lambda _: 1.0)
 
@@ -106,6 +124,18 @@ class Autoregressive(Correlation):
     def whiten_transposed(self, values: Floats, clusters: Clusters) -> Floats:
         scaled = self._standardised(values, clusters)
         return scaled - self.rho * _next(scaled, clusters)
+
+    def gram_pieces(self, columns: Floats, clusters: Clusters) -> dict[int, Floats]:
+        """Return X'A X for the three A in (1 - rho^2) R^-1 = I - rho M2 + rho^2 D.
+
+        D is diagonal, with one less than the number of each row's neighbours.
+        """
+        inner = self.neighbours(np.ones(len(columns)), clusters) - 1
+        adjacent = self.neighbours(columns, clusters)
+        return {0: products(columns), 1: columns.T @ adjacent, 2: (columns.T * inner) @ columns}
+
+    def from_pieces(self, pieces: Mapping[int, Floats]) -> Floats:
+        return (pieces[0] - self.rho * pieces[1] + self.rho**2 * pieces[2]) / (1 - self.rho**2)
 
     def neighbours(self, values: Floats, clusters: Clusters) -> Floats:
         return _previous(values, clusters) + _next(values, clusters)

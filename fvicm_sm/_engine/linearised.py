@@ -14,10 +14,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fvicm_sm._engine.algebra import linalg
-from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.columns import Columns, Tall
+from fvicm_sm._engine.algebra.clusters import Clusters, Selection
+from fvicm_sm._engine.algebra.columns import Columns, Stored, Tall
 from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, TINY, combine, row_dots, scale_rows
 from fvicm_sm._engine.correlation import Correlation
+from fvicm_sm._engine.grams import bordered, gram_by_parts
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._typing import Floats
@@ -69,7 +70,13 @@ class Linearised:
     def with_nuisance(self, *more: Floats | Columns) -> "Linearised":
         """Add columns of the linear predictor to the nuisance."""
         held = [self.nuisance] if self.nuisance else []
-        return replace(self, nuisance=Columns.of(self.sample.clusters, *held, *more))
+        wider = replace(self, nuisance=Columns.of(self.sample.clusters, *held, *more))
+        if "_gram" in vars(self) and more:
+            border = self.sample.columns(*more)
+            vars(wider)["_gram"] = bordered(
+                self._gram, wider._nuisance, border, self.root_weights, self.correlation
+            )
+        return wider
 
     @property
     def working(self) -> "Linearised":
@@ -127,7 +134,14 @@ class Linearised:
     @cached_property
     def _rotation(self) -> Floats:
         """W, such that Q = L S nuisance W."""
+        if len(self.sample.clusters.blocks) > 1:
+            return linalg.inverse_root(self._gram)
         return linalg.inverse_root(replace(self, nuisance=None).gram(self._scaled_nuisance))
+
+    @cached_property
+    def _gram(self) -> Floats:
+        """That of a nuisance of several blocks. A model with more nuisance builds on it."""
+        return gram_by_parts(self._nuisance, self.root_weights, self.correlation)
 
     @cached_property
     def _scaled_nuisance(self) -> Columns:
@@ -171,15 +185,24 @@ class Linearised:
         """J and P, (n, q), such that the nuisance's hat matrix is J P'."""
         return self._scaled_nuisance, self._solved_nuisance @ (self._rotation @ self._rotation.T)
 
+    def hat_factors_of(self, selection: Selection) -> tuple[Columns, Columns]:
+        """Return the same for the rows of some subjects."""
+        left = self._scaled_nuisance.take(selection)
+        return left, left.map(self.correlation.solve) @ (self._rotation @ self._rotation.T)
+
+    @cached_property
+    def rough_leverage(self) -> Floats:
+        """Each row's leverage in the stored bases of the nuisance, as if rows were independent."""
+        parts = self._nuisance.parts
+        squares = sum(each.row_squares for each in parts if isinstance(each, Stored))
+        return squares * self.root_weights**2 / np.mean(self.root_weights**2)
+
     def leverage_with(self, predictor: Predictor) -> Floats:
         """Return the diagonal of the hat matrix of the nuisance and some curves: (n,)."""
-        curves = (
-            self.remainder(predictor.jacobian(self.root_weights).stored()).stored().orthonormal()
-        )
+        curves = self.remainder(predictor.jacobian(self.root_weights).stored()).stored()
         left, right = self.hat_factors
-        return self.sample.clusters.stack(
-            lambda b: np.maximum(row_dots(left[b], right[b]), 0) + row_dots(curves[b], curves[b])
-        )
+        own = self.sample.clusters.stack(lambda block: row_dots(left[block], right[block]))
+        return np.maximum(own, 0) + curves.orthonormal().row_squares
 
     # The GEE's quadratic form e'W e, with W = L'(I - QQ')L
 
@@ -226,19 +249,6 @@ class Linearised:
     def basis_array(self) -> Floats:
         return np.ascontiguousarray(self.basis.array())
 
-    def unshrunk_errors(self) -> Floats:
-        """Undo the fit's shrinkage: (I - Q_i Q_i')^(-1/2) r_i (Bell and McCaffrey 2002)."""
-
-        def of_block(basis: Floats, block: Clusters) -> Floats:
-            power = self.errors[block.rows]
-            total = power
-            for coefficient in _INVERSE_ROOT:
-                power = row_dots(basis, block.expand(block.sum(scale_rows(basis, power))))
-                total = total + coefficient * power
-            return total
-
-        return self.basis.map(of_block).array()
-
     def scorer(self, residuals: Floats) -> Callable[[Columns], Floats]:
         """Return the map from columns of eta, (n, T), to the subjects' scores for them, (N, T).
 
@@ -282,3 +292,17 @@ class Linearised:
             earlier = self.whiten(self.inherited.columns * self.root_weights)
             scores -= self.inherited.dfbeta @ earlier.dot(columns.T)
         return row_dots(scores.T, scores.T) + TINY
+
+
+def unshrunk(errors: Floats, basis: Columns) -> Floats:
+    """Undo a fit's shrinkage: (I - Q_i Q_i')^(-1/2) r_i (Bell and McCaffrey 2002)."""
+
+    def of_block(rows: Floats, block: Clusters) -> Floats:
+        power = errors[block.rows]
+        total = power
+        for coefficient in _INVERSE_ROOT:
+            power = row_dots(rows, block.expand(block.sum(scale_rows(rows, power))))
+            total = total + coefficient * power
+        return total
+
+    return basis.map(of_block).array()

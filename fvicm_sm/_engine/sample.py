@@ -6,12 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.clusters import Clusters, Selection
 from fvicm_sm._engine.algebra.columns import Columns
-from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, take_rows
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.family import Family
+from fvicm_sm._engine.scramble import Scramble
 from fvicm_sm._typing import Bools, Floats, Ints
+
+# With fewer, the subsample would be most of the subjects, and save nothing.
+MANY_SUBJECTS = 30_000
+# So many rows put a normal index's 99th percentile within about 0.02 SDs.
+_THINNED_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,10 @@ class Term:
     def times(self, multiplier: Floats) -> "Term":
         """Return the same index with another multiplier."""
         return replace(self, multiplier=multiplier)
+
+    def take(self, rows: Ints) -> "Term":
+        exposures = take_rows(self.exposures, rows)
+        return replace(self, exposures=exposures, multiplier=self.multiplier[rows])
 
     @property
     def principal_component(self) -> tuple[Floats, float]:
@@ -98,12 +108,14 @@ class CrossedCovariates:
 class Sample(Predictors):
     """Predictors with their `outcome`, (n,), grouped by subject and in time order.
 
-    `weights`, (n,), have a mean of 1. They divide the working variances.
+    `weights`, (n,), have a mean of 1. They divide the working variances. Every sample that is
+    derived from one shares its `scramble`.
     """
 
     outcome: Floats
     structure: type[Correlation]
     family: Family
+    scramble: Scramble
     weights: Floats | None = None
     crossed: CrossedCovariates | None = None
 
@@ -111,6 +123,30 @@ class Sample(Predictors):
     def effects(self) -> "Sample":
         """The modifiers' terms alone."""
         return replace(self, terms=self.terms[1:], linear=self.linear[:, :0], crossed=None)
+
+    def take(self, selection: Selection) -> "Sample":
+        """Return the sample of some subjects."""
+        rows = selection.rows
+        terms = tuple(term.take(rows) for term in self.terms)
+        return replace(
+            self,
+            terms=terms,
+            linear=take_rows(self.linear, rows),
+            offset=self.offset[rows],
+            clusters=selection.clusters,
+            outcome=self.outcome[rows],
+            scramble=Scramble(
+                selection.clusters, self.outcome[rows], [], [t.exposures for t in terms]
+            ),
+            weights=None if self.weights is None else self.weights[rows],
+            crossed=self.crossed and replace(self.crossed, partners=self.crossed.partners[:, rows]),
+        )
+
+    @cached_property
+    def thinned(self) -> Selection:
+        """Subjects spread evenly over a large sample, with rows enough for a rough quantile."""
+        step = max(len(self.outcome) // _THINNED_ROWS, 1)
+        return Selection(self.clusters, np.sort(self.scramble.order[::step]))
 
     def deviation(self, mean: Floats) -> Floats:
         """Return each row's working standard deviation, apart from the scale."""
@@ -124,6 +160,11 @@ class Sample(Predictors):
             return len(self.clusters)
         weights = self.clusters.mean(self.weights)
         return float(weights.sum() ** 2 / (weights @ weights))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the subjects are so many that a subsample will do for a test's variances."""
+        return len(self.clusters) > MANY_SUBJECTS
 
     @property
     def has_neighbours(self) -> bool:

@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, PerfectSeparatio
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.model_checks import small_sample_cautions, weight_cautions
+from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.estimation.guarded import AbsorbedModifierError
 from fvicm_sm._engine.fit import Fit, fit
 from fvicm_sm._engine.options import Options
@@ -35,17 +36,22 @@ def fit_design(
 ) -> tuple[Fitted, Cautions]:
     """Return the fit, and each of its cautions with the kind of warning that it deserves."""
     absorbed: Cautions = {}
+    guard = Guard.of(design.sample)
     try:
         with scratch_space(design.counts.rows):
-            estimate = fit(design.sample, options, start)
+            estimate = fit(design.sample, options, start, guard)
     except AbsorbedModifierError as error:
         cause = _ABSORBED.format(design.names.modifiers[error.curve_number])
         if options.guard:
             raise ValueError(f"{cause} If m0 is a single index, pass guard=False.") from None
         absorbed[f"{cause} This is the joint fit, which holds only if m0 is right."] = DataWarning
-        estimate = fit(design.sample, replace(options, guard=False), start)
+        estimate = fit(design.sample, replace(options, guard=False), start, guard)
     cautions = absorbed | _find_cautions(design, estimate, options.method)
-    return Fitted.of(design, estimate, cautions), cautions
+    fitted = Fitted.of(design, estimate, cautions)
+    # A small sample's guard is quickly made again, and many such fits may be held at once.
+    if design.sample.is_large:
+        vars(fitted)["guard"] = guard
+    return fitted, cautions
 
 
 @one_blas_thread()

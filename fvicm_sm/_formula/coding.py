@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from fvicm_sm._engine.algebra.linalg import join
 from fvicm_sm._formula.algebra import too_many_columns
 from fvicm_sm._formula.frames import examples, is_text
 from fvicm_sm._formula.parse import Product
@@ -173,7 +174,7 @@ class Coding:
         blocks: list[Floats] = [np.empty((n_rows, 0))]
         for parts in self.blocks:
             blocks.append(multiplied([part.columns(values[part.code]) for part in parts]))
-        return np.hstack(blocks)
+        return join(*blocks)
 
 
 def code_terms(

@@ -1,12 +1,12 @@
 """What a formula yields: numeric columns, and their names."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from fvicm_sm._engine.algebra.linalg import take_rows
 from fvicm_sm._formula import frames
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,10 @@ class Matrices:
             np.concatenate([each.offset for each in parts]),
         )
 
-    def take(self, rows: Any) -> "Matrices":
-        exposures = tuple(block[rows] for block in self.exposures)
-        return Matrices(exposures, self.multipliers[rows], self.covariates[rows], self.offset[rows])
+    def take(self, rows: Ints) -> "Matrices":
+        return Matrices(
+            tuple(take_rows(block, rows) for block in self.exposures),
+            take_rows(self.multipliers, rows),
+            take_rows(self.covariates, rows),
+            self.offset[rows],
+        )

@@ -14,8 +14,9 @@ from fvicm_sm import datasets
 from fvicm_sm._engine import linearised
 from fvicm_sm._engine.score import alternatives, skewness
 from fvicm_sm._engine.score.alternatives import Alternatives
-from fvicm_sm._engine.score.draws import random_signs, subject_order
+from fvicm_sm._engine.score.draws import random_signs
 from fvicm_sm._engine.score.statistic import Mixture as MeanRatio
+from fvicm_sm._engine.subsample import subject_order
 from fvicm_sm._inference.hypotheses.score import score_problem
 from tests.helpers import EXPOSURES, PBC_FORMULA, model, unbalanced, with_covariates
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fvicm_sm._engine.algebra.linalg import consecutive
 from fvicm_sm._typing import Bools, Floats, Ints
 
 # For speed alone. Tens of such columns fit in a core's cache, and a few blocks in the shared one.
@@ -64,18 +65,36 @@ class Clusters:
             return [self]
         return self._split(np.searchsorted(self.bounds, range(0, self.bounds[-1], _BLOCK_ROWS)))
 
+    @cached_property
+    def subjects_of_blocks(self) -> list[slice]:
+        return consecutive(map(len, self.blocks))
+
     def _split(self, cuts: Ints) -> list["Clusters"]:
         edges = pairwise(sorted({0, *cuts, len(self)}))
         return [Clusters(self.sizes[first:last], self.bounds[first]) for first, last in edges]
 
-    def stack(self, function: Callable[["Clusters"], Floats]) -> Floats:
-        """Put a function's results for each block one under another."""
+    def stack(self, function: Callable[["Clusters"], Floats], by_subject: bool = False) -> Floats:
+        """Put a function's results for each block one under another.
+
+        They have a row for each row, or else one `by_subject`. Matrices are in column-major order.
+        """
         if len(self.blocks) == 1:
             return function(self)
-        return np.concatenate([function(block) for block in self.blocks])
+        first, *others = self.blocks
+        values = function(first)
+        count = len(self) if by_subject else self.bounds[-1]
+        stacked = np.empty((count, *values.shape[1:]), order="F")
+        filled = len(values)
+        stacked[:filled] = values
+        for values in map(function, others):
+            stacked[filled : filled + len(values)] = values
+            filled += len(values)
+        return stacked
 
     def sum(self, values: Floats) -> Floats:
         """Add up each subject's rows: (n, ...) to (N, ...)."""
+        if self.common_size == 1:
+            return values.copy("K")
         if self.common_size:  # BLAS is several times quicker
             totals = values.T.reshape(-1, self.common_size) @ np.ones(self.common_size)
             return totals.reshape(*values.T.shape[:-1], len(self.sizes)).T
@@ -87,6 +106,8 @@ class Clusters:
 
     def expand(self, values: Floats) -> Floats:
         """Repeat each subject's value on its rows: (N, ...) to (n, ...)."""
+        if self.common_size == 1:
+            return values.copy("K")
         return np.repeat(values.T, self.sizes, axis=-1).T
 
     def mix(self, values: Floats, own: float, shared: Callable[[Any], Any]) -> Floats:
@@ -118,3 +139,27 @@ class Clusters:
         """
         parts = [run.split(left).swapaxes(1, 2) @ run.split(right) for run in self.runs]
         return np.concatenate(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Some `subjects`, in ascending order, of the `whole` layout."""
+
+    whole: Clusters
+    subjects: Ints
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        """The layout of their own rows."""
+        return Clusters(self.whole.sizes[self.subjects])
+
+    @cached_property
+    def rows(self) -> Ints:
+        """The positions of their rows among all."""
+        shifts = self.whole.bounds[self.subjects] - self.clusters.bounds[:-1]
+        return np.arange(self.clusters.bounds[-1]) + np.repeat(shifts, self.clusters.sizes)
+
+    def rows_in(self, block: Clusters) -> Ints:
+        """Return the positions of their rows within one of the whole's blocks."""
+        first, last = np.searchsorted(self.rows, [block.rows.start, block.rows.stop])
+        return self.rows[first:last] - block.first_row

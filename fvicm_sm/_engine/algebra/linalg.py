@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from fvicm_sm._typing import Floats
+from fvicm_sm._typing import Floats, Ints
 
 # Against rounding error. A direction counts as zero if its square is this share of the largest,
 # or the second share of what it is the remainder of.
@@ -112,6 +112,11 @@ def consecutive(sizes: Iterable[int]) -> list[slice]:
 def scale_rows(values: Floats, factors: Floats) -> Floats:
     """Multiply each row of a vector or matrix by its factor."""
     return (values.T * factors).T
+
+
+def take_rows(values: Floats, rows: Ints) -> Floats:
+    """Return some rows of a vector or matrix, in column-major order."""
+    return values.T.take(rows, axis=-1).T
 
 
 def row_dots(left: Floats, right: Floats) -> Floats:

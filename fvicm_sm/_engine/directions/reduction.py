@@ -23,7 +23,7 @@ from fvicm_sm._typing import Floats, Ints
 # A turn outward changes nothing, so Marquardt's damping keeps its equations regular.
 _DAMPING = 1e-4
 # For speed alone.
-_MAX_MONOMIALS = 700
+MAX_MONOMIALS = 700
 _BATCH_ELEMENTS = 2**18
 
 
@@ -122,10 +122,14 @@ class SplineReduction:
     def n_columns(self) -> int:
         return self.spline.shape.n_coefficients - 1
 
+    @property
+    def n_monomials(self) -> int:
+        return comb(self.term.size + self.spline.degree, self.spline.degree)
+
     def quickest(self) -> Objective:
         """Return the polynomial form of this reduction, if it has one that is cheaper."""
         degree, n_knots = self.spline.shape
-        if n_knots or comb(self.term.size + degree, degree) > _MAX_MONOMIALS:
+        if n_knots or self.n_monomials > MAX_MONOMIALS:
             return self
         return PolynomialReduction.of(self.model, [self.term], degree)
 

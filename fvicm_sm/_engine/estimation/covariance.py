@@ -2,13 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import pinv
 
-from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.clusters import Clusters, Selection
 from fvicm_sm._engine.algebra.columns import Columns
-from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse, row_dots, scale_rows
+from fvicm_sm._engine.algebra.linalg import (
+    NOTHING_LEFT,
+    combine,
+    inverse,
+    row_dots,
+    scale_rows,
+)
 from fvicm_sm._engine.estimation.forms import Expansion, Moments
 from fvicm_sm._engine.estimation.stage import Estimate
 from fvicm_sm._engine.estimation.wider import Powers, power_columns
@@ -20,6 +27,8 @@ from fvicm_sm._typing import Floats
 
 # Keeps a matrix regular where one subject alone, or only the penalty, fixes a parameter.
 _TRACE = 1e-9
+# Ignoring so little makes a standard error too small by at most 0.1%.
+_NEGLIGIBLE_LEVERAGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -100,7 +109,7 @@ class Sandwich:
             step=np.concatenate([self.step - alias @ coefficients, coefficients]),
         )
 
-    @property
+    @cached_property
     def leverage(self) -> Floats:
         """The trace of each subject's block of the hat matrix J P': (N,)."""
         return self.bread.map(lambda p, block: row_dots(p, self.jacobian[block])).by_subject()
@@ -109,10 +118,14 @@ class Sandwich:
         """Return each subject's effect on the estimate, (N, k), also through an earlier stage."""
         if options.cov_type == "asymptotic":
             dfbeta = (self.bread * self.residuals).by_subject()
+        elif self.estimate.working.sample.is_large:
+            dfbeta = self._corrected_where_needed(options)
         else:
             dfbeta = self._corrected(options)
         if inherited:
-            dfbeta -= inherited.dfbeta @ inherited.columns.dot(self.bread * self._root_weights)
+            moves = inherited.columns.dot(self.bread * self._root_weights)
+            for some in self.estimate.working.sample.clusters.subjects_of_blocks:
+                dfbeta[some] -= combine(inherited.dfbeta[some], moves)
         return dfbeta
 
     def _corrected(self, options: Options) -> Floats:
@@ -124,6 +137,32 @@ class Sandwich:
             left, right = working.hat_factors
             jacobian = jacobian.beside(left)
             bread = bread.beside(right)
+        correction = self._correction(jacobian, options)
+        return _left_out(jacobian, bread, self.residuals, correction)
+
+    def _corrected_where_needed(self, options: Options) -> Floats:
+        """Do the same in a large sample, for those subjects whose leverage is not negligible."""
+        working = self.estimate.working
+        clusters = working.sample.clusters
+        dfbeta = (self.bread * self.residuals).by_subject()
+        leverage = self.leverage + clusters.sum(working.rough_leverage)
+        subjects = np.flatnonzero(leverage > _NEGLIGIBLE_LEVERAGE)
+        if len(subjects):
+            selection = Selection(clusters, subjects)
+            jacobian = self.jacobian.take(selection)
+            bread = self.bread.take(selection)
+            if working.nuisance:
+                left, right = working.hat_factors_of(selection)
+                jacobian = jacobian.beside(left)
+                bread = bread.beside(right)
+            own = np.eye(len(self.step), jacobian.width)
+            dfbeta[subjects] = _left_out(jacobian, bread, self.residuals[selection.rows], own)
+        if not isinstance(self.estimate.weighting, Moments):
+            return dfbeta
+        return combine(dfbeta, self._correction(self.jacobian, options).T)
+
+    def _correction(self, jacobian: Columns, options: Options) -> Floats:
+        """Return the map from the errors of the `jacobian`'s parameters to the estimate's."""
         size = len(self.step)
         correction = np.eye(size, jacobian.width)
         if isinstance(self.estimate.weighting, Moments):
@@ -133,13 +172,7 @@ class Sandwich:
                 correction += np.linalg.solve(np.eye(size) - own, feedback)
             else:  # two steps stop short of the fixed point, and may have none
                 correction += feedback + own @ feedback
-
-        def of_block(block: Clusters) -> Floats:
-            rows = jacobian[block], bread[block], self.residuals[block.rows]
-            left_out = [_leave_one_out(*map(run.split, rows)) for run in block.runs]
-            return np.vstack(left_out) @ correction.T
-
-        return working.sample.clusters.stack(of_block)
+        return correction
 
     def _feedback(self, jacobian: Columns) -> Floats:
         """Return the derivative of the estimate in the point where C was taken (Windmeijer 2000).
@@ -155,6 +188,17 @@ class Sandwich:
             return first + scale_rows(block.expand(block.sum(scale_rows(bread, e))), w)
 
         return self.bread.map(factor).dot(jacobian)
+
+
+def _left_out(jacobian: Columns, bread: Columns, residuals: Floats, correction: Floats) -> Floats:
+    """Return the effect of leaving out each subject, mapped by the `correction`: (N, k)."""
+
+    def of_block(block: Clusters) -> Floats:
+        rows = jacobian[block], bread[block], residuals[block.rows]
+        left_out = [_leave_one_out(*map(run.split, rows)) for run in block.runs]
+        return np.vstack(left_out) @ correction.T
+
+    return jacobian.clusters.stack(of_block, by_subject=True)
 
 
 def _leave_one_out(jacobian: Floats, bread: Floats, residuals: Floats) -> Floats:

@@ -5,6 +5,7 @@ are on the scale of a chi-squared statistic, so a penalty means the same under e
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -64,16 +65,28 @@ class Moments(Instrumented):
         cls, working: Linearised, predictor: Predictor, adjusted: Predictors | None = None
     ) -> "Moments":
         """Z spans the Jacobian J and M2 J. J is made from the `adjusted` data, if there is any."""
-        leverage = working.leverage_with(predictor) if working.nuisance else None
-        instruments = predictor.jacobian(working.root_weights, adjusted).orthonormal()
+        jacobian = predictor.jacobian(working.root_weights, adjusted)
+        if (
+            working.sample.is_large
+        ):  # only an outlying row's leverage matters, and a rough one shows it
+            instruments = jacobian.stored_basis()
+            leverage = (
+                np.minimum(working.rough_leverage + instruments.row_squares, 1)
+                if working.nuisance
+                else None
+            )
+        else:
+            instruments = jacobian.orthonormal()
+            leverage = working.leverage_with(predictor) if working.nuisance else None
         if working.sample.has_neighbours:
             instruments = instruments.beside(instruments.map(working.correlation.neighbours))
         instruments = working.orthogonalise(instruments).stored()
         # Moments that repeat others are what makes C singular; they drop out here.
         basis = inverse_root(instruments.dot(instruments), NOTHING_LEFT)
         residuals = working.remainder(working.residuals(predictor.eta))
-        scores = (instruments * residuals).by_subject() @ basis
-        squares = scores.T @ scores
+        by_row = instruments * residuals
+        scores = (block.sum(by_row[block]) @ basis for block in working.sample.clusters.blocks)
+        squares = reduce(np.add, (each.T @ each for each in scores))
         if leverage is not None:
             # Curves pass through an outlying row, whose moments would seem to have no variance.
             # So C regains each row's leverage times the mean squared residual.

@@ -44,9 +44,13 @@ def scoring_step(model: Linearised, rest: Floats, n_params: int) -> tuple[Linear
 def fit_nuisance(start: Linearised, *columns: Floats | Columns) -> Linearised:
     """Fit the GEE of these columns alone by Fisher scoring, and keep them for the nuisance."""
     model = start.with_nuisance(*columns)
-    for _ in range(_MAX_STEPS):
-        model, is_near = scoring_step(model, model.sample.offset, 0)
-        if is_near or model.sample.family.is_identity:
+    for step in range(_MAX_STEPS):
+        moved, is_near = scoring_step(model, model.sample.offset, 0)
+        is_identity = model.sample.family.is_identity
+        if is_near and model.sample.is_large and not is_identity and step:
+            break  # the weights would not change, and their Gram matrix is costly
+        model = moved
+        if is_near or is_identity:
             break
     return model
 

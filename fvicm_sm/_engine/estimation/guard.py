@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -138,12 +139,22 @@ class Guard:
         index = main.exposures @ direction
         if spline := flexible_spline(sample, index):
             columns = columns.beside(Columns.apply(sample.clusters, spline.basis, index))
-        return columns.orthonormal().stored()
+        return columns.stored_basis()
 
-    def release(self) -> None:
-        """Free the memory of the parts that have been found."""
-        for name in ("covariates", "lines", "basis"):
-            vars(self).pop(name, None)
+    @cached_property
+    def shared(self) -> dict[tuple[Any, ...], Any]:
+        """What a large sample's fit leaves for its summary: its tests, and a stage of lines."""
+        return {}
+
+    def for_refit(self, sample: Sample) -> "Guard":
+        """Return the guard for another offset or working correlation of the same rows.
+
+        Those barely turn the main index, so a large sample keeps the basis that it has.
+        """
+        guard = Guard.of(sample)
+        if sample.is_large:
+            vars(guard)["basis"] = self.basis
+        return guard
 
 
 @dataclass(frozen=True)

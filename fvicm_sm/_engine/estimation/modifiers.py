@@ -55,7 +55,8 @@ def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
     predictors = sample.columns(exposures, sample.linear)
     root = np.ones(len(exposures)) if sample.weights is None else np.sqrt(sample.weights)
     firsts = clusters.bounds[:-1]
-    uses_means = clusters.is_constant(root)
+    # With one row each and subjects to spare, the means are the regressors themselves.
+    uses_means = clusters.is_constant(root) and not (clusters.common_size == 1 and sample.is_large)
     if uses_means:
         averages = predictors.by_subject() / clusters.sizes[:, None]
         means = _subject_basis(averages, exposures.shape[1], root[firsts])

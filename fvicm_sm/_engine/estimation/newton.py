@@ -59,11 +59,12 @@ def minimise(
     maxiter: int,
     tolerance: float = TIGHT,
     alternates: bool = False,
+    least_turn: float = 0.0,
 ) -> Solution:
     """Minimise the form plus the roughness, calling `update_working_model` before every step.
 
     With no `penalty`, GCV chooses one at the start. The paper `alternates` between the loadings and
-    the other parameters.
+    the other parameters. It also stops once no index turns by the angle `least_turn` in a step.
     """
     predictor = start
     is_tangent = start.parameters.is_tangent
@@ -71,6 +72,7 @@ def minimise(
     has_corners = any(shape.n_knots and shape.degree == 1 for shape in start.parameters.shapes)
     for iteration in range(1, maxiter + 1):
         remaining = 0.0
+        before = predictor.parameters
         for free in filter(np.any, blocks):
             expansion = Expansion.of(predictor, update_working_model(predictor))
             penalty = choose_penalty(expansion) if penalty is None else penalty
@@ -82,6 +84,8 @@ def minimise(
             remaining += decrement
         if remaining < tolerance or iteration == maxiter:
             break
+        if least_turn and _largest_turn(before, predictor.parameters) < least_turn:
+            break
     return Solution(
         predictor=predictor,
         weighting=expansion.weighting,
@@ -89,6 +93,11 @@ def minimise(
         converged=remaining < tolerance,
         iterations=iteration,
     )
+
+
+def _largest_turn(before: Parameters, after: Parameters) -> float:
+    pairs = zip(before.curves, after.curves, strict=True)
+    return max(float(np.linalg.norm(new.loadings - old.loadings)) for old, new in pairs)
 
 
 def _step(expansion: Expansion, penalty: Penalty, free: Bools) -> tuple[Predictor, float, float]:

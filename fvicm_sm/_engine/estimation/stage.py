@@ -23,6 +23,9 @@ from fvicm_sm._typing import Floats
 
 # A rough fit only places the knots and starts the pilot, so it need not converge.
 _ROUGH_STEPS = 15
+# In radians. After a Newton step this short, the error is about its square: in a large sample a
+# further step would only confirm that.
+_LEAST_TURN = 0.01
 Shapes = Sequence[Shape]
 # Each curve's loadings. None stands for its linear trend.
 Start = Sequence[Floats | None]
@@ -84,11 +87,17 @@ class Stage:
     def rough(self, shapes: Shapes) -> Solution:
         """Fit the GEE with these splines to a loose tolerance from each start. Return the best."""
         update_working_model = partial(self.update_working_model, self.problem)
+        is_linear = self.problem.nuisance or self.problem.sample.family.is_identity
+        least_turn = _LEAST_TURN if self.problem.sample.is_large and is_linear else 0
         solutions = list[Solution]()
         for loadings in self._starts(shapes):
             start = fit_splines(self.problem, loadings, shapes, self.options.knot_placement)
             penalty = solutions[0].penalty if solutions else None
-            solutions.append(minimise(start, update_working_model, penalty, _ROUGH_STEPS, LOOSE))
+            solutions.append(
+                minimise(
+                    start, update_working_model, penalty, _ROUGH_STEPS, LOOSE, least_turn=least_turn
+                )
+            )
 
         def misfit(each: Solution) -> float:
             """Return the penalized form, rounded so that the first of equivalent optima wins."""

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg import block_diag
 
+from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import consecutive
 from fvicm_sm._engine.estimation.covariance import Influence, Sandwich
@@ -20,9 +21,12 @@ from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.selection.line_first import narrow_by_linearity_test
+from fvicm_sm._engine.splines import LINE
 from fvicm_sm._typing import Floats
 
 T = TypeVar("T")
+# The refit that gives a bent m0 its slopes has the same first stage as the fit.
+_LINES = ("first stage of lines",)
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,11 @@ class _Finished:
         further = power_columns(data.clusters, data.terms, self.powers)
         return self.estimate.predictor.jacobian().beside(further)
 
+    def without_powers(self) -> "_Finished":
+        dfbeta = self.influence.dfbeta
+        none = tuple(Powers(each.directions[:0], each.exponents[:0]) for each in self.powers)
+        return replace(self, powers=none, step=np.zeros(dfbeta.shape[1]), wider_dfbeta=dfbeta)
+
 
 def guarded_fit(
     guard: Guard,
@@ -59,17 +68,24 @@ def guarded_fit(
     offset = guard.sample.offset
     for tier in modifier_tiers:
         own_start = start and [start[curve] for curve in tier.curves]
-        stage = GuardedStage.of(guard, tier, offset, own_start, options.for_curves(tier.curves))
-        stages.append(_run_guarded(stage, [candidate_sets[curve] for curve in tier.curves], stages))
-        offset = stages[-1].estimate.predictor.eta
-        del stage  # and with it the stage's large matrices
+        own = options.for_curves(tier.curves)
+        own_sets = [candidate_sets[curve] for curve in tier.curves]
+        is_shared = guard.sample.is_large and not stages and _is_gee_of_lines(own_sets, own)
+        found = guard.shared.get(_LINES) if is_shared and not _has_wider_model(own) else None
+        if found is None:
+            found = _run_guarded(
+                GuardedStage.of(guard, tier, offset, own_start, own), own_sets, stages
+            )
+        if is_shared:
+            guard.shared[_LINES] = found.without_powers()
+        stages.append(found)
+        offset = found.estimate.predictor.eta
     advance(1)
 
     effects = _by_curve(stages, lambda stage: stage.estimate.parameters.curves)
     candidate_set = narrow_by_linearity_test(
         guard, Parameters(effects, np.empty(0)), candidate_sets[0], options, 0
     )
-    guard.release()
     own = options.for_curves(main.curves)
     problem = Linearised.from_eta(
         main.sample(guard.sample, offset), stages[-1].estimate.working.eta, 0
@@ -77,6 +93,14 @@ def guarded_fit(
     estimate = Stage(problem, start and start[:1], own).run([candidate_set])
     stages.append(_with_errors(main, estimate, own, stages))
     return _joined(guard.sample, stages)
+
+
+def _is_gee_of_lines(candidate_sets: Sequence[Shapes], options: Options) -> bool:
+    return options.method == "gee" and all(list(each) == [LINE] for each in candidate_sets)
+
+
+def _has_wider_model(options: Options) -> bool:
+    return None in options.degree or bool(options.doubtful_bends)
 
 
 def _run_guarded(
@@ -156,7 +180,9 @@ def _joined(
     """Put the stages together, in the whole model's coordinates."""
     estimate = _whole_estimate(sample, stages)
     embeddings = [stage.tier.embedding(estimate.parameters) for stage in stages]
-    dfbeta = np.hstack([stage.influence.dfbeta for stage in stages]) @ np.hstack(embeddings).T
+    subjects = Clusters(np.ones(len(sample.clusters), dtype=int))
+    dfbetas = Columns.of(subjects, *(stage.influence.dfbeta for stage in stages))
+    dfbeta = (dfbetas @ np.hstack(embeddings).T).array()
     influence = Influence(dfbeta, np.sum([stage.influence.leverage for stage in stages], axis=0))
     powers = _by_curve(stages, lambda stage: stage.powers)
     if not any(powers):
@@ -170,8 +196,8 @@ def _joined(
     ]
     embedding = np.hstack(wider_embeddings)
     step = embedding @ np.concatenate([stage.step for stage in stages])
-    dfbeta = np.hstack([stage.wider_dfbeta for stage in stages])
-    covariance = embedding @ (dfbeta.T @ dfbeta) @ embedding.T
+    dfbetas = Columns.of(subjects, *(stage.wider_dfbeta for stage in stages))
+    covariance = embedding @ dfbetas.dot(dfbetas) @ embedding.T
     return estimate, influence, WiderModel(powers, step, covariance)
 
 

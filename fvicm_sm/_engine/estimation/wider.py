@@ -16,7 +16,6 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.algebra.columns import Columns
-from fvicm_sm._engine.algebra.linalg import scale_rows
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Curve, Parameters
 from fvicm_sm._engine.sample import Term
@@ -77,5 +76,7 @@ def _powers_of(term: Term, curve: Curve, degree: int | None, bend: Floats | None
 def power_columns(clusters: Clusters, terms: Sequence[Term], powers: Sequence[Powers]) -> Columns:
     """Return the wider model's further columns: (n, q)."""
     pairs = zip(terms, powers, strict=True)
-    columns = (scale_rows(each(term.exposures), term.multiplier) for term, each in pairs)
+    columns = (
+        Columns.apply(clusters, each, term.exposures) * term.multiplier for term, each in pairs
+    )
     return Columns.of(clusters, *columns)

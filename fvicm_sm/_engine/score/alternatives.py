@@ -49,11 +49,13 @@ def alternatives(sample: Sample, term: Term, null: str, trend: Floats | None) ->
     """
     lowest = _LOWEST_POWER[null]
     n_rows, size = term.exposures.shape
+    for_bounds = term.take(sample.thinned.rows).exposures if sample.is_large else term.exposures
 
     def polynomials(share: float, along: Floats, degree: int) -> Alternatives:
         def columns(which: Ints) -> Columns:
-            indices = winsorised(along[which % len(along)] @ term.exposures.T)
-            return Columns.apply(sample.clusters, partial(_powers, lowest, degree), indices.T)
+            some = along[which % len(along)]
+            powers = partial(_powers, lowest, degree, some, _bounds(some @ for_bounds.T))
+            return Columns.apply(sample.clusters, powers, term.exposures)
 
         return Alternatives(share, len(along), columns)
 
@@ -76,12 +78,16 @@ def alternatives(sample: Sample, term: Term, null: str, trend: Floats | None) ->
     return found
 
 
-def _powers(lowest: int, degree: int, indices: Floats) -> Floats:
-    columns = np.empty((degree + 1, *indices.T.shape))
-    columns[0] = 1
-    for exponent in range(1, degree + 1):
-        np.multiply(columns[exponent - 1], indices.T, out=columns[exponent])
-    return columns[lowest:].reshape(-1, len(indices)).T
+def _powers(lowest: int, degree: int, along: Floats, bounds: Floats, exposures: Floats) -> Floats:
+    """Return the powers of the winsorised indices `along` D directions: (n, t D)."""
+    columns = np.empty((degree + 1, len(along), len(exposures)))
+    indices = np.matmul(along, exposures.T, out=columns[1])
+    np.maximum(indices, bounds[:, :1], out=indices)
+    np.minimum(indices, bounds[:, 1:], out=indices)
+    columns[lowest:1] = 1
+    for exponent in range(2, degree + 1):
+        np.multiply(columns[exponent - 1], indices, out=columns[exponent])
+    return columns[lowest:].reshape(-1, len(exposures)).T
 
 
 def winsorised(standardised: Floats) -> Floats:
@@ -90,11 +96,16 @@ def winsorised(standardised: Floats) -> Floats:
     Any function of the exposures gives a valid test, but powers of an outlier let a few rows,
     where the null model fits worst, decide it. A fixed bound would hide a skewed index's tail.
     """
+    ends = _bounds(standardised)
+    return np.clip(standardised, ends[:, :1], ends[:, 1:])
+
+
+def _bounds(standardised: Floats) -> Floats:
+    """Return the two values at which each row is winsorised."""
     place = int(_TAIL * standardised.shape[1])
 
-    def bound(row: Floats) -> float:
-        tail = np.sort(row[row > OUTLYING])
-        return tail[-1 - place] if len(tail) > place else OUTLYING
+    def bound(tail: Floats) -> float:
+        return np.partition(tail, -1 - place)[-1 - place] if len(tail) > place else OUTLYING
 
-    ends = np.array([(-bound(-row), bound(row)) for row in standardised]).reshape(-1, 2)
-    return np.clip(standardised, ends[:, :1], ends[:, 1:])
+    ends = [(-bound(-row[row < -OUTLYING]), bound(row[row > OUTLYING])) for row in standardised]
+    return np.array(ends).reshape(-1, 2)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from fvicm_sm._engine.algebra.linalg import consecutive, row_dots, symmetric_root
-from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.score.statistic import Mixture, RotatedScores
 from fvicm_sm._progress import progress
 from fvicm_sm._typing import Floats, Ints
@@ -67,18 +66,19 @@ def surely_rejects(pvalue_bound: float, level: float) -> bool:
     return bool(special.bdtrc(most, DEFAULT_DRAWS, pvalue_bound) < _NEGLIGIBLE)
 
 
-def sign_flips(scores: Sequence[RotatedScores], order: Ints) -> Draw:
+def sign_flips(scores: Sequence[RotatedScores], order: Ints, n_large: float = np.inf) -> Draw:
     """Return the wild cluster bootstrap, which gives each subject's scores a random sign.
 
     Of many subjects, only those with the largest scores are flipped. The flipped total of the rest
     is normal, with their sum of squares for its covariance, so their number costs a draw nothing.
+    Fewer are flipped if only `n_large` are known to have large scores.
     """
     rotated = _stacked(scores, order)
     flipped = rotated
     root = np.empty((len(rotated), 0), np.float32)
     if len(order) > _MOST_FLIPPED + len(rotated):
         by_size = np.argsort(-row_dots(rotated.T, rotated.T), kind="stable")
-        largest = np.sort(by_size[:_MOST_FLIPPED])
+        largest = np.sort(by_size[: int(min(n_large, _MOST_FLIPPED))])
         flipped = rotated[:, largest]
         rotated[:, largest] = 0
         root = symmetric_root(rotated @ rotated.T)
@@ -99,9 +99,7 @@ def permutations(
 
     `modifiers` is (N, L). Each has `scores` for the columns that it multiplies.
     """
-    # The nearest uncorrelated columns, whose statistics add up.
-    left, _, right = np.linalg.svd(modifiers[order], full_matrices=False)
-    columns = (np.sqrt(len(order)) * left @ right).T.astype(np.float32)
+    columns = uncorrelated(modifiers[order]).T.astype(np.float32)
     stacks = [_stacked(each, order) for each in scores]
     subjects = np.arange(len(order))
 
@@ -113,6 +111,46 @@ def permutations(
         return arranged(rng.permuted(np.tile(subjects, (n_draws, 1)), axis=1))
 
     return arranged(subjects[None])[:, 0], draw
+
+
+def uncorrelated(modifiers: Floats) -> Floats:
+    """Return the nearest uncorrelated columns of unit mean square, whose statistics add up."""
+    left, _, right = np.linalg.svd(modifiers, full_matrices=False)
+    return np.sqrt(len(modifiers)) * left @ right
+
+
+def sampled_permutations(
+    modifiers: Floats, scores: Sequence[Sequence[RotatedScores]], order: Ints, chances: Floats
+) -> Draw:
+    """Return a way to shuffle all N subjects' uncorrelated `modifiers`, with a subsample's scores.
+
+    A subject who stands for k gets the sum of k random subjects' modifiers, over the root of k. So
+    the total keeps its skewness. With k rounded to a power of two, those sums can be made once.
+    """
+    stacks = [_stacked(each, order) for each in scores]
+    doublings = np.round(-np.log2(chances[order])).astype(int)
+    groups = [np.flatnonzero(doublings == count) for count in range(doublings.max() + 1)]
+    stacks = [stack[:, np.concatenate(groups)] for stack in stacks]
+    shuffler = np.random.default_rng(DEFAULT_SEED)
+    sums = [shuffler.permutation(modifiers).astype(np.float32)]
+    for _ in groups[1:]:
+        sums.append((sums[-1] + shuffler.permutation(sums[-1])) * np.float32(np.sqrt(0.5)))
+
+    def draw(rng: np.random.Generator, n_draws: int) -> Floats:
+        # Any run of a shuffled list is a random sample from it.
+        pairs = zip(sums, groups, strict=True)
+        runs = [_random_runs(rng, pool, len(group), n_draws) for pool, group in pairs]
+        dealt = np.concatenate(runs, axis=2).swapaxes(0, 1)
+        totals = (stack @ each.T for stack, each in zip(stacks, dealt, strict=True))
+        return np.sum(list(map(_squares, scores, totals)), axis=0)
+
+    return draw
+
+
+def _random_runs(rng: np.random.Generator, pool: Floats, length: int, n_draws: int) -> Floats:
+    """Return runs of consecutive rows of a `pool`, (N, L): (draws, L, length)."""
+    runs = np.lib.stride_tricks.sliding_window_view(pool, length, axis=0)
+    return runs[rng.integers(len(runs), size=n_draws)]
 
 
 def _stacked(scores: Sequence[RotatedScores], order: Ints) -> Floats:
@@ -133,11 +171,6 @@ def random_signs(rng: np.random.Generator, n_draws: int, n_subjects: int) -> Flo
     """Return +1 or -1 in single precision, from one bit each: (draws, N)."""
     words = rng.bit_generator.random_raw((n_draws, -(-n_subjects // 64)))
     packed = words.astype("<u8", copy=False).view(np.uint8)
-    return _SIGNS_OF_BYTE.take(packed, axis=0, mode="clip").reshape(n_draws, -1)[:, :n_subjects]
-
-
-def subject_order(sample: Sample) -> Ints:
-    """Sort the subjects by their standardised data, so that draws do not depend on their ids."""
-    size = ((sample.outcome - sample.outcome.mean()) / sample.outcome.std()) ** 2
-    size += np.sqrt(2) * np.einsum("np,np->n", *[sample.terms[0].exposures] * 2)
-    return np.argsort(sample.clusters.sum(size).round(6), kind="stable")
+    return _SIGNS_OF_BYTE.take(packed, axis=0, mode="clip").reshape(n_draws, 64 * words.shape[1])[
+        :, :n_subjects
+    ]

@@ -25,7 +25,7 @@ def score_problem(
     sample = guard.sample if 0 in curves else guard.centred
     if 0 in curves:
         jacobian = Predictor(sample.effects, effects).jacobian()
-        nuisance = [sample.columns(sample.linear), jacobian.orthonormal().stored()]
+        nuisance = [sample.columns(sample.linear), jacobian.stored_basis()]
     else:
         others = [term for number, term in enumerate(sample.terms) if number not in (0, *curves)]
         nuisance = [guard.basis, *(modifier_guard(sample, term) for term in others)]

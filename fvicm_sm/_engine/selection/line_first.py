@@ -11,6 +11,7 @@ import numpy as np
 from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.options import Options
 from fvicm_sm._engine.predictor import Parameters
+from fvicm_sm._engine.score.draws import DEFAULT_DRAWS, DEFAULT_SEED
 from fvicm_sm._engine.score.events import lack_of_events
 from fvicm_sm._engine.score.hypotheses import score_problem
 from fvicm_sm._engine.score.statistic import NothingToTestError
@@ -53,7 +54,12 @@ def narrow_by_linearity_test(
         return [LINE]
     try:
         problem = score_problem(guard, [curve_number], "linear", effects)
-        is_bent = problem.rejects(options.bend_level)
+        if guard.sample.is_large:  # where the draws are the least of the cost
+            verdict = problem.test(DEFAULT_DRAWS, DEFAULT_SEED)
+            guard.shared[(curve_number,), "linear"] = verdict
+            is_bent = verdict.pvalue <= options.bend_level
+        else:
+            is_bent = problem.rejects(options.bend_level)
     except NothingToTestError:
         return [LINE]
     return candidate_set[1:] if is_bent else [LINE]

@@ -34,7 +34,10 @@ class Support:
     def of(cls, sample: Sample) -> "Support":
         clusters = sample.clusters
         terms = sample.terms
-        carriers = [count_carriers(clusters, term.multiplier) for term in terms[1:]]
+        carriers = [
+            min(clusters.count(term.multiplier != 0), clusters.count(term.is_unusual))
+            for term in terms[1:]
+        ]
         multipliers = np.array([term.multiplier for term in terms[1:]])
         # Under indicator modifiers, only the reference group tells the first curve apart.
         is_reference = np.ones(len(sample.outcome), dtype=bool)

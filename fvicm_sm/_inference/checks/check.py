@@ -51,11 +51,16 @@ class Check(ABC):
     def has_evidence(self) -> bool:
         return self.pvalue <= LEVEL
 
+    @property
+    def may_matter(self) -> bool:
+        """False if the size is known to be small, without the refit that would give it."""
+        return True
+
     @cached_property
     def is_flagged(self) -> bool:
         if not self.fitted.fit.converged or self.why_not:
             return False
-        return self.has_evidence and self.size >= self.least_size
+        return self.has_evidence and self.may_matter and self.size >= self.least_size
 
     def finding(self) -> Finding:
         why_not = self.why_not if self.fitted.fit.converged else "the fit did not converge"

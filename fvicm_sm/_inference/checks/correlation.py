@@ -4,12 +4,13 @@ Any working correlation but independence mixes a subject's rows, and is biased i
 Anderson 1994). The test adds each exposure's previous value, and its mean in the subject.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fvicm_sm._engine.algebra.linalg import join
+from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.checks import score
@@ -71,8 +72,8 @@ class WorkingCorrelation(Check):
         sample = fitted.design.sample
         multiplier = score.tested_multiplier(fitted, self.curve)
         # With lines of their own, the exposures' other values cannot stand in for a wrong index.
-        own = score.flexible_curve(fitted, self.curve).beside(sample.terms[self.curve].exposures)
-        null = score.rest_of_model(fitted, self.curve).with_nuisance(own * multiplier)
+        lines = sample.columns(sample.terms[self.curve].exposures) * multiplier
+        null = score.flexible_model(fitted, self.curve).with_nuisance(lines)
         modifier = fitted.design.names.modifiers[self.curve]
         blocks = [
             self._other_visits(values) * (1 if name == modifier else multiplier[:, None])
@@ -102,6 +103,4 @@ class WorkingCorrelation(Check):
 
 @cached()
 def _under_independence(fitted: Fitted) -> Lines:
-    design = fitted.design
-    design = replace(design, settings=replace(design.settings, cov_struct="independence"))
-    return refit_lines(fitted, design, bool(fitted.fit.options.guard))
+    return refit_lines(fitted, bool(fitted.fit.options.guard), Correlation)

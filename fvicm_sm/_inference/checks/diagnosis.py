@@ -1,6 +1,6 @@
 """Run every check of every curve, for one fit or for several imputations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,18 +18,16 @@ from fvicm_sm._inference.pooling.imputations import Imputations
 from fvicm_sm._inference.question import Question
 
 
-def _checks(fitted: Fitted, is_anonymous: bool = False) -> list[Check]:
+def _checks(fitted: Fitted, is_anonymous: bool = False) -> Iterator[Check]:
+    """Yield them one by one, so that each one's matrices are freed before the next."""
     curves = range(len(fitted.curves))
     # m0 inherits the misfit of the modifiers' curves, so those are checked first.
     of_modifiers = [SingleIndex(fitted, curve) for curve in curves[1:]]
-    faulty = tuple(each for each in of_modifiers if each.is_flagged)
-    return [
-        SingleIndex(fitted, 0, faulty),
-        *of_modifiers,
-        *(SubjectInfluence(fitted, curve, is_anonymous) for curve in curves),
-        *(WorkingCorrelation(fitted, curve) for curve in curves),
-        *(GuardCost(fitted, curve) for curve in curves),
-    ]
+    yield SingleIndex(fitted, 0, tuple(each for each in of_modifiers if each.is_flagged))
+    yield from of_modifiers
+    yield from (SubjectInfluence(fitted, curve, is_anonymous) for curve in curves)
+    yield from (WorkingCorrelation(fitted, curve) for curve in curves)
+    yield from (GuardCost(fitted, curve) for curve in curves)
 
 
 @cached("diagnosis")

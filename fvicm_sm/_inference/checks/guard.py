@@ -9,18 +9,22 @@ from functools import cached_property
 
 import numpy as np
 
-from fvicm_sm._engine.algebra.linalg import join
+from fvicm_sm._engine.algebra.linalg import inverse_root, join
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.family import Gaussian
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.frames import listed
+from fvicm_sm._formula.terms import terms_of
 from fvicm_sm._inference.checks import score
 from fvicm_sm._inference.checks.check import Check
 from fvicm_sm._inference.checks.headlines import Headlines
 from fvicm_sm._inference.effects.straightening import Lines, refit_lines
 from fvicm_sm._typing import Floats
+
+# With this share of every line left, no standard error grows by more than a factor of 1.2.
+_MOSTLY_LEFT = 0.7
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,19 @@ class GuardCost(Check):
     def size(self) -> float:
         return float(self._ratios.max())
 
+    @property
+    def may_matter(self) -> bool:
+        """In a biobank there is always evidence. So ask what the guard takes from any line."""
+        guard = self.fitted.guard
+        if not guard.sample.is_large or len(guard.sample.terms) > 2:
+            return True
+        working = score.working_model(self.fitted)
+        (lines,) = guard.centred.straight_lines(guard.centred.terms[1:])
+        lines = lines * working.root_weights
+        root = inverse_root(working.gram(lines))
+        left = root.T @ working.with_nuisance(guard.basis).gram(lines) @ root
+        return bool(np.linalg.eigvalsh(left)[0] < _MOSTLY_LEFT)
+
     def warning(self) -> str:
         modifier = self.fitted.design.names.modifiers[self.curve]
         guarded, joint = self._headlines
@@ -80,10 +97,11 @@ class GuardCost(Check):
             pairs = zip(design.names.exposures[curve], exposures.T, strict=True)
             found |= {name: join(values, values**2) for name, values in pairs}
         sample = design.sample
-        terms = np.array(design.encoder.covariates.terms)
-        crossed = set(terms[sample.crossed.columns]) if sample.crossed else set()
-        plain = [term for term in design.encoder.covariates.terms if term not in crossed]
-        return found | {term: sample.linear[:, terms == term] for term in dict.fromkeys(plain)}
+        crossed = sample.crossed.columns if sample.crossed else ()
+        plain = [
+            each for each in terms_of(design.encoder.covariates) if each.place.start not in crossed
+        ]
+        return found | {term.name: sample.linear[:, term.place] for term in plain}
 
     @cached_property
     def _modifier_alone(self) -> Linearised:
@@ -124,4 +142,4 @@ class GuardCost(Check):
 
 @cached()
 def _unguarded(fitted: Fitted) -> Lines:
-    return refit_lines(fitted, fitted.design, is_guarded=False)
+    return refit_lines(fitted, is_guarded=False)

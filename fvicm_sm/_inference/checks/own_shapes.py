@@ -11,8 +11,11 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.columns import Columns
 from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, inverse_root, join, scale_rows
+from fvicm_sm._engine.algebra.polynomials import polynomial_within_budget
 from fvicm_sm._engine.correlation import Correlation
+from fvicm_sm._engine.estimation.guard import LARGEST_POLYNOMIAL
 from fvicm_sm._engine.linearised import Linearised
+from fvicm_sm._engine.subsample import Subjects, subjects_for
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.checks import score
 from fvicm_sm._inference.checks.remedies import SPLINE_DF, Remedy
@@ -26,7 +29,8 @@ _VALUES_PER_COLUMN = 2
 class OwnShapes:
     """The candidates for one `curve`, beside the `rest` of the model.
 
-    Their columns have the fitted rows, and under those some further `points` of raw exposures.
+    Their columns have the fitted rows, or a subsample's, and under those some further `points` of
+    raw exposures.
     """
 
     fitted: Fitted
@@ -37,7 +41,7 @@ class OwnShapes:
     def best(self) -> tuple[Remedy, Floats]:
         """Return the best remedy, and the curve's values at the points under it."""
         remedy, columns = min(self._candidates(), key=lambda each: self._criterion(each[1]))
-        root, rotated = self._regress(self.rest, columns)
+        root, rotated = self._regress(self._model, columns)
         return remedy, columns[self._n_rows :] @ root @ rotated
 
     def _candidates(self) -> Iterator[tuple[Remedy, Floats]]:
@@ -65,14 +69,18 @@ class OwnShapes:
         is_free = np.arange(len(loadings)) != np.abs(loadings).argmax()
         turns = scale_rows(exposures[:, is_free], self._slope)
         root, rotated = self._regress(
-            self.rest, join(turns, own, self._spline(exposures @ loadings))
+            self._model, join(turns, own, self._spline(exposures @ loadings))
         )
         loadings[is_free] += (root @ rotated)[: is_free.sum()]
         return join(own, self._spline(exposures @ loadings))
 
     def _spline(self, values: Floats) -> Floats:
-        values = values / (values[: self._n_rows].std() + NOTHING_LEFT)
-        return score.spline_of(self.fitted, values[: self._n_rows]).basis(values)
+        return self._spline_basis(values[: self._n_rows])(values)
+
+    def _spline_basis(self, observed: Floats) -> Callable[[Floats], Floats]:
+        unit = observed.std() + NOTHING_LEFT
+        spline = score.spline_of(self.fitted, observed / unit)
+        return lambda values: spline.basis(values / unit)
 
     def _regress(self, rest: Linearised, columns: Floats) -> tuple[Floats, Floats]:
         """Return W, which makes a curve's columns orthonormal, and their coefficients then."""
@@ -84,14 +92,41 @@ class OwnShapes:
         """Return a BIC that counts parameters as QIC does, by the variance of their scores."""
         root, rotated = self._regress(self._under_independence, columns)
         scores = self._scorer(self._in_model(columns)) @ root
-        return float(np.log(len(scores)) * np.sum(scores**2) - rotated @ rotated)
+        return float(
+            np.log(self.fitted.design.counts.subjects) * np.sum(scores**2) - rotated @ rotated
+        )
 
     def _in_model(self, columns: Floats) -> Columns:
-        return self.rest.sample.columns(columns[: self._n_rows]) * self._multiplier
+        return self._model.sample.columns(columns[: self._n_rows]) * self._subjects.take(
+            self._multiplier
+        )
 
     @property
     def _n_rows(self) -> int:
-        return self.fitted.design.counts.rows
+        return len(self._subjects.model.eta)
+
+    @cached_property
+    def _subjects(self) -> Subjects:
+        term = self.rest.sample.terms[self.curve]
+        return subjects_for(self.rest, [term.times(self._multiplier)])
+
+    @cached_property
+    def _model(self) -> Linearised:
+        return self._subjects.calibrated(self._span)
+
+    @cached_property
+    def _span(self) -> Columns:
+        """Columns for all the rows that nearly span every candidate."""
+        sample = self.rest.sample
+        exposures = score.standardised_exposures(self.fitted, self.curve)
+        polynomial = polynomial_within_budget(exposures.shape[1], LARGEST_POLYNOMIAL)
+        splines = [
+            Columns.apply(sample.clusters, self._spline_basis(self._subjects.take(each)), each)
+            for each in exposures.T
+        ]
+        flexible = score.flexible_curve(self.fitted, self.curve)
+        powers = Columns.apply(sample.clusters, polynomial, exposures)
+        return sample.columns(flexible, powers, *splines) * self._multiplier
 
     @cached_property
     def _multiplier(self) -> Floats:
@@ -100,7 +135,7 @@ class OwnShapes:
     @cached_property
     def _exposures(self) -> Floats:
         observed = self.fitted.design.observations.matrices.exposures[self.curve]
-        raw = np.vstack([observed, self.points])
+        raw = np.vstack([self._subjects.take(observed), self.points])
         return score.standardised_exposures(self.fitted, self.curve, raw)
 
     @cached_property
@@ -116,10 +151,13 @@ class OwnShapes:
     @cached_property
     def _under_independence(self) -> Linearised:
         """A working correlation would favour a remedy that fits within subjects alone."""
-        return replace(self.rest, correlation=Correlation())
+        if not self.rest.sample.has_neighbours:
+            return self._model
+        whole = replace(self.rest, correlation=Correlation())
+        return replace(self._subjects, whole=whole).calibrated(self._span)
 
     @cached_property
     def _scorer(self) -> Callable[[Columns], Floats]:
         rest = self._under_independence
         flexible = score.flexible_curve(self.fitted, self.curve) * self._multiplier
-        return rest.scorer(rest.with_nuisance(flexible).errors)
+        return rest.scorer(rest.with_nuisance(self._subjects.take_columns(flexible)).errors)

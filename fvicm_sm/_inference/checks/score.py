@@ -19,6 +19,7 @@ from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.predictor import Curve
 from fvicm_sm._engine.score.skewness import is_too_skewed
 from fvicm_sm._engine.splines import Spline
+from fvicm_sm._engine.subsample import subjects_for
 from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Bools, Floats
@@ -28,14 +29,17 @@ _LINE = Spline(1, np.empty(0))
 
 def block_pvalues(null: Linearised, blocks: Sequence[Floats], multiplier: Floats) -> Floats:
     """Test each block of columns, (n, t), times the multiplier. NaN if the null model spans it."""
-    columns = null.sample.columns(*blocks) * multiplier
-    totals = columns.dot(null.unwhiten(null.errors))
-    scores = null.scorer(null.unshrunk_errors())(columns)
+    columns = null.sample.columns(*blocks)
+    totals = columns.dot(null.unwhiten(null.errors) * multiplier)
+    subjects = subjects_for(null, [term.times(multiplier) for term in null.sample.terms])
+    model = subjects.model
+    columns = model.sample.columns(*map(subjects.take, blocks)) * subjects.take(multiplier)
+    scores = model.scorer(subjects.unshrunk_errors())(columns)
     empirical = scores.T @ scores
     # Skewed scores must stand out by the model's variance too, as in the tests of the curves.
     modelled = None
     if is_too_skewed(null, [multiplier], least=1):
-        modelled = null.gram(columns * null.root_weights)
+        modelled = model.gram(columns * model.root_weights)
 
     pvalues = np.full(len(blocks), np.nan)
     for position, own in enumerate(consecutive(block.shape[1] for block in blocks)):
@@ -81,7 +85,7 @@ def flexible_curve(fitted: Fitted, curve_number: int) -> Columns:
     def of_rows(rows: Floats) -> Floats:
         return join(curve_columns(curve, rows), spline.basis(rows @ curve.loadings))
 
-    return Columns.apply(sample.clusters, of_rows, exposures).orthonormal().stored()
+    return Columns.apply(sample.clusters, of_rows, exposures).stored_basis()
 
 
 def tested_multiplier(fitted: Fitted, curve_number: int) -> Floats:
@@ -103,11 +107,18 @@ def rest_of_model(fitted: Fitted, curve_number: int) -> Linearised:
         # Centring a modifier moves a multiple of its curve into the main effect.
         parts += [fitted.guard.basis, flexible_curve(fitted, curve_number)]
         parts += [modifier_guard(sample, sample.terms[number]) for number in others if number]
-    return _working_model(fitted).with_nuisance(sample.linear, *parts)
+    return working_model(fitted).with_nuisance(sample.linear, *parts)
 
 
 @cached()
-def _working_model(fitted: Fitted) -> Linearised:
+def flexible_model(fitted: Fitted, curve_number: int) -> Linearised:
+    """Add any single index of the curve's own to that nuisance."""
+    own = flexible_curve(fitted, curve_number) * tested_multiplier(fitted, curve_number)
+    return rest_of_model(fitted, curve_number).with_nuisance(own)
+
+
+@cached()
+def working_model(fitted: Fitted) -> Linearised:
     return Linearised.of(fitted.design.sample, fitted.predictor())
 
 

@@ -58,7 +58,7 @@ class SingleIndex(Check):
     @cached_property
     def pvalue(self) -> float:
         multiplier = score.tested_multiplier(self.fitted, self.curve)
-        null = self._rest.with_nuisance(score.flexible_curve(self.fitted, self.curve) * multiplier)
+        null = self._beside_faulty(score.flexible_model(self.fitted, self.curve))
         # A bend draws the index toward it, and so leaves a line in any mixture of exposures.
         lines, *squares = score.block_pvalues(null, self._own_terms, multiplier)
         return score.bonferroni([lines, score.bonferroni(squares)])
@@ -116,8 +116,12 @@ class SingleIndex(Check):
 
     @cached_property
     def _rest(self) -> Linearised:
-        rest = score.rest_of_model(self.fitted, self.curve)
-        return rest.with_nuisance(*(each._columns_of_misfit for each in self.faulty))
+        return self._beside_faulty(score.rest_of_model(self.fitted, self.curve))
+
+    def _beside_faulty(self, model: Linearised) -> Linearised:
+        if not self.faulty:
+            return model
+        return model.with_nuisance(*(each._columns_of_misfit for each in self.faulty))
 
     @cached_property
     def _move(self) -> _Move:

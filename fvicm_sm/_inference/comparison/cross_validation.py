@@ -6,7 +6,7 @@ import numpy as np
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.score.draws import subject_order
+from fvicm_sm._engine.subsample import subject_order
 from fvicm_sm._fitted.fitting import refit
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._typing import Floats, Ints

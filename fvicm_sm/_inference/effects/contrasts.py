@@ -89,6 +89,35 @@ def contrast(design: Design, fit: Fit, comparison: Comparison) -> Contrast:
     return Contrast(values, derivatives(predictor.jacobian()), omitted, further)
 
 
+def average_contrast(fitted: Fitted, difference: Difference, scale: str) -> Contrast:
+    """Average a difference over the fitted rows, without holding each row's gradient."""
+    design = fitted.design
+    fit = fitted.fit
+    scaling = design.scaling
+    family = design.settings.family if scale == "mean" else Gaussian()
+    weights = design.observations.weights
+    shares = np.ones(design.counts.rows) if weights is None else weights
+    shares = shares / shares.sum()
+    terms = []
+    for weight, rows in zip(
+        difference.weights, difference.rows(Scenario.observed(design)), strict=True
+    ):
+        predictors = scaling(rows)
+        predictor = Predictor(predictors, fit.parameters)
+        mean = shares @ family.mean(scaling.shift + scaling.spread * predictor.eta)
+        slope = shares * scaling.spread * family.mean_derivative(predictor.eta)
+        columns = predictor.jacobian()
+        if fit.wider:
+            columns = columns.beside(
+                power_columns(predictors.clusters, predictors.terms, fit.wider.powers)
+            )
+        terms.append(weight * np.append(mean, columns.dot(slope)))
+    value, gradient, further = np.split(
+        np.sum(terms, axis=0)[None], [1, 1 + len(fit.covariance)], axis=1
+    )
+    return Contrast(value[0], gradient, np.zeros(1), further if fit.wider else None)
+
+
 def contrast_table(
     fitted: Fitted, comparison: Comparison, alpha: float, is_ratio: bool, index: Any
 ) -> pd.DataFrame:

@@ -17,8 +17,8 @@ from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._inference.effects.contrasts import (
     Comparison,
+    average_contrast,
     average_contrast_table,
-    contrast,
     contrast_table,
 )
 from fvicm_sm._inference.effects.scales import read_scale
@@ -38,15 +38,8 @@ def warn_of_unseen(fitted: Fitted, rows: Scenario, curves: Iterable[int]) -> Non
 def average(fitted: Fitted, curve_number: int, scale: str) -> Contrast:
     """Return the effect of one unit of the modifier, averaged over the rows."""
     design = fitted.design
-    weights = design.observations.weights
     step = unit_step(design, design.encoder.modifier_components[curve_number], scale == "link")
-
-    def mean(values: Floats) -> Floats:
-        return np.average(values, 0, weights, keepdims=True)
-
-    return contrast(
-        design, fitted.fit, Comparison.of(Scenario.observed(design), [step], scale, mean)
-    )
+    return average_contrast(fitted, step, scale)
 
 
 @dataclass(frozen=True)

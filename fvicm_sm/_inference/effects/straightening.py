@@ -4,13 +4,13 @@ The guard would absorb much of a modifier's bend where few rows hold it, and so 
 Each fitted bend, the curve less its own least-squares line, therefore stays in as an offset.
 """
 
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fvicm_sm._design.design import Design
 from fvicm_sm._engine.algebra.linalg import inverse, join, row_dots, scale_rows
+from fvicm_sm._engine.correlation import Correlation
+from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.fit import fit
 from fvicm_sm._engine.linearised import MOST_LEVERAGE
 from fvicm_sm._engine.options import Options
@@ -34,11 +34,14 @@ class Lines:
 @cached()
 def straightened(fitted: Fitted) -> Lines:
     """Return the refit with the fit's own working correlation and guard."""
-    return refit_lines(fitted, fitted.design, bool(fitted.fit.options.guard))
+    return refit_lines(fitted, bool(fitted.fit.options.guard))
 
 
-def refit_lines(fitted: Fitted, design: Design, is_guarded: bool) -> Lines:
-    """Refit a `design` of the same rows, which may have another working correlation."""
+def refit_lines(
+    fitted: Fitted, is_guarded: bool, structure: type[Correlation] | None = None
+) -> Lines:
+    """Refit with or without the guard, and perhaps under another working correlation."""
+    design = fitted.design
     sample = design.sample
     count = len(fitted.curves)
     bends = {
@@ -54,12 +57,13 @@ def refit_lines(fitted: Fitted, design: Design, is_guarded: bool) -> Lines:
         cov_type=fitted.fit.options.cov_type,
         guard=is_guarded,
     )
-    shares_guard = design is fitted.design and not bends
-    refit = fit(
-        replace(sample, offset=sample.offset + offset),
-        options,
-        guard=copy(fitted.guard) if shares_guard else None,
-    )
+    guard = fitted.guard
+    if bends or structure:
+        sample = replace(
+            sample, offset=sample.offset + offset, structure=structure or sample.structure
+        )
+        guard = guard.for_refit(sample) if is_guarded else Guard.of(sample)
+    refit = fit(sample, options, guard=guard)
     projections = {number: dfbeta for number, (_, dfbeta) in bends.items()}
     return Lines(Fitted.of(design, refit), projections)
 

@@ -5,7 +5,6 @@ that direction, the tie distorts what a line would have shown. So the refit has 
 curve's place, and its wider model has the bend as a column of its own.
 """
 
-from copy import copy
 from dataclasses import replace
 
 from fvicm_sm._engine.fit import Fit, fit
@@ -51,5 +50,5 @@ def untied_fit(fitted: Fitted) -> Fit:
         bend_level=0,
         doubtful_bends=tuple(bends),
     )
-    refit = fit(fitted.design.sample, options, starts, copy(fitted.guard))
+    refit = fit(fitted.design.sample, options, starts, fitted.guard)
     return replace(refit, influence=None)

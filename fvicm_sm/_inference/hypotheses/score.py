@@ -50,7 +50,7 @@ def score_test(
 def default_verdict(fitted: Fitted, curves: tuple[int, ...], null: str) -> Verdict | None:
     """Return the test with the default draws, or None if the null model leaves nothing to test."""
     try:
-        return _run(fitted, curves, null, *_DEFAULT)
+        return fitted.guard.shared.get((curves, null)) or _run(fitted, curves, null, *_DEFAULT)
     except NothingToTestError:
         return None
 

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from fvicm_sm._engine.directions.reduction import SplineReduction
+from fvicm_sm._engine.algebra.columns import Columns
+from fvicm_sm._engine.algebra.polynomials import monomials
+from fvicm_sm._engine.directions.reduction import MAX_MONOMIALS, SplineReduction
 from fvicm_sm._engine.estimation.gee import fit_nuisance
 from fvicm_sm._engine.estimation.guard import TierGuard
 from fvicm_sm._engine.linearised import Inherited, Linearised
 from fvicm_sm._engine.predictor import Parameters, Predictor
 from fvicm_sm._engine.splines import CUBIC, LINE, Spline
+from fvicm_sm._engine.subsample import subsample_for
 from fvicm_sm._fitted.state import Fitted
 
 
@@ -25,14 +28,32 @@ def curve_problem(fitted: Fitted, curve_number: int) -> SplineReduction:
     tangent, coefficients = predictor.parameters.layout[curve_number]
     own = slice(tangent.start, coefficients.stop)
     others = predictor.jacobian().map(lambda columns, _: np.delete(columns, own, axis=1))
-    model = model.with_nuisance(others.beside(term.multiplier).orthonormal().stored())
+    model = model.with_nuisance(others.beside(term.multiplier).stored_basis())
     offset = model.eta - term.multiplier * (predictor.bases[curve_number] @ curve.coefficients)
     # BIC may have dropped a second bend, and a restricted fit must be free to find it.
     spline = curve.spline
     if spline.shape != LINE:
         spline = Spline(max(spline.degree, CUBIC), spline.knots)
     model = replace(model, sample=replace(model.sample, offset=offset))
-    return SplineReduction(model, term, spline, curve.loadings)
+    problem = SplineReduction(model, term, spline, curve.loadings)
+    is_reducible = model.sample.is_large and problem.n_monomials <= MAX_MONOMIALS
+    return _on_subsample(problem, predictor, own) if is_reducible else problem
+
+
+def _on_subsample(problem: SplineReduction, predictor: Predictor, own: slice) -> SplineReduction:
+    """Return a small problem with the same total scores, for every polynomial of every index.
+
+    For the knots, whose columns no polynomial spans, that holds near the fit's own direction.
+    """
+    term = problem.term
+    clusters = predictor.data.clusters
+    powers = Columns.apply(clusters, monomials(term.size, problem.spline.degree), term.exposures)
+    columns = powers * term.multiplier
+    if len(problem.spline.knots):
+        columns = columns.beside(predictor.jacobian().map(lambda values, _: values[:, own]))
+    subsample = subsample_for(problem.model, [term])
+    model = subsample.calibrated(columns)
+    return replace(problem, model=model, term=term.take(subsample.selection.rows))
 
 
 def _own_stage(fitted: Fitted, curve: int) -> tuple[Linearised, Predictor, int]:
