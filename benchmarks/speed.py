@@ -5,9 +5,7 @@ R should run on OpenBLAS, or the comparison flatters us: on Debian, install libo
 
 import resource
 import tempfile
-import time
 from functools import partial
-from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -98,27 +96,6 @@ def time_summaries(folder: Path) -> None:
     publish("performance.md", "summary", rows)
 
 
-def large_fit(name: str, n_rows: int) -> dict[str, Any]:
-    weak = partial(Weak(0, n_subjects=n_rows // 4).simulate, np.random.default_rng(0))
-    data = datasets.paper_design(n_rows // 10) if name == "paper" else weak()
-    start = time.process_time()
-    results = fit(data)
-    fitted, peak = time.process_time(), peak_megabytes()
-    results.summary()
-    return {
-        "design": name,
-        "rows": f"{n_rows:,}",
-        "fit, s": f"{fitted - start:.1f}",
-        "first summary, s": f"{time.process_time() - fitted:.1f}",
-        "the fit's peak memory, MB": peak,
-    }
-
-
-def time_large(folder: Path) -> None:
-    cells = product(("paper", "weak, a = 0"), (20_000, 200_000, 1_000_000))
-    publish("performance.md", "large", [in_new_process(large_fit, *cell) for cell in cells])
-
-
 def peak_megabytes() -> str:
     return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f}"
 
@@ -133,7 +110,6 @@ PARTS = {
     "fit": time_fits,
     "tests": time_tests,
     "summary": time_summaries,
-    "large": time_large,
 }
 
 

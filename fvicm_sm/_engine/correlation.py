@@ -69,7 +69,7 @@ class Exchangeable(Correlation):
             return cls()
         covariance = (totals @ totals - squares) / 2 / (n_pairs - n_params)
         rho = covariance * max(len(residuals) - n_params, 1) / squares
-        return cls(min(max(rho, -_LEAST_RHO / (clusters.sizes[-1] - 1)), _MOST_RHO))
+        return cls(float(min(max(rho, -_LEAST_RHO / (clusters.sizes[-1] - 1)), _MOST_RHO)))
 
     def _power(self, exponent: float) -> tuple[float, Callable[[Any], Any]]:
         """For m rows, R's eigenvalue is 1 + (m - 1) rho along the constant, and else 1 - rho."""
@@ -85,10 +85,9 @@ class Exchangeable(Correlation):
     def gram(self, columns: Floats, clusters: Clusters) -> Floats:
         own, shared = self._power(-1.0)
         totals = clusters.sum(columns)
-        return (
-            own * products(columns)
-            + (totals.T * shared(clusters.common_size or clusters.sizes)) @ totals
-        )
+        if clusters.common_size:
+            return own * products(columns) + shared(clusters.common_size) * products(totals)
+        return own * products(columns) + (totals.T * shared(clusters.sizes)) @ totals
 
     def gram_pieces(self, columns: Floats, clusters: Clusters) -> dict[int, Floats]:
         """Return X'X, and by each size of subject the same for those subjects' totals."""

@@ -67,7 +67,7 @@ class Spline:
         return np.where(self.knots < 0, -1.0, 1.0)
 
     def basis(self, index: Floats, derivative: int = 0) -> Floats:
-        """Return the basis or one of its derivatives: (n, degree + 1 + knots)."""
+        """Return the basis or its first or second derivative: (n, degree + 1 + knots)."""
         rows = np.empty((self.shape.n_coefficients, len(index)))
         power = self.degree - derivative
         if power < 0:
@@ -85,9 +85,18 @@ class Spline:
             elif power == 0:
                 np.sign(excess, out=excess)
         if derivative:
-            factors = [perm(exponent, derivative) for exponent in range(self.degree + 1)]
-            rows *= np.append(factors, factors[-1] * self.sides**derivative)[:, None]
+            rows[derivative:] *= self._factors[derivative]
         return rows.T
+
+    @cached_property
+    def _factors(self) -> dict[int, Floats]:
+        """The constants that the first and second derivatives bring to the basis: (k, 1) each."""
+        found = {}
+        for order in (1, 2):
+            of_powers = [perm(exponent, order) for exponent in range(order, self.degree + 1)]
+            of_knots = [perm(self.degree, order) * side**order for side in self.sides.tolist()]
+            found[order] = np.array(of_powers + of_knots, dtype=float)[:, None]
+        return found
 
 
 def distinct(values: Floats) -> Floats:

@@ -72,7 +72,10 @@ def _find_cautions(design: Design, fit: Fit, method_asked: str) -> Cautions:
             f"Possible separation: some fitted means of {design.names.outcome} are at the edge of "
             "its range, so estimates may be infinite. Try a smaller spline or fewer covariates."
         ] = PerfectSeparationWarning
-    if caution := design.settings.family.caution(Predictor(design.sample, fit.parameters).eta):
+    family = design.settings.family
+    if not family.is_identity and (
+        caution := family.caution(Predictor(design.sample, fit.parameters).eta)
+    ):
         cautions[caution] = DataWarning
     cautions |= dict.fromkeys(weight_cautions(design.weights, design.sample), DataWarning)
     few = small_sample_cautions(

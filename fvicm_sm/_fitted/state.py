@@ -69,7 +69,7 @@ class Fitted:
             design=design,
             fit=fit,
             mse=mean_squared_error(design, predictor.eta),
-            scale=dispersion(design, fit, mean_pearson_square(design, fit)),
+            scale=dispersion(design, fit, mean_pearson_square(design, predictor.eta)),
             ranges=np.array(ranges),
             central=np.array(central),
             seen=seen,
@@ -168,10 +168,10 @@ def central_range(values: Floats, multiplier: Floats) -> Floats:
     return np.array([values.min(), values.max()])
 
 
-def mean_pearson_square(design: Design, fit: Fit) -> float:
+def mean_pearson_square(design: Design, eta: Floats) -> float:
     """Return the mean square of the Pearson residuals, in the outcome's units."""
     sample = design.sample
-    mean = sample.family.mean(Predictor(sample, fit.parameters).eta)
+    mean = sample.family.mean(eta)
     residuals = (sample.outcome - mean) / sample.deviation(mean)
     return design.scaling.spread**2 * float(np.mean(residuals**2))
 

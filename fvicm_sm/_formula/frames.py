@@ -58,7 +58,9 @@ def _exact(values: Any, rounded: Any) -> Any:
 
 def readable_names(frame: pd.DataFrame) -> list[Any]:
     """List the columns whose names do not repeat, and the index's levels."""
-    return [*frame.columns[~frame.columns.duplicated(keep=False)], *frame.index.names]
+    names = frame.columns
+    unique = names if names.is_unique else names[~names.duplicated(keep=False)]
+    return [*unique.tolist(), *frame.index.names]
 
 
 def has_column(frame: pd.DataFrame, name: Hashable) -> bool:

@@ -59,7 +59,7 @@ def against_loadings(fitted: Fitted, found: MixtureConclusion) -> list[str]:
     curve = fitted.fit.parameters.curves[found.curve]
     if fitted.fit.shapes[found.curve] <= LINE:
         return []
-    low, high = curve(fitted.central[found.curve])
+    low, high = curve(np.clip(fitted.central[found.curve], *fitted.ranges[found.curve]))
     implied = (high - low) * fitted.design.scaling.terms[found.curve].rotation @ curve.loadings
     slopes = found.slopes.iloc[:-1]
     no_effect = float(found.question.is_ratio)

@@ -23,7 +23,7 @@ from fvicm_sm._engine.estimation.wider import Powers, WiderModel
 from fvicm_sm._engine.family import FAMILIES, Family
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.options import Options
-from fvicm_sm._engine.predictor import Curve, Parameters
+from fvicm_sm._engine.predictor import Curve, Parameters, Predictor
 from fvicm_sm._engine.score.problem import Verdict
 from fvicm_sm._engine.selection.bic import Candidate
 from fvicm_sm._engine.selection.support import Support
@@ -134,7 +134,9 @@ def _fitted(design: Design, fit: Fit, mse: float, ranges: Floats, **fields: Any)
         central = np.tile([-np.inf, np.inf], (len(ranges), 1))
     square = fields.get("pearson")
     if square is None and design.settings.family.name == "Gamma":
-        square = np.nan if design.stored is None else mean_pearson_square(design, fit)
+        square = np.nan
+        if design.stored is not None:
+            square = mean_pearson_square(design, Predictor(design.sample, fit.parameters).eta)
     return Fitted(
         design=design,
         fit=fit,

@@ -138,7 +138,7 @@ def test_skewed_scores_that_cannot_be_permuted_are_capped_by_the_models_variance
         ours.append(problem.test(99, 0).pvalue)
         with monkeypatch.context() as patch:
             patch.setattr(skewness, "_LARGEST_SKEWNESS", np.inf)
-            alone.append(problem.test(99, 0).pvalue)
+            alone.append(score_problem(results._fitted, (1,), "zero").test(99, 0).pvalue)
     assert np.sum(np.less_equal(ours, 0.05)) <= 7 < np.sum(np.less_equal(alone, 0.05))
 
 

@@ -7,6 +7,8 @@ from scipy import stats
 from benchmarks.scan_designs import screen
 from benchmarks.scan_power import Planted
 from fvicm_sm import datasets, genomic_inflation, plot_manhattan, plot_qq
+from fvicm_sm._engine import sample
+from fvicm_sm._engine.algebra import clusters
 from fvicm_sm._scan.screen import alternatives, passes
 from fvicm_sm._scan.screen.baseline import fit_null
 from fvicm_sm.exceptions import DataWarning
@@ -194,3 +196,12 @@ def test_plots(data, genotypes):
         plot_qq(table, "p_effect").axes[0].collections[1].get_offsets()[0, 1],
         -np.log10(table["p_effect"].min()),
     )
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_no_result_depends_on_the_blocks_of_rows(data, genotypes, monkeypatch, is_large):
+    expected = run_scan(data, genotypes)[P_VALUES]
+    monkeypatch.setattr(clusters, "_BLOCK_ROWS", 200)
+    if is_large:  # and the subsample is then everyone
+        monkeypatch.setattr(sample, "MANY_SUBJECTS", 100)
+    assert_allclose(run_scan(data, genotypes)[P_VALUES], expected, rtol=0.02 if is_large else 1e-5)

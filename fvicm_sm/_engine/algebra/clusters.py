@@ -47,6 +47,10 @@ class Clusters:
         return int(self.sizes[0]) if self.sizes[0] == self.sizes[-1] else 0
 
     @cached_property
+    def _ones(self) -> Floats:
+        return np.ones(self.common_size)
+
+    @cached_property
     def follows(self) -> Floats:
         """1 where a row has the same subject as the row before it, else 0: (n,)."""
         follows = np.ones(self.bounds[-1])
@@ -73,22 +77,22 @@ class Clusters:
         edges = pairwise(sorted({0, *cuts, len(self)}))
         return [Clusters(self.sizes[first:last], self.bounds[first]) for first, last in edges]
 
-    def stack(self, function: Callable[["Clusters"], Floats], by_subject: bool = False) -> Floats:
-        """Put a function's results for each block one under another.
+    def stack(self, function: Callable[["Clusters"], Floats]) -> Floats:
+        """Put a function's results for each block one under another, in column-major order.
 
-        They have a row for each row, or else one `by_subject`. Matrices are in column-major order.
+        They have a row for each row, or else for each subject.
         """
         if len(self.blocks) == 1:
             return function(self)
-        first, *others = self.blocks
-        values = function(first)
-        count = len(self) if by_subject else self.bounds[-1]
-        stacked = np.empty((count, *values.shape[1:]), order="F")
-        filled = len(values)
-        stacked[:filled] = values
-        for values in map(function, others):
-            stacked[filled : filled + len(values)] = values
-            filled += len(values)
+        # The last block has the longest subjects, and so tells the two apart if any does.
+        *others, last = self.blocks
+        values = function(last)
+        is_by_subject = len(values) == len(last)
+        places = self.subjects_of_blocks if is_by_subject else [each.rows for each in self.blocks]
+        stacked = np.empty((places[-1].stop, *values.shape[1:]), order="F")
+        stacked[places[-1]] = values
+        for block, place in zip(others, places, strict=False):
+            stacked[place] = function(block)
         return stacked
 
     def sum(self, values: Floats) -> Floats:
@@ -96,7 +100,7 @@ class Clusters:
         if self.common_size == 1:
             return values.copy("K")
         if self.common_size:  # BLAS is several times quicker
-            totals = values.T.reshape(-1, self.common_size) @ np.ones(self.common_size)
+            totals = values.T.reshape(-1, self.common_size) @ self._ones
             return totals.reshape(*values.T.shape[:-1], len(self.sizes)).T
         return np.add.reduceat(values.T, self.bounds[:-1], axis=-1).T
 
@@ -113,7 +117,8 @@ class Clusters:
     def mix(self, values: Floats, own: float, shared: Callable[[Any], Any]) -> Floats:
         """Return `own` times each row, plus `shared`(its subject's size) times that one's total."""
         if 0 < (size := self.common_size) <= _SHORT:
-            within = own * np.eye(size) + shared(size)
+            within = np.full((size, size), shared(size))
+            within.flat[:: size + 1] += own
             return (values.T.reshape(-1, len(self.sizes), size) @ within).reshape(values.T.shape).T
         mixed = self.expand((self.sum(values).T * (shared(self.sizes) / own)).T)
         mixed += values

@@ -96,13 +96,13 @@ class Columns:
         return sum(self.dot_in(block, other) for block in self.clusters.blocks)
 
     def dot_in(self, block: Clusters, other: "Floats | Columns") -> Any:
-        if other is self and len(self.clusters.blocks) > 1:
+        if other is self:
             return linalg.products(self[block])
         return linalg.long_product(self[block].T, _rows(other, block))
 
     def by_subject(self) -> Floats:
         """Add up each subject's rows: (N, k)."""
-        return self.clusters.stack(lambda block: block.sum(self[block]), by_subject=True)
+        return self.clusters.stack(lambda block: block.sum(self[block]))
 
     def array(self) -> Floats:
         return self.clusters.stack(self.__getitem__)

@@ -198,7 +198,7 @@ def _left_out(jacobian: Columns, bread: Columns, residuals: Floats, correction: 
         left_out = [_leave_one_out(*map(run.split, rows)) for run in block.runs]
         return np.vstack(left_out) @ correction.T
 
-    return jacobian.clusters.stack(of_block, by_subject=True)
+    return jacobian.clusters.stack(of_block)
 
 
 def _leave_one_out(jacobian: Floats, bread: Floats, residuals: Floats) -> Floats:

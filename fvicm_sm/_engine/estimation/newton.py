@@ -69,11 +69,12 @@ def minimise(
     predictor = start
     is_tangent = start.parameters.is_tangent
     blocks = [~is_tangent, is_tangent] if alternates else [np.ones(len(is_tangent), dtype=bool)]
+    blocks = [free for free in blocks if free.any()]
     has_corners = any(shape.n_knots and shape.degree == 1 for shape in start.parameters.shapes)
     for iteration in range(1, maxiter + 1):
         remaining = 0.0
         before = predictor.parameters
-        for free in filter(np.any, blocks):
+        for free in blocks:
             expansion = Expansion.of(predictor, update_working_model(predictor))
             penalty = choose_penalty(expansion) if penalty is None else penalty
             predictor, decrement, decrease = _step(expansion, penalty, free)

@@ -60,9 +60,11 @@ def choose_penalty(expansion: Expansion) -> Penalty:
     )
     signal = strengths * (parameters.vector[knot] @ axes + step) ** 2
 
+    n_unpenalized = len(free_inverse)
+
     def criterion(log_ridge: Floats) -> Floats:
         kept = strengths / (strengths + np.exp(log_ridge)[..., None])
-        edf = np.sum(~knot) + kept.sum(axis=-1)
+        edf = n_unpenalized + kept.sum(axis=-1)
         return gcv(least + (1 - kept) ** 2 @ signal, edf, expansion.weighting.n_units)
 
     grid = np.linspace(np.log(strengths[0]) - _REACH, np.log(strengths[-1]) + _REACH, 50)
