@@ -18,7 +18,7 @@ from fvicm_sm._inference.checks.diagnosis import flagged
 
 PAGE = "studies/checks.md"
 CHECKS = ("single index", "influence", "working correlation", "guard")
-N_FAULTY = 100
+N_FAULTY = 200
 # Each fault moves a headline by about two standard errors. Then come its check and its culprit.
 FAULTS = [
     (Fault("own square", 0, 0.18), "single index", "x3"),

@@ -16,8 +16,8 @@ from fvicm_sm import FVICM, FVICMResults, datasets
 from fvicm_sm._engine import sample
 
 PAGE = "studies/large.md"
-N_AGREEMENT = 4
-N_SIZE = 300
+N_AGREEMENT = 3
+N_SIZE = 200
 N_DRAWS = 9999
 USUAL = Biobank(100_000, slope=0.006)
 AGREEMENT: dict[str, Biobank | None] = {
@@ -28,7 +28,7 @@ AGREEMENT: dict[str, Biobank | None] = {
     "1% events, 2% carriers": replace(USUAL, n_subjects=50_000, events=0.01, carriers=0.02),
     "the paper's, 40,000 subjects with 4 visits": None,
 }
-NULL = Biobank(60_000, slope=0, main_bend=0.05, effect=0)
+NULL = Biobank(40_000, slope=0, main_bend=0.05, effect=0)
 SIZE = {
     "0.5% events": replace(NULL, events=0.005),
     "0.2% carriers": replace(NULL, carriers=0.002),

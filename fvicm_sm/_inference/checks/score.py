@@ -64,8 +64,11 @@ def bonferroni(pvalues: ArrayLike) -> float:
 def curve_columns(curve: Curve, exposures: Floats) -> Floats:
     """Return the derivatives of a curve in its parameters, at the engine's `exposures`, (n, p)."""
     index = exposures @ curve.loadings
-    turns = scale_rows(exposures @ curve.tangent, curve(index, 1))
-    return join(turns, curve.spline.basis(index))
+    return join(_turns(curve, exposures, index), curve.spline.basis(index))
+
+
+def _turns(curve: Curve, exposures: Floats, index: Floats) -> Floats:
+    return scale_rows(exposures @ curve.tangent, curve(index, 1))
 
 
 def spline_of(fitted: Fitted, index: Floats) -> Spline:
@@ -83,7 +86,8 @@ def flexible_curve(fitted: Fitted, curve_number: int) -> Columns:
     spline = spline_of(fitted, exposures @ curve.loadings)
 
     def of_rows(rows: Floats) -> Floats:
-        return join(curve_columns(curve, rows), spline.basis(rows @ curve.loadings))
+        index = rows @ curve.loadings
+        return join(_turns(curve, rows, index), curve(index), spline.basis(index))
 
     return Columns.apply(sample.clusters, of_rows, exposures).stored_basis()
 
@@ -102,12 +106,22 @@ def rest_of_model(fitted: Fitted, curve_number: int) -> Linearised:
     """Linearise at the fit, with all but one curve for the nuisance, and a modifier's guard too."""
     sample = fitted.design.sample
     others = [number for number in range(len(sample.terms)) if number != curve_number]
-    parts = [flexible_curve(fitted, number) * sample.terms[number].multiplier for number in others]
-    if curve_number:
-        # Centring a modifier moves a multiple of its curve into the main effect.
-        parts += [fitted.guard.basis, flexible_curve(fitted, curve_number)]
-        parts += [modifier_guard(sample, sample.terms[number]) for number in others if number]
-    return working_model(fitted).with_nuisance(sample.linear, *parts)
+    if not curve_number:
+        parts = [flexible_curve(fitted, each) * sample.terms[each].multiplier for each in others]
+        return working_model(fitted).with_nuisance(sample.linear, *parts)
+    # The guards stand in for the other curves. Centring a modifier moves a multiple of its own
+    # curve into the main effect.
+    predictor = fitted.predictor()
+    values = [
+        curve(index)
+        for curve, index in zip(predictor.parameters.curves, predictor.indices, strict=True)
+    ]
+    fitted_terms = [values[each] * sample.terms[each].multiplier for each in others]
+    guards = [modifier_guard(sample, sample.terms[each]) for each in others if each]
+    parts = [fitted.guard.basis, sample.columns(values[curve_number], *fitted_terms), *guards]
+    if sample.crossed:  # the guard spans the other covariates
+        parts.append(sample.columns(sample.linear))
+    return working_model(fitted).with_nuisance(*parts)
 
 
 @cached()
