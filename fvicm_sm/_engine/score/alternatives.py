@@ -1,6 +1,6 @@
 """The alternatives that a test averages over, and the prior probability (share) of each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -38,6 +38,22 @@ class Alternatives:
     @classmethod
     def single(cls, share: float, columns: Columns) -> "Alternatives":
         return cls(share, 1, lambda _: columns)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The numbers, `which`, of some alternatives of one `kind`, for each of the tested `curves`."""
+
+    kind: int
+    curves: Sequence[Alternatives]
+    which: Ints
+
+    @property
+    def count(self) -> int:
+        return len(self.which)
+
+    def columns(self) -> list[Columns]:
+        return [each.columns(self.which) for each in self.curves]
 
 
 def alternatives(sample: Sample, term: Term, null: str, trend: Floats | None) -> list[Alternatives]:

@@ -13,10 +13,11 @@ from fvicm_sm._engine.estimation.modifiers import lines_of_factors
 from fvicm_sm._engine.linearised import Linearised
 from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score import draws, skewness
-from fvicm_sm._engine.score.alternatives import Alternatives
+from fvicm_sm._engine.score.alternatives import Alternatives, Batch
+from fvicm_sm._engine.score.permutation import Permutation
 from fvicm_sm._engine.score.statistic import Mixture, RotatedScores, inverse_roots, pvalue_bound
-from fvicm_sm._engine.subsample import Subjects, Subsample, subjects_for
-from fvicm_sm._typing import Floats, Ints
+from fvicm_sm._engine.subsample import Subjects, subjects_for
+from fvicm_sm._typing import Floats
 
 METHOD = "Score test over index directions"
 # Directions at a time: enough for quick products, and few enough that a fit can stop early.
@@ -33,7 +34,7 @@ class Verdict:
     reason: str | None = None
 
 
-class _Batch(NamedTuple):
+class _Scored(NamedTuple):
     """Some alternatives of one `kind`, with their `scores` and observed `statistics`."""
 
     kind: int
@@ -94,29 +95,29 @@ class ScoreProblem:
         flips = draws.sign_flips(scores, self._subjects.order, self._subjects.n_certain)
         return draws.Resampling("Bootstrap", mixture, np.concatenate(statistics), flips)
 
-    def _scored_batches(self) -> Iterator[_Batch]:
+    def _scored_batches(self) -> Iterator[_Scored]:
         """Yield the batches. Those that an earlier call found are not found again."""
-        for number, (kind, which) in enumerate(self._batches):
+        for number, batch in enumerate(self._batches):
             if number == len(self._found):
-                self._found.append(self._scored(kind, which))
+                self._found.append(self._scored(batch))
             yield self._found[number]
 
-    def _scored(self, kind: int, which: Ints) -> _Batch:
+    def _scored(self, batch: Batch) -> _Scored:
         """Give each alternative T = S'(U'U)^-1 S, from its total scores S and the subjects', U."""
         subjects = self._subjects
-        pairs = list(zip(self._functions(kind, which), self._multipliers, strict=True))
+        pairs = list(zip(batch.columns(), self._multipliers, strict=True))
         totals = np.concatenate([each.dot(self._by_row * factor) for each, factor in pairs])
-        totals = totals.reshape(-1, len(which))
+        totals = totals.reshape(-1, batch.count)
         columns = subjects.model.sample.columns(
             *(subjects.take_columns(each) * subjects.take(factor) for each, factor in pairs)
         )
-        scores = RotatedScores.of(self._scorer(columns), len(which))
+        scores = RotatedScores.of(self._scorer(columns), batch.count)
         statistics = scores.chi_squared(totals)
         if self._is_capped:
             gram = subjects.model.normal_equations(columns)[0].reshape(totals.shape * 2)
             modelled = replace(scores, rotation=inverse_roots(np.einsum("sdtd->dst", gram)))
             statistics = np.minimum(statistics, modelled.chi_squared(totals))
-        return _Batch(kind, scores, statistics)
+        return _Scored(batch.kind, scores, statistics)
 
     def permutation(self) -> draws.Resampling | None:
         """Shuffle the modifiers among the subjects, if that can be done and is needed."""
@@ -129,66 +130,26 @@ class ScoreProblem:
             return None
         spread = skewness.spread_of_scores(null, self._terms)
         residuals = null.errors / self.sample.clusters.expand(spread)
-        modifiers = scale_rows(modifiers, spread)
-        subjects = subjects_for(null, [term.times(np.ones(len(residuals))) for term in self._terms])
-        plain_models = [
-            replace(subjects.model, nuisance=subjects.take_columns(each)) for each in self.allowed
-        ]
-        scorers = [each.scorer(subjects.take(residuals)) for each in plain_models]
-        scores = []
-        for kind, which in self._batches:
-            pairs = zip(
-                scorers, map(subjects.take_columns, self._functions(kind, which)), strict=True
-            )
-            scores.append([RotatedScores.of(scorer(each), len(which)) for scorer, each in pairs])
-        ranks = [np.sum([each.ranks for each in batch], axis=0) for batch in scores]
-        mixture = Mixture.of(self._shares, [kind for kind, _ in self._batches], ranks)
-        by_modifier = list(zip(*scores, strict=True))
-        if not isinstance(subjects, Subsample):
-            shuffles = draws.permutations(modifiers, by_modifier, subjects.order)
-            return draws.Resampling("Permutations", mixture, *shuffles)
-
-        modifiers = draws.uncorrelated(modifiers)
-        observed = self._pooled_statistics(modifiers, residuals, scores)
-        in_order = modifiers[self.sample.scramble.order]
-        draw = draws.sampled_permutations(in_order, by_modifier, subjects.order, subjects.chances)
-        return draws.Resampling("Permutations", mixture, observed, draw)
-
-    def _pooled_statistics(
-        self, modifiers: Floats, residuals: Floats, scores: Sequence[Sequence[RotatedScores]]
-    ) -> Floats:
-        """Return the statistics, (A,), of all the subjects' scores times their `modifiers`."""
-        null = self.null
-        by_row = []
-        for modifier, allowed in zip(modifiers.T, self.allowed, strict=True):
-            plain = replace(null, nuisance=allowed)
-            whitened = residuals * self.sample.clusters.expand(modifier)
-            # A column less its regression on those allowed has the total that it has with these.
-            by_row.append(null.unwhiten(whitened - plain.basis @ plain.basis.dot(whitened)))
-        statistics = []
-        for (kind, which), batch in zip(self._batches, scores, strict=True):
-            totals = map(Columns.dot, self._functions(kind, which), by_row)
-            pairs = zip(batch, totals, strict=True)
-            each = [own.chi_squared(total.reshape(-1, len(which))) for own, total in pairs]
-            statistics.append(np.sum(each, axis=0))
-        return np.concatenate(statistics)
+        return Permutation(
+            null=null,
+            terms=self._terms,
+            allowed=self.allowed,
+            batches=self._batches,
+            residuals=residuals,
+            modifiers=scale_rows(modifiers, spread),
+        ).resampling(self._shares)
 
     @cached_property
-    def _batches(self) -> list[tuple[int, Ints]]:
-        """A kind's number and some of its alternatives' numbers, until all are listed."""
-        batches: list[tuple[int, Ints]] = []
+    def _batches(self) -> list[Batch]:
+        batches = []
         for number, kind in enumerate(self.kinds):
             count = max(each.count for each in kind) if self._shares[number] else 0
             for first in range(0, count, _BATCH):
-                batches.append((number, np.arange(first, min(first + _BATCH, count))))
+                batches.append(Batch(number, kind, np.arange(first, min(first + _BATCH, count))))
         return batches
 
-    def _functions(self, kind: int, which: Ints) -> list[Columns]:
-        """Return each curve's columns for a batch."""
-        return [each.columns(which) for each in self.kinds[kind]]
-
     @cached_property
-    def _found(self) -> list[_Batch]:
+    def _found(self) -> list[_Scored]:
         return []
 
     @cached_property
