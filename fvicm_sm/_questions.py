@@ -162,10 +162,11 @@ class Questions:
         -------
         DataFrame
             A row for each `check` of each `curve`: "single index", "influence", "working
-            correlation" and "guard". `pvalue` is the evidence of a fault. `size` is how many
-            standard errors it moves a headline number by, or for the guard the factor by which a
-            standard error grows. A row is `flagged` if both are large enough, and its `note` then
-            names the culprit, the results that it spoils, and what to try.
+            correlation", "guard" and, for a Surv() outcome, "proportional hazards". `pvalue` is the
+            evidence of a fault. `size` is how many standard errors it moves a headline number by,
+            or for the guard the factor by which a standard error grows. A row is `flagged` if both
+            are large enough, and its `note` then names the culprit, the results that it spoils, and
+            what to try.
         """
         return ask(Diagnosis(), self._fits)
 

@@ -86,7 +86,12 @@ class FVICM(Model):
             exposure=exposure,
             quantiles=quantiles,
         )
-        rows = {"groups": groups, "time": time, "offset": offset, "exposure": exposure}
+        rows: dict[str, Any] = {
+            "groups": groups,
+            "time": time,
+            "offset": offset,
+            "exposure": exposure,
+        }
         self._adopt(
             build_design(formula, frame, settings, {}, weights=weights, missing=missing, **rows)
         )
@@ -115,7 +120,9 @@ class FVICM(Model):
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ index(dose, age, bmi) * G + sex"``.
+            Such as ``"y ~ index(dose, age, bmi) * G + sex"``. An outcome of ``Surv(time, event)``
+            or ``Surv(entry, exit, event)`` gives proportional hazards, and may have a term such as
+            ``strata(site)``.
         data : DataFrame
             One row for each visit; pandas, polars or a dict of columns.
         groups : str, list of str or array_like, optional

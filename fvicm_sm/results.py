@@ -57,6 +57,9 @@ class FVICMResults(Questions, LikelihoodModelResults):
         and the covariates. See `loadings` for the tests.
     nobs, n_groups, n_dropped : int
         Rows used, subjects, and incomplete rows left out.
+    n_subjects, n_events, time_at_risk
+        For a Surv() outcome, whose groups may be clusters of subjects. Otherwise the first is
+        `n_groups`, and the others are None.
     converged : bool
     guard : bool
         Whether this is the guarded fit, and not the joint one.
@@ -111,14 +114,18 @@ class FVICMResults(Questions, LikelihoodModelResults):
         penalized = [each for each, knots in zip(fit.penalty, self.n_knots, strict=True) if knots]
         self.penalty = (penalized or fit.penalty)[-1]
         self.gcv = fit.gcv
-        self.edf = fit.edf
+        self.edf = fitted.edf
         self.rho = fit.rho
         self.qif = fit.qif
         self.aic = fit.criterion(2)
         self.bic = fit.criterion(float(np.log(counts.subjects)))
         self.mse = fitted.mse
-        self.df_model = fit.edf - 1
-        self.df_resid = counts.rows - fit.edf
+        survival = fitted.design.survival
+        self.n_subjects = survival.n_subjects if survival else counts.subjects
+        self.n_events = survival.n_events if survival else None
+        self.time_at_risk = survival.time_at_risk if survival else None
+        self.df_model = fitted.edf if survival else fitted.edf - 1
+        self.df_resid = counts.rows - fitted.edf
 
     @property
     def _fits(self) -> Fits:
@@ -161,6 +168,7 @@ class FVICMResults(Questions, LikelihoodModelResults):
         fit = self._fitted.fit
         columns = [field.name for field in fields(Candidate)]
         table = pd.DataFrame([asdict(row) for row in fit.candidates], columns=columns)
+        table["n_params"] -= self._fitted.n_hidden * (table["curve"].eq(0) | (not self.guard))
         table["selected"] = [fit.shapes[r.curve] == (r.degree, r.n_knots) for r in fit.candidates]
         return table.assign(curve=[f"m{curve_number}" for curve_number in table["curve"]])
 
@@ -171,7 +179,7 @@ class FVICMResults(Questions, LikelihoodModelResults):
 
     @property
     def resid(self) -> pd.Series:
-        """The outcome less the fitted mean."""
+        """The outcome less the fitted mean. For a Surv() outcome these are martingale residuals."""
         data = self._fitted.design.observations
         return data.rows.series(data.outcome - self._fitted.mean())
 
@@ -179,7 +187,7 @@ class FVICMResults(Questions, LikelihoodModelResults):
     def indices(self) -> pd.DataFrame:
         """Each row's value of each curve's index. A constant has none, and gives NaN."""
         rows = self._fitted.design.observations.rows
-        pairs = zip(self._fitted.curves, self._fitted.predictor().indices, strict=True)
+        pairs = zip(self._fitted.curves, self._fitted.row_predictor().indices, strict=True)
         values = {
             f"m{curve.number}": np.nan if curve.is_constant else rows.restore(curve.reported(index))
             for curve, index in pairs
@@ -319,6 +327,8 @@ class FVICMResults(Questions, LikelihoodModelResults):
         which: str = "mean",
         offset: Column | None = None,
         exposure: Column | None = None,
+        time: Column | float | None = None,
+        scale: str | None = None,
     ) -> pd.Series:
         """Predict the mean. The parameters are those of `get_prediction`.
 
@@ -327,7 +337,7 @@ class FVICMResults(Questions, LikelihoodModelResults):
         Series
             By the caller's row labels, with NaN for an incomplete row.
         """
-        prediction = predict(self._fitted, exog, which, offset, exposure)
+        prediction = predict(self._fitted, exog, which, offset, exposure, time, scale)
         return pd.Series(prediction.predicted_mean, index=prediction.row_labels)
 
     def get_prediction(
@@ -337,6 +347,8 @@ class FVICMResults(Questions, LikelihoodModelResults):
         which: str = "mean",
         offset: Column | None = None,
         exposure: Column | None = None,
+        time: Column | float | None = None,
+        scale: str | None = None,
     ) -> Prediction:
         """Predict the mean, with standard errors and intervals.
 
@@ -348,12 +360,18 @@ class FVICMResults(Questions, LikelihoodModelResults):
             The outcome's scale, or the link's.
         offset, exposure : str, float or array_like, optional
             For the new rows. The default is the column that the model named, if any.
+        time : float, str or array_like, optional
+            For a Surv() outcome, give the risk of the event by this time.
+        scale : {"ratio"}, optional
+            Without `time`, such a fit gives hazard ratios, which this says outright. They are
+            against a subject with the exposures and covariates at their means, and each modifier at
+            zero.
 
         Returns
         -------
         Prediction
         """
-        return predict(self._fitted, exog, which, offset, exposure)
+        return predict(self._fitted, exog, which, offset, exposure, time, scale)
 
     # Summaries
 

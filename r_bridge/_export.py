@@ -39,6 +39,9 @@ def export(results: FVICMResults) -> dict[str, Any]:
             part.code: [str(level) for level in part.levels] for part in parts if part.levels
         },
     }
+    if design.survival:
+        counts = ("n_subjects", "n_events", "time_at_risk")
+        plain |= {name: getattr(results, name) for name in counts}
     if design.stored is not None:
         plain |= {"fitted.values": results.fittedvalues, "residuals": results.resid}
     return plain

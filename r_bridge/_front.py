@@ -91,7 +91,10 @@ def _fit(
         for term in formula["terms"]
         for product in itertools.product(*(columns.get(name, [name]) for name in term))
     ]
-    parsed = assemble(formula["outcome"][0], terms, arguments, is_literal=True)
+    # An earlier release of the R package sends neither.
+    times, strata = (tuple(formula.get(name, ())) for name in ("times", "strata"))
+    outcome = formula["outcome"][0]
+    parsed = assemble(outcome, terms, arguments, is_literal=True, times=times, strata=strata)
     model_options, fit_options = split_options(options)
     if "eval_env" in model_options:
         raise TypeError("Unknown argument 'eval_env'.")
@@ -177,7 +180,8 @@ def _predict(results: FVICMResults, data: Any, rows: Any, options: dict[str, Any
     """R has evaluated the new rows, as it did the fitted ones."""
     fitted = replace(results._fitted, design=as_evaluated(results._fitted.design))
     rates = rows or {}
-    prediction = predict(fitted, data, options["which"], rates.get("offset"), rates.get("exposure"))
+    offset, exposure = rates.get("offset"), rates.get("exposure")
+    prediction = predict(fitted, data, options["which"], offset, exposure, options.get("time"))
     return prediction.summary_frame(options["alpha"])
 
 

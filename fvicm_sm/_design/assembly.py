@@ -18,6 +18,7 @@ from fvicm_sm._design.ranking import learn_rankings, scored
 from fvicm_sm._design.rows import Rows, arrange, one_row_each, warn_of_unused_ids
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._design.steps import ModifierValues
+from fvicm_sm._design.survival_input import Timing, read_follow_up, read_status, settled
 from fvicm_sm._design.suspects import (
     warn_of_missing_codes,
     warn_of_near_twins,
@@ -25,6 +26,7 @@ from fvicm_sm._design.suspects import (
     warn_of_ready_made_products,
     warn_of_twin_levels,
 )
+from fvicm_sm._design.time_scale import with_time_scale
 from fvicm_sm._design.value_checks import read_numbers, read_outcome
 from fvicm_sm._design.weights import quantiles, read_weights, typical_row
 from fvicm_sm._engine.algebra.clusters import Clusters
@@ -54,7 +56,10 @@ def build_design(
     exposure: Any = None,
     subset: Any = None,
     missing: str = "drop",
+    has_placeholder: bool = False,
 ) -> Design:
+    """A scan's design `has_placeholder` values for its modifier."""
+    settings = settled(formula, settings, time, exposure)
     one_of("missing", missing, ("drop", "raise"))
     if groups is None and (time is not None or settings.cov_struct == "ar1"):
         raise ValueError("time and cov_struct='ar1' order the rows of a subject. Pass groups too.")
@@ -87,7 +92,10 @@ def build_design(
     rows = _arrange(frame.index[used].copy(deep=True), ids, times, used, settings)
     model_checks.check_subjects(training.encoder.names, len(rows.sizes), nested)
     relative = None if weights is None else _relative(weights.to_numpy()[used])
-    design = _assemble(training, settings, rows, offsets.to_numpy()[used], relative)
+    timing = (
+        read_follow_up(formula, training, ids, rows.labels, relative) if formula.times else None
+    )
+    design = _assemble(training, settings, rows, offsets.to_numpy()[used], relative, timing)
     keys = [each[used].to_numpy()[rows.order] for each in (*ids, times) if each is not None]
     warn_of_copied_rows(design.observations, keys, is_timed=times is not None)
     family = settings.family.with_estimated_parameter(
@@ -109,7 +117,7 @@ def build_design(
         if name in encoder.sources and encoder.expression(name).is_bare
     ]
     warn_of_ready_made_products(encoder.names, matrices, bare)
-    return linked(design)
+    return with_time_scale(linked(design), has_placeholder)
 
 
 def with_columns(design: Design, columns: Columns, factors: Collection[str], time: Any) -> Design:
@@ -178,11 +186,23 @@ def _relative(weights: Floats) -> Floats | None:
 
 
 def _assemble(
-    training: Training, settings: Settings, rows: Rows, offset: Floats, weights: Floats | None
+    training: Training,
+    settings: Settings,
+    rows: Rows,
+    offset: Floats,
+    weights: Floats | None,
+    timing: Timing | None,
 ) -> Design:
     encoder = training.encoder
     names = training.encoder.names
-    outcome, event = read_outcome(names.outcome, training.outcome, settings.family)
+    shares = None
+    if timing is None:
+        outcome, event = read_outcome(names.outcome, training.outcome, settings.family)
+    else:
+        outcome, event = read_status(names.outcome, training.outcome)
+        if timing.shares is not None:
+            shares = timing.shares[rows.order]
+            weights = _relative(timing.shares * (1 if weights is None else weights))
     products = [term.variables for term in encoder.outer_terms if len(term.variables) > 1]
     values = {
         code: encoder.parts[code].values(training.values[code])
@@ -191,9 +211,11 @@ def _assemble(
     }
     clusters = Clusters(rows.sizes)
     matrices = encoder.matrices(training.values, offset)
-    data = Observations(rows, outcome, matrices, weights, values=values).take(rows.order, rows)
+    follow_up = timing.follow_up if timing else None
+    data = Observations(rows, outcome, matrices, weights, values=values, follow_up=follow_up)
+    data = data.take(rows.order, rows)
 
-    model_checks.check_variation(names, data.outcome, data.matrices)
+    model_checks.check_variation(names, None if timing else data.outcome, data.matrices)
     rankings = [
         learn_rankings(block, _scalars(coding), settings.quantiles, data.weights)
         for coding, block in zip(encoder.exposures, data.matrices.exposures, strict=True)
@@ -205,12 +227,15 @@ def _assemble(
     return Design(
         settings=settings,
         encoder=encoder,
-        scaling=Scaling.of(data.outcome, data.matrices, settings.family.is_identity, rankings),
+        scaling=Scaling.of(
+            data.outcome, data.matrices, settings.family.is_identity, rankings, shares
+        ),
         counts=Counts.of(data, 0),
         medians=_medians(names, matrices, weights),
         stored=data,
         event=event,
         steps=_steps(training, weights),
+        survival=timing.survival if timing else None,
     )
 
 

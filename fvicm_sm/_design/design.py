@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fvicm_sm._design.follow_up import FollowUp, Survival
 from fvicm_sm._design.links import Links
 from fvicm_sm._design.rows import Rows
 from fvicm_sm._design.scaling import Scaling
 from fvicm_sm._design.steps import ModifierValues
 from fvicm_sm._engine.algebra.clusters import Clusters
+from fvicm_sm._engine.algebra.linalg import take_rows
 from fvicm_sm._engine.correlation import STRUCTURES
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.sample import Sample
 from fvicm_sm._engine.scramble import Scramble
+from fvicm_sm._engine.survival.risk_sets import RiskSets
+from fvicm_sm._engine.survival.time_scale import Pieces
 from fvicm_sm._formula.columns import Matrices, Names
 from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._formula.terms import CodedTerm, terms_of
@@ -46,6 +50,9 @@ class Observations:
     `weights` have a mean of 1. `raw` holds the columns that the formula reads, and `values` those
     of each variable that is in a product. `partners`, (n, L, q), is what multiplies each curve's
     modifier in the covariates that hold one.
+
+    The time to an event has a `follow_up`, with the user's weights. The `weights` here are for
+    averages and quantiles, and so are shared among a subject's rows.
     """
 
     rows: Rows
@@ -55,6 +62,11 @@ class Observations:
     raw: dict[str, Any] = field(default_factory=dict)
     values: dict[str, Floats] = field(default_factory=dict)
     partners: Floats | None = None
+    follow_up: FollowUp | None = None
+
+    @property
+    def fitting_weights(self) -> Floats | None:
+        return self.follow_up.weights if self.follow_up else self.weights
 
     def take(self, order: Ints, rows: Rows) -> "Observations":
         """Return the values at these positions, which are to be laid out as `rows` says."""
@@ -66,6 +78,7 @@ class Observations:
             raw={name: values[order] for name, values in self.raw.items()},
             values={code: values[order] for code, values in self.values.items()},
             partners=None if self.partners is None else self.partners[order],
+            follow_up=self.follow_up and self.follow_up.take(order),
         )
 
 
@@ -108,7 +121,7 @@ class Design:
     `weights` is their name, if the rows have unequal ones. `factors` are the raw columns that are
     levels, and `time` is the one along which subjects are followed, if the formula has it. `steps`
     describes each column of a modifier's variable. `categories` has each categorical raw column,
-    without its rows.
+    without its rows. `survival` describes an outcome that is the time to an event.
     """
 
     settings: Settings
@@ -125,6 +138,7 @@ class Design:
     steps: dict[tuple[str, int], ModifierValues] = field(default_factory=dict)
     links: Links = field(default_factory=Links)
     categories: dict[str, pd.Categorical] = field(default_factory=dict)
+    survival: Survival | None = None
 
     @property
     def names(self) -> Names:
@@ -179,6 +193,37 @@ class Design:
     @cached_property
     def sample(self) -> Sample:
         """The engine's view of the data."""
+        if self.survival is None:
+            return self.given_rows
+        return self.pieces.sample(self.given_rows, self.scaling.n_baseline)
+
+    def expand(self, values: Floats) -> Floats:
+        """Give the sample's rows, which may be pieces, the values of the user's rows."""
+        return values if self.survival is None else take_rows(values, self.pieces.rows)
+
+    @property
+    def averaging_weights(self) -> Floats | None:
+        """Those of the sample's rows. A row's weight is shared among its pieces."""
+        weights = self.observations.weights
+        if self.survival is None:
+            return weights
+        return self.expand((1 if weights is None else weights) / np.bincount(self.pieces.rows))
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        data = self.observations
+        assert data.follow_up is not None
+        return data.follow_up.risk_sets(data.outcome)
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        follow_up = self.observations.follow_up
+        assert follow_up is not None
+        return follow_up.pieces(self.risk_sets)
+
+    @cached_property
+    def given_rows(self) -> Sample:
+        """The user's rows in the engine's units."""
         data = self.observations
         scaling = self.scaling
         predictors = scaling(data.matrices)
@@ -189,6 +234,9 @@ class Design:
         clusters = Clusters(data.rows.sizes)
         modifiers = [term.multiplier for term in terms[1:]]
         blocks = [*(term.exposures for term in terms), predictors.linear]
+        outcome = data.outcome
+        if data.follow_up:  # the status alone may be constant
+            outcome = outcome + data.follow_up.exit / data.follow_up.exit.max()
         return Sample(
             terms=terms,
             linear=predictors.linear,
@@ -197,7 +245,7 @@ class Design:
             outcome=(data.outcome - scaling.shift) / scaling.spread,
             structure=STRUCTURES[self.settings.cov_struct],
             family=self.settings.family,
-            scramble=Scramble(clusters, data.outcome, modifiers, blocks),
-            weights=data.weights,
+            scramble=Scramble(clusters, outcome, modifiers, blocks),
+            weights=data.fitting_weights,
             crossed=scaling.crossed(data.matrices, data.partners),
         )

@@ -40,6 +40,7 @@ class Training:
     """
 
     encoder: Encoder
+    expressions: Mapping[str, Expression]
     outcome: Value
     values: Mapping[str, Value]
     columns: Columns
@@ -71,7 +72,7 @@ def learn(
     missing: str,
 ) -> Training:
     """Train on those of `rows` that are complete in the formula's columns and in `required`."""
-    codes = dict.fromkeys([formula.outcome, *formula.predictors])
+    codes = dict.fromkeys([formula.outcome, *formula.predictors, *formula.times, *formula.strata])
     untrained = [
         Expression.literal(code)
         if formula.is_literal
@@ -119,6 +120,7 @@ def learn(
     encoder = build_encoder(formula, by_code, values)
     return Training(
         encoder=encoder,
+        expressions=by_code,
         outcome=values[formula.outcome],
         values=values,
         columns=columns,
@@ -137,21 +139,21 @@ def _train(expression: Expression, columns: Columns, is_literal: bool) -> Expres
 
 def encode(encoder: Encoder, frame: pd.DataFrame, offset: Floats) -> tuple[Matrices, Bools]:
     """Return the matrices of the frame's complete rows, and which rows those are."""
-    _, values, rows = evaluate_complete(encoder, frame, offset)
+    _, values, rows = evaluate_expressions(encoder.expressions, frame, offset)
     return encoder.matrices(values, offset[rows]), rows
 
 
-def evaluate_complete(
-    encoder: Encoder, frame: pd.DataFrame, offset: Floats
+def evaluate_expressions(
+    expressions: Sequence[Expression], frame: pd.DataFrame, offset: Floats
 ) -> tuple[Columns, dict[str, Value], Bools]:
     """Return the raw columns and the expressions' values in the complete rows, and those rows."""
-    raw = {name: frames.column(frame, name) for name in encoder.columns}
+    raw = {name: frames.column(frame, name) for each in expressions for name in each.columns}
     rows = ~np.any([np.isnan(offset), *map(frames.is_missing, raw.values())], axis=0)
     while rows.any():
-        columns = _complete_columns(raw, rows, encoder.expressions)
-        for expression in encoder.expressions:
+        columns = _complete_columns(raw, rows, expressions)
+        for expression in expressions:
             check_new_rows(expression, columns)
-        values = _evaluate(encoder.expressions, columns)
+        values = _evaluate(expressions, columns)
         undefined = np.any([undefined_rows(value) for value in values.values()], axis=0)
         if not undefined.any():
             return columns, values, rows

@@ -48,9 +48,9 @@ def check_subjects(names: Names, count: int, nested: Mapping[str, int]) -> None:
     )
 
 
-def check_variation(names: Names, outcome: Floats, matrices: Matrices) -> None:
+def check_variation(names: Names, outcome: Floats | None, matrices: Matrices) -> None:
     blocks = [
-        ("outcome", [names.outcome], outcome[:, None]),
+        *([] if outcome is None else [("outcome", [names.outcome], outcome[:, None])]),
         *(("exposure", *pair) for pair in zip(names.exposures, matrices.exposures, strict=True)),
         ("modifier", names.modifiers[1:], matrices.multipliers[:, 1:]),
         ("covariate", names.covariates, matrices.covariates),

@@ -7,7 +7,7 @@ import numpy as np
 
 from fvicm_sm._design.ranking import Rankings, scored
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.linalg import combine, scale_rows
+from fvicm_sm._engine.algebra.linalg import combine, join, scale_rows
 from fvicm_sm._engine.sample import CrossedCovariates, Predictors, Term
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._typing import Floats, Ints
@@ -21,8 +21,12 @@ class Standardiser:
     sd: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> "Standardiser":
+    def of(cls, values: Floats, shares: Floats | None = None) -> "Standardiser":
+        """Any `shares` of the rows add up to 1 in each subject, who then counts once."""
         values = np.asfortranarray(values)
+        if shares is not None:
+            mean = shares @ values / shares.sum()
+            return cls(mean, np.sqrt(shares @ (values - mean) ** 2 / (shares.sum() - 1)))
         return cls(values.mean(axis=0), values.std(axis=0, ddof=1))
 
     def __call__(self, values: Floats) -> Floats:
@@ -48,11 +52,18 @@ class TermScaling:
 
     @classmethod
     def of(
-        cls, exposures: Floats, multiplier: Floats, rankings: Rankings, outcome: Floats
+        cls,
+        exposures: Floats,
+        multiplier: Floats,
+        rankings: Rankings,
+        outcome: Floats,
+        shares: Floats | None,
     ) -> "TermScaling":
-        standardiser = Standardiser.of(exposures := scored(exposures, rankings))
+        standardiser = Standardiser.of(exposures := scored(exposures, rankings), shares)
         standard = standardiser(exposures)
-        association = np.round(Standardiser.of(outcome)(outcome) @ standard / len(outcome), 8)
+        # Every subject may have the event.
+        signal = Standardiser.of(outcome)(outcome) if np.ptp(outcome) else outcome
+        association = np.round(signal @ standard / len(outcome), 8)
         order = np.argsort(-np.abs(association), kind="stable")
         standard = standard[:, order]
         signs = np.where(association[order] < 0, -1.0, 1.0)
@@ -90,7 +101,9 @@ class Centring:
 class Scaling:
     """The map from the user's units to the engine's.
 
-    The user's linear predictor is `shift` plus `spread` times the engine's.
+    The user's linear predictor is `shift` plus `spread` times the engine's. After the covariates
+    come `n_baseline` columns for the levels of a baseline hazard, which are zero in any row of the
+    user's.
     """
 
     shift: float
@@ -98,10 +111,16 @@ class Scaling:
     terms: tuple[TermScaling, ...]
     covariates: Standardiser
     centring: Centring | None = None
+    n_baseline: int = 0
 
     @classmethod
     def of(
-        cls, outcome: Floats, matrices: Matrices, is_identity: bool, rankings: Sequence[Rankings]
+        cls,
+        outcome: Floats,
+        matrices: Matrices,
+        is_identity: bool,
+        rankings: Sequence[Rankings],
+        shares: Floats | None = None,
     ) -> "Scaling":
         shift = 0.0
         spread = 1.0
@@ -110,8 +129,8 @@ class Scaling:
             shift = float(outcome.mean())
             spread = float(outcome.std(ddof=1))
         parts = zip(matrices.exposures, matrices.multipliers.T, rankings, strict=True)
-        terms = tuple(TermScaling.of(*each, outcome) for each in parts)
-        return cls(shift, spread, terms, Standardiser.of(matrices.covariates))
+        terms = tuple(TermScaling.of(*each, outcome, shares) for each in parts)
+        return cls(shift, spread, terms, Standardiser.of(matrices.covariates, shares))
 
     def with_centring(self, centring: Centring | None, matrices: Matrices) -> "Scaling":
         """Centre the covariates so, and standardise what is left of them."""
@@ -148,4 +167,10 @@ class Scaling:
         terms = tuple(scaling(exposures, multiplier) for scaling, exposures, multiplier in columns)
         offset = matrices.offset / self.spread
         rows = Clusters(np.ones(len(matrices.offset), int))
-        return Predictors(terms, self.covariates(self.centred(matrices)), offset, rows)
+        return Predictors(terms, self.padded(self.covariates(self.centred(matrices))), offset, rows)
+
+    def padded(self, covariates: Floats) -> Floats:
+        """Add the baseline's zeros to values for the covariates: (m, c)."""
+        if not self.n_baseline:
+            return covariates
+        return join(covariates, np.zeros((len(covariates), self.n_baseline)))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._design.design import Design
-from fvicm_sm._design.evaluation import evaluate_complete
+from fvicm_sm._design.evaluation import evaluate_expressions
 from fvicm_sm._formula.coding import Coding, classify, undefined_rows
 from fvicm_sm._formula.columns import Matrices
 from fvicm_sm._formula.row_dependence import check_new_rows
@@ -45,7 +45,7 @@ class Scenario:
     def of(cls, design: Design, frame: pd.DataFrame, offset: Floats) -> tuple["Scenario", Bools]:
         """Return the complete rows of a frame that has every raw column, and which those are."""
         encoder = design.encoder
-        columns, values, rows = evaluate_complete(encoder, frame, offset)
+        columns, values, rows = evaluate_expressions(encoder.expressions, frame, offset)
         known = {code: encoder.parts[code].values(value) for code, value in values.items()}
         return cls(design, encoder.matrices(values, offset[rows]), columns, known), rows
 

@@ -42,6 +42,8 @@ class Family:
     has_free_scale: ClassVar[bool] = True
     takes_booleans: ClassVar[bool] = True
     is_binary: ClassVar[bool] = False
+    # Whether the rows are pieces of follow-up, which stop at an event.
+    is_survival: ClassVar[bool] = False
     mean_name: ClassVar[str] = "mean"
 
     @cached_property
@@ -236,6 +238,33 @@ class Poisson(_NonNegative):
         return "rate ratio"
 
 
+class ProportionalHazards(Poisson):
+    """Cox's model, whose pieces of follow-up are Poisson rows with the log hazard for an offset."""
+
+    name = "Cox"
+    is_survival = True
+
+    @cached_property
+    def statsmodels(self) -> Any:
+        return Poisson("Log").statsmodels
+
+    def dispersion(self, residuals: Floats, n_params: int, mean: Floats) -> float:
+        # An early event has a huge Pearson residual, whatever the model.
+        return 1.0
+
+    @property
+    def label(self) -> str:
+        return "Proportional hazards"
+
+    @property
+    def predictor_name(self) -> str:
+        return "log hazard"
+
+    @property
+    def ratio_name(self) -> str:
+        return "hazard ratio"
+
+
 class NegativeBinomial(Poisson):
     """The variance is mu + alpha mu^2. Alpha sets the rows' weights, and never the validity."""
 
@@ -307,5 +336,13 @@ class Gamma(Family):
 
 FAMILIES: dict[str, type[Family]] = {
     family.name: family
-    for family in (Gaussian, Binomial, Poisson, NegativeBinomial, Tweedie, Gamma)
+    for family in (
+        Gaussian,
+        Binomial,
+        Poisson,
+        NegativeBinomial,
+        Tweedie,
+        Gamma,
+        ProportionalHazards,
+    )
 }

@@ -127,6 +127,7 @@ def fit(
         n_moments = len(covariance)
         misfit = quadratic_form(predictor, weighting) * weighting.working.dispersion
     is_central = np.abs(predictor.indices).max(axis=0) < _CENTRAL
+    relative = predictor.eta - sample.offset if sample.family.is_survival else predictor.eta
     return Fit(
         options=settled,
         support=support,
@@ -140,7 +141,7 @@ def fit(
         edf=edf,
         gcv=float(gcv(misfit, edf, weighting.n_units)),
         rho=float(estimate.working.correlation.rho),
-        separated=sample.family.is_separated(predictor.eta[is_central]),
+        separated=sample.family.is_separated(relative[is_central]),
         candidates=estimate.candidates,
         largest_splines=estimate.largest_splines,
         influence=influence,

@@ -83,8 +83,13 @@ class Linearised:
         return self
 
     @property
-    def n_units(self) -> int:
-        """What cross-validation would leave out: for a sum of squares, rows."""
+    def n_units(self) -> float:
+        """What cross-validation would leave out: for a sum of squares, rows.
+
+        Pieces of follow-up count by their squares, so that GCV takes the scale for 1, as it is.
+        """
+        if self.sample.family.is_survival:
+            return max(float(np.sum(self.residuals(self.eta) ** 2)), len(self.eta))
         return len(self.eta)
 
     # The rows

@@ -126,18 +126,19 @@ class Sample(Predictors):
 
     def take(self, selection: Selection) -> "Sample":
         """Return the sample of some subjects."""
-        rows = selection.rows
-        terms = tuple(term.take(rows) for term in self.terms)
+        taken = self.repeated(selection.rows, selection.clusters)
+        exposures = [term.exposures for term in taken.terms]
+        return replace(taken, scramble=Scramble(taken.clusters, taken.outcome, [], exposures))
+
+    def repeated(self, rows: Ints, clusters: Clusters) -> "Sample":
+        """Return these rows, laid out as the `clusters` say. The subjects must stay the same."""
         return replace(
             self,
-            terms=terms,
+            terms=tuple(term.take(rows) for term in self.terms),
             linear=take_rows(self.linear, rows),
             offset=self.offset[rows],
-            clusters=selection.clusters,
+            clusters=clusters,
             outcome=self.outcome[rows],
-            scramble=Scramble(
-                selection.clusters, self.outcome[rows], [], [t.exposures for t in terms]
-            ),
             weights=None if self.weights is None else self.weights[rows],
             crossed=self.crossed and replace(self.crossed, partners=self.crossed.partners[:, rows]),
         )

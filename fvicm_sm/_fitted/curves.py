@@ -107,10 +107,14 @@ class UserCurve:
     def _level(self) -> tuple[float, Floats]:
         """Return the constant that undoes the centring of outcome and covariates, and its gradient.
 
-        For a modifier's curve, the covariates are those that hold its modifier.
+        For a modifier's curve, the covariates are those that hold its modifier. A baseline hazard
+        has m0's level, so that curve is then zero at the exposures' means.
         """
         scaling = self.design.scaling
         gradient = np.zeros(len(self.parameters.vector))
+        if self.design.survival and not self.number:
+            gradient[self.parameters.layout[0][1].start] = -self.height
+            return float(gradient @ self.parameters.vector), gradient
         shift = scaling.shift
         means = scaling.covariates.mean
         if self.number:
@@ -120,7 +124,7 @@ class UserCurve:
             )
         if not self.at_means:
             per_unit = scaling.spread / scaling.covariates.sd
-            gradient[self.parameters.slope_coordinates] = -per_unit * means
+            gradient[self.parameters.slope_coordinates] = scaling.padded(-per_unit * means[None])[0]
         return shift + float(gradient @ self.parameters.vector), gradient
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:

@@ -77,11 +77,11 @@ def _find_cautions(design: Design, fit: Fit, method_asked: str) -> Cautions:
         caution := family.caution(Predictor(design.sample, fit.parameters).eta)
     ):
         cautions[caution] = DataWarning
-    cautions |= dict.fromkeys(weight_cautions(design.weights, design.sample), DataWarning)
+    cautions |= dict.fromkeys(weight_cautions(design.weights, design.given_rows), DataWarning)
     few = small_sample_cautions(
         design.names,
         matrices=design.observations.matrices,
-        clusters=design.sample.clusters,
+        clusters=design.given_rows.clusters,
         carriers=fit.support.carriers,
         nested=design.counts.nested,
     )

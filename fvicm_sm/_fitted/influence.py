@@ -15,5 +15,5 @@ def influence_table(fitted: Fitted) -> pd.DataFrame:
     rows = fitted.design.observations.rows
     table = pd.DataFrame(found.dfbeta @ estimates.gradient.T, subjects, estimates.names)
     table.insert(0, "leverage", found.leverage, allow_duplicates=True)
-    first_rows = np.minimum.reduceat(rows.order, fitted.design.sample.clusters.bounds[:-1])
+    first_rows = np.minimum.reduceat(rows.order, fitted.design.given_rows.clusters.bounds[:-1])
     return table.iloc[np.argsort(first_rows)]

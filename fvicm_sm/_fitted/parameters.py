@@ -34,8 +34,8 @@ class Estimates:
         blocks = [(curve.loadings, curve.loadings_gradient) for curve in curves]
         blocks += [curve.coefficients() for curve in curves]
         per_unit = design.scaling.spread / design.scaling.covariates.sd
-        selector = np.eye(len(parameters.vector))[parameters.slope_coordinates]
-        blocks.append((per_unit * parameters.slopes, per_unit[:, None] * selector))
+        selector = np.eye(len(parameters.vector))[parameters.slope_coordinates][: len(per_unit)]
+        blocks.append((per_unit * parameters.slopes[: len(per_unit)], per_unit[:, None] * selector))
 
         names = loading_names(design, [curve.spline.degree for curve in parameters.curves])
         for number, curve in enumerate(parameters.curves):

@@ -12,6 +12,7 @@ from fvicm_sm._engine.estimation.guard import Guard
 from fvicm_sm._engine.fit import Fit
 from fvicm_sm._engine.predictor import Predictor
 from fvicm_sm._engine.splines import distinct
+from fvicm_sm._engine.survival.risk_sets import Hazard
 from fvicm_sm._fitted.curves import UserCurve
 from fvicm_sm._fitted.parameters import Estimates
 from fvicm_sm._typing import Floats
@@ -55,12 +56,12 @@ class Fitted:
 
     @classmethod
     def of(cls, design: Design, fit: Fit, cautions: Iterable[str] = ()) -> "Fitted":
-        predictor = Predictor(design.sample, fit.parameters)
+        predictor = Predictor(design.given_rows, fit.parameters)
         ranges = []
         central = []
         seen = {}
         for curve, index in enumerate(predictor.indices):
-            multiplier = design.sample.terms[curve].multiplier
+            multiplier = design.given_rows.terms[curve].multiplier
             ranges.append([index.min(), index.max()])
             central.append(central_range(index, multiplier))
             if fit.support.patterns[curve] <= _FEW_VALUES and fit.shapes[curve].degree:
@@ -142,8 +143,36 @@ class Fitted:
     def predictor(self) -> Predictor:
         return Predictor(self.design.sample, self.fit.parameters)
 
+    def row_predictor(self) -> Predictor:
+        """Return that of the user's own rows, where the sample's may be pieces of follow-up."""
+        return Predictor(self.design.given_rows, self.fit.parameters)
+
+    @property
+    def level(self) -> float:
+        """The engine's predictor for the subject whom hazard ratios refer to.
+
+        That one has the exposures and covariates at their means, and each modifier at zero.
+        """
+        return float(self.fit.parameters.curves[0].coefficients[0])
+
+    @cached_property
+    def hazard(self) -> Hazard:
+        """That subject's hazard, for the time to an event."""
+        return Hazard(self.design.risk_sets, self.row_predictor().eta - self.level)
+
+    @property
+    def n_hidden(self) -> int:
+        """The parameters that only restate a baseline hazard."""
+        return self.design.scaling.n_baseline + 1 if self.design.survival else 0
+
+    @property
+    def edf(self) -> float:
+        return self.fit.edf - self.n_hidden
+
     def mean(self) -> Floats:
-        """Return the fitted means of the sorted rows."""
+        """Return the fitted means of the sorted rows, or their expected numbers of events."""
+        if self.design.survival:
+            return self.hazard.expected
         scaling = self.design.scaling
         return self.design.settings.family.mean(
             scaling.shift + scaling.spread * self.predictor().eta
@@ -170,7 +199,7 @@ def central_range(values: Floats, multiplier: Floats) -> Floats:
 
 def mean_pearson_square(design: Design, eta: Floats) -> float:
     """Return the mean square of the Pearson residuals, in the outcome's units."""
-    sample = design.sample
+    sample = design.given_rows
     mean = sample.family.mean(eta)
     residuals = (sample.outcome - mean) / sample.deviation(mean)
     return design.scaling.spread**2 * float(np.mean(residuals**2))
@@ -184,6 +213,12 @@ def dispersion(design: Design, fit: Fit, mean_square: float) -> float:
 
 
 def mean_squared_error(design: Design, eta: Floats) -> float:
-    """Return the mean squared residual in the outcome's units, given the engine's predictor."""
-    residuals = design.sample.outcome - design.sample.family.mean(eta)
-    return design.scaling.spread**2 * float(np.average(residuals**2, weights=design.sample.weights))
+    """Return the mean squared residual in the outcome's units, given the rows' engine predictor."""
+    rows = design.given_rows
+    if design.survival:
+        mean = Hazard(design.risk_sets, eta - np.median(eta)).expected
+    else:
+        mean = rows.family.mean(eta)
+    return design.scaling.spread**2 * float(
+        np.average((rows.outcome - mean) ** 2, weights=rows.weights)
+    )

@@ -16,7 +16,7 @@ _FUNCTIONS = {
     ("ifelse",): "Write np.where(condition, a, b).",
     ("ln",): "Write np.log(x).",
     ("cbind",): "The outcome must be one column.",
-    ("cluster", "Error", "strata"): "Name the subjects with groups=.",
+    ("cluster", "Error"): "Name the subjects with groups=.",
 }
 _SYMBOLS = {
     r"\^": "Write ** for ^: I(x**2) for a power, and (a + b)**2 to cross terms.",

@@ -9,6 +9,7 @@ from patsy import ModelDesc, PatsyError
 
 from fvicm_sm._formula.algebra import check_algebra
 from fvicm_sm._formula.habits import symbol_hint
+from fvicm_sm._formula.survival import split_outcome, split_strata
 
 # The expressions that a term multiplies together: ("G", "sex") for G:sex.
 Product = tuple[str, ...]
@@ -28,13 +29,16 @@ class IndexTerm:
 class Formula:
     """A parsed formula. The first index term is m0's.
 
-    If `is_literal`, each expression is the name of a column, and is never run as code.
+    If `is_literal`, each expression is the name of a column, and is never run as code. Under
+    Surv(), the `outcome` is the status, and `times` has any entry and then the exit.
     """
 
     outcome: str
     indices: tuple[IndexTerm, ...]
     covariates: tuple[Product, ...]
     is_literal: bool = False
+    times: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
 
     @property
     def predictors(self) -> list[str]:
@@ -63,7 +67,10 @@ def parse(formula: str) -> Formula:
         raise ValueError(f"The formula needs exactly one outcome left of '~', {_EXAMPLE}.")
 
     terms = [tuple(factor.code for factor in term.factors) for term in description.rhs_termlist]
-    return assemble(outcomes[0], terms, {code: _index_arguments(code) for t in terms for code in t})
+    times, outcome = split_outcome(outcomes[0])
+    terms, strata = split_strata(terms)
+    arguments = {code: _index_arguments(code) for term in terms for code in term}
+    return assemble(outcome, terms, arguments, times=times, strata=strata)
 
 
 def assemble(
@@ -71,6 +78,8 @@ def assemble(
     terms: Sequence[Product],
     arguments: Mapping[str, tuple[str, ...]],
     is_literal: bool = False,
+    times: tuple[str, ...] = (),
+    strata: tuple[str, ...] = (),
 ) -> Formula:
     """Sort terms into indices and covariates. `arguments` holds each index() call's exposures."""
     indices = []
@@ -90,9 +99,10 @@ def assemble(
     absorbed = {frozenset(term.modifier) for term in indices}
     covariates = tuple(product for product in products if frozenset(product) not in absorbed)
     indices.sort(key=lambda term: bool(term.modifier))
-    formula = Formula(outcome, tuple(indices), covariates, is_literal)
-    if outcome in formula.predictors:
-        raise ValueError(f"The outcome '{outcome}' is also a predictor. Remove it right of '~'.")
+    formula = Formula(outcome, tuple(indices), covariates, is_literal, times, strata)
+    for code in (outcome, *times[-1:]):
+        if code in formula.predictors:
+            raise ValueError(f"The outcome '{code}' is also a predictor. Remove it right of '~'.")
     return formula
 
 

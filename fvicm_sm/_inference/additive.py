@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from fvicm_sm._design.design import Design
 from fvicm_sm._design.options import read_varying
 from fvicm_sm._engine.algebra.linalg import join, scale_rows
 from fvicm_sm._engine.fit import fit
 from fvicm_sm._engine.options import Options
-from fvicm_sm._engine.predictor import Predictor
-from fvicm_sm._engine.sample import Term
+from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score.alternatives import Alternatives, winsorised
 from fvicm_sm._engine.score.events import lack_of_events
 from fvicm_sm._engine.splines import CUBIC
@@ -18,6 +19,7 @@ from fvicm_sm._fitted.state import Fitted, mean_squared_error
 from fvicm_sm._inference.hypotheses.score import score_problem
 from fvicm_sm._inference.result import HypothesisTest, read_draws
 from fvicm_sm._threads import one_blas_thread
+from fvicm_sm._typing import Floats
 from fvicm_sm._warnings import warn
 
 
@@ -54,7 +56,7 @@ def compare_additive(
     terms = []
     others = []
     for number, term in enumerate(sample.terms):
-        raw = design.observations.matrices.exposures[number]
+        raw = design.expand(design.observations.matrices.exposures[number])
         scaling = design.scaling.terms[number]
         standard = scaling.exposures(scaling.scored(raw))
         is_varying = np.array(names.exposures[number]) == varying
@@ -87,5 +89,18 @@ def compare_additive(
         n_draws=n_draws,
         notes=notes,
         mse=fitted.mse,
-        mse_additive=mean_squared_error(design, Predictor(additive, result.parameters).eta),
+        mse_additive=mean_squared_error(
+            design, _of_given_rows(design, additive, result.parameters)
+        ),
     )
+
+
+def _of_given_rows(design: Design, additive: Sample, parameters: Parameters) -> Floats:
+    """Return the predictor of the user's rows, without any baseline hazard."""
+    eta = Predictor(additive, parameters).eta
+    if design.survival is None:
+        return eta
+    own = slice(len(design.names.covariates), design.sample.linear.shape[1])
+    eta = eta - additive.offset - additive.linear[:, own] @ parameters.slopes[own]
+    first_pieces = np.unique(design.pieces.rows, return_index=True)[1]
+    return eta[first_pieces] + design.given_rows.offset

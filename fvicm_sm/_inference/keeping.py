@@ -64,7 +64,7 @@ def _on_effects(fitted: Fitted) -> Answers:
             answers |= untied_fit.entry(fitted)
         if curve:
             answers |= average.entry(fitted, curve, "link")
-        if curve and not fitted.design.settings.family.is_identity:
+        if curve and not (fitted.design.settings.family.is_identity or fitted.design.survival):
             with suppress(ValueError):  # the fit lacks the modifier's values, and so has no step
                 answers |= average.entry(fitted, curve, "mean")
     return answers

@@ -55,7 +55,7 @@ def curve_panel(
     points: Floats = np.linspace(min(ends), max(ends), GRID_POINTS)
     rug: Floats = np.empty(0)
     if design.stored is not None and not curve.is_constant:
-        index = curve.reported(fitted.predictor().indices[curve_number])
+        index = curve.reported(fitted.row_predictor().indices[curve_number])
         rug = index[design.stored.matrices.multipliers[:, curve_number] != 0]
         if len(distinct := np.unique(index.round(10))) == 2:
             points = distinct
@@ -150,7 +150,7 @@ def _panel(
     is_ratio = scale == "ratio"
     rug = thinned(np.sort(_within(rug, table["x"])), _MAX_RUG)
     ylabel = _ylabel(design, curve_number, is_ratio)
-    no_effect = float(is_ratio) if curve_number else None
+    no_effect = float(is_ratio) if curve_number or design.survival else None
     return Panel(
         table=table[["x", *LIMITS]],
         rug=rug,
@@ -208,6 +208,8 @@ def _ylabel(design: Design, curve_number: int, is_ratio: bool) -> str:
         return f"{change_label(design, 'ratio')} for {names.modifiers[curve_number]}"
     if curve_number:
         return f"Effect of {names.modifiers[curve_number]} on {_link(design)}{outcome}"
+    if design.survival:
+        return "Hazard ratio" if is_ratio else "Log hazard ratio"
     level = _link(design)
     if is_ratio:
         level = (ratio_name(design) or "").removesuffix(" ratio").removeprefix("ratio of ")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fvicm_sm._design.design import Counts, Design
+from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.hypotheses.conclusions import (
@@ -77,13 +77,15 @@ def _overview(fitted: Fitted) -> Table:
     estimation = {
         "Method": method,
         "Correlation": counts.has_repeats
+        and not design.survival
         and (structure if structure == "independence" else f"{structure} ({fit.rho:.2f})"),
         "Covariance Type": fit.options.cov_type,
     }
     figures = {
         f"Rows per {next(iter(counts.nested), 'subject')}": counts.has_repeats
+        and not design.survival
         and "{0} to {2}".format(*counts.sizes),
-        "MSE": f"{fitted.mse:.5g}",
+        "MSE": not design.survival and f"{fitted.mse:.5g}",
         "QIF (df), p": qif and f"{qif.statistic:.2f} ({qif.df}), {cells.pvalue(qif.pvalue)}",
         family.parameter_label: family.parameter and f"{family.parameter:.3g}",
     }
@@ -96,27 +98,45 @@ def overview_table(
     """Describe the model and its rows, with lines on its `estimation` and further `figures`."""
     counts = design.counts
     family = design.settings.family
+    outcome = design.names.outcome
+    event = f"{outcome} = {design.event}"
+    if design.survival and design.event == "True":
+        event = outcome
     left = {
-        "Dep. Variable": design.names.outcome,
+        "Dep. Variable": not design.survival and outcome,
+        "Time": design.survival and " to ".join(design.survival.times),
         "Family": family.label,
         **estimation,
         "Converged": "Yes" if converged else "No",
-        "Event": design.event and f"{design.names.outcome} = {design.event}",
+        "Event": design.event and event,
         "Weights": design.weights,
     }
     right = {
         "No. Observations": f"{counts.rows}",
         "Rows dropped": f"{counts.dropped}",
-        **_units(counts),
+        **_units(design),
         **figures,
     }
     return cells.paired(left, right)
 
 
-def _units(counts: Counts) -> dict[str, int]:
-    if not counts.nested:
-        return {"No. Subjects": counts.subjects}
-    return {f"No. Groups ({name})": count for name, count in counts.nested.items()}
+def _units(design: Design) -> Mapping[str, object]:
+    counts = design.counts
+    groups = {f"No. Groups ({name})": count for name, count in counts.nested.items()}
+    survival = design.survival
+    if survival is None:
+        return groups or {"No. Subjects": counts.subjects}
+    if not groups and survival.n_subjects > counts.subjects:
+        groups = {"No. Groups": counts.subjects}
+    return {
+        **groups,
+        "No. Subjects": survival.n_subjects,
+        "No. Events": survival.n_events,
+        "Time at risk": f"{survival.time_at_risk:.6g}"
+        if survival.time_at_risk < 1e6
+        else f"{survival.time_at_risk:.0f}",
+        "No. Strata": len(survival.strata) and len(survival.levels),
+    }
 
 
 def modifiers_table(fitted: Fitted, found: list[Conclusion], alpha: float) -> Table:

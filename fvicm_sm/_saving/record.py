@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fvicm_sm._design.design import Counts, Design, Observations, Settings
+from fvicm_sm._design.follow_up import FollowUp, Survival
 from fvicm_sm._design.links import Links
 from fvicm_sm._design.ranking import Ranking
 from fvicm_sm._design.rows import Rows
@@ -62,6 +63,15 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "modifier steps": "steps",
         "shared columns": "links",
         "categorical columns": "categories",
+        "time to event": "survival",
+    }),
+    "time to event": (Survival, {
+        "entry and exit": "times",
+        "strata expressions": "strata",
+        "strata values": "levels",
+        "subjects at risk": "n_subjects",
+        "events": "n_events",
+        "total time at risk": "time_at_risk",
     }),
     "model arguments": (Settings, {
         "formula text": "formula",
@@ -108,6 +118,15 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "raw columns": "raw",
         "variables in products": "values",
         "partners of modifiers": "partners",
+        "times at risk": "follow_up",
+    }),
+    "times at risk": (FollowUp, {
+        "entry times": "entry",
+        "exit times": "exit",
+        "stratum numbers": "strata",
+        "weights as given": "weights",
+        "log hazard ratios of time scale": "pilot",
+        "pieces of events": "baseline_levels",
     }),
     "row order": (Rows, {
         "row labels": "labels",
@@ -167,6 +186,7 @@ RECORDS: dict[str, tuple[type, dict[str, str]]] = {
         "by curve": "terms",
         "of covariates": "covariates",
         "overlap with curves": "centring",
+        "levels of baseline hazard": "n_baseline",
     }),
     "curve standardisation": (TermScaling, {
         "of exposures": "exposures",

@@ -62,7 +62,8 @@ class Crossed:
         return cls(names, values, products)
 
     def without(self, sample: Sample) -> Sample:
-        return replace(sample, linear=sample.linear[:, ~self.products], crossed=None)
+        linear = np.delete(sample.linear, np.flatnonzero(self.products), axis=1)
+        return replace(sample, linear=linear, crossed=None)
 
     def with_genotype(self, matrices: Matrices, genotype: Floats) -> Matrices:
         """Put a genotype, (n,), in the placeholder's place."""

@@ -22,6 +22,8 @@ def fingerprint(
     model = settings.cov_struct, (family.name, family.link), settings.standardize
     digest = hashlib.sha256(repr((options, model, astuple(design.names))).encode())
     more = [*more, *(each for each in (data.weights, family.parameter) if each is not None)]
+    if follow_up := data.follow_up:
+        more += [follow_up.entry, follow_up.exit, follow_up.strata]
     for first in range(0, len(variants), 50_000):
         some = variants[first : first + 50_000]
         digest.update(some.to_csv(lineterminator="\n", header=not first).encode())

@@ -10,6 +10,7 @@ from fvicm_sm._design import model_checks
 from fvicm_sm._design.design import Design
 from fvicm_sm._design.ranking import scored
 from fvicm_sm._design.scaling import Scaling
+from fvicm_sm._design.time_scale import with_time_scale
 from fvicm_sm._engine.algebra.clusters import Clusters
 from fvicm_sm._engine.options import Options
 from fvicm_sm._files.genotypes import Block, Values
@@ -110,4 +111,6 @@ def _with_genotype(design: Design, crossed: Crossed, dosage: Floats) -> Design:
     model_checks.check_rank(design.names, scores, clusters)
     scaling = Scaling.of(data.outcome, matrices, design.settings.family.is_identity, rankings)
     scaling = scaling.with_centring(design.scaling.centring, matrices)
-    return replace(design, scaling=scaling, stored=replace(data, matrices=matrices))
+    return with_time_scale(
+        replace(design, scaling=scaling, stored=replace(data, matrices=matrices))
+    )

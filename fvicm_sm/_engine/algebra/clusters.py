@@ -22,8 +22,8 @@ _SHORT = 24
 class Clusters:
     """The layout of rows that are grouped by subject, from a `first_row` on.
 
-    `sizes`, (N,), is ascending: subjects of one size then form a run that
-    reshapes to three dimensions with no padding.
+    `sizes`, (N,), is ascending, unless the rows are pieces of follow-up. Subjects of one size then
+    form a run that reshapes to three dimensions with no padding.
     """
 
     sizes: Ints
@@ -44,7 +44,7 @@ class Clusters:
     @cached_property
     def common_size(self) -> int:
         """The subjects' one size, or 0 if they differ."""
-        return int(self.sizes[0]) if self.sizes[0] == self.sizes[-1] else 0
+        return int(self.sizes[0]) if self.sizes.min() == self.sizes.max() else 0
 
     @cached_property
     def _ones(self) -> Floats:
@@ -84,15 +84,14 @@ class Clusters:
         """
         if len(self.blocks) == 1:
             return function(self)
-        # The last block has the longest subjects, and so tells the two apart if any does.
-        *others, last = self.blocks
-        values = function(last)
-        is_by_subject = len(values) == len(last)
+        # The block with the longest subjects tells the two apart, if any does.
+        longest = max(self.blocks, key=lambda block: block.bounds[-1] / len(block))
+        values = function(longest)
+        is_by_subject = len(values) == len(longest)
         places = self.subjects_of_blocks if is_by_subject else [each.rows for each in self.blocks]
         stacked = np.empty((places[-1].stop, *values.shape[1:]), order="F")
-        stacked[places[-1]] = values
-        for block, place in zip(others, places, strict=False):
-            stacked[place] = function(block)
+        for block, place in zip(self.blocks, places, strict=True):
+            stacked[place] = values if block is longest else function(block)
         return stacked
 
     def sum(self, values: Floats) -> Floats:
@@ -142,13 +141,21 @@ class Clusters:
 
         It is several times quicker if `right` is in row-major order.
         """
-        parts = [run.split(left).swapaxes(1, 2) @ run.split(right) for run in self.runs]
-        return np.concatenate(parts)
+        return self.by_size(lambda first, second: first.swapaxes(1, 2) @ second, left, right)
+
+    def by_size(self, function: Callable[..., Floats], *values: Floats) -> Floats:
+        """Apply a function, which gives a row a subject, to the `split` values of each size."""
+        if np.all(self.sizes[1:] >= self.sizes[:-1]):
+            return np.concatenate([function(*map(run.split, values)) for run in self.runs])
+        order = np.argsort(self.sizes, kind="stable")
+        ascending = Selection(self, order)
+        found = ascending.clusters.by_size(function, *(each[ascending.rows] for each in values))
+        return found[np.argsort(order)]
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Some `subjects`, in ascending order, of the `whole` layout."""
+    """Some `subjects` of the `whole` layout."""
 
     whole: Clusters
     subjects: Ints
@@ -165,6 +172,6 @@ class Selection:
         return np.arange(self.clusters.bounds[-1]) + np.repeat(shifts, self.clusters.sizes)
 
     def rows_in(self, block: Clusters) -> Ints:
-        """Return the positions of their rows within one of the whole's blocks."""
+        """Return the positions of their rows within a block. The subjects must be in order."""
         first, last = np.searchsorted(self.rows, [block.rows.start, block.rows.stop])
         return self.rows[first:last] - block.first_row

@@ -195,8 +195,7 @@ def _left_out(jacobian: Columns, bread: Columns, residuals: Floats, correction: 
 
     def of_block(block: Clusters) -> Floats:
         rows = jacobian[block], bread[block], residuals[block.rows]
-        left_out = [_leave_one_out(*map(run.split, rows)) for run in block.runs]
-        return np.vstack(left_out) @ correction.T
+        return block.by_size(_leave_one_out, *rows) @ correction.T
 
     return jacobian.clusters.stack(of_block)
 

@@ -59,7 +59,11 @@ def fit_straight_lines(sample: Sample) -> Linearised:
     """Linearise at the GEE in which every curve is a straight line."""
     columns = sample.columns(*sample.straight_lines(sample.terms), sample.linear).array()
     flat = replace(sample, terms=(), linear=columns)
-    eta = sample.family.starting_predictor(sample.outcome)
+    eta = (
+        sample.offset
+        if sample.family.is_survival
+        else sample.family.starting_predictor(sample.outcome)
+    )
     start = Parameters((), inverse(columns.T @ columns) @ ((eta - sample.offset) @ columns))
     fit = minimise(
         Predictor(flat, start),

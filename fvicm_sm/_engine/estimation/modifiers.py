@@ -45,7 +45,8 @@ def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
     """Return each modifier's term, less the modifier's regression on exposures and covariates.
 
     A working correlation mixes a subject's rows, so the subject's means are regressors too.
-    Not so under dropout weights: the means of the rows that remain depend on past outcomes.
+    Not so under dropout weights, or for pieces of follow-up: the means of the rows that remain then
+    depend on past outcomes.
     """
     clusters = sample.clusters
     exposures = sample.terms[0].exposures
@@ -56,7 +57,8 @@ def adjust_modifiers(sample: Sample) -> tuple[Term, ...]:
     root = np.ones(len(exposures)) if sample.weights is None else np.sqrt(sample.weights)
     firsts = clusters.bounds[:-1]
     # With one row each and subjects to spare, the means are the regressors themselves.
-    uses_means = clusters.is_constant(root) and not (clusters.common_size == 1 and sample.is_large)
+    are_rows = clusters.common_size == 1 and sample.is_large
+    uses_means = clusters.is_constant(root) and not are_rows and not sample.family.is_survival
     if uses_means:
         averages = predictors.by_subject() / clusters.sizes[:, None]
         means = _subject_basis(averages, exposures.shape[1], root[firsts])

@@ -203,4 +203,5 @@ class ScoreProblem:
             is_factor = any(term.variables < other.variables for other in others)
             if is_factor or not self.sample.clusters.is_constant(term.multiplier):
                 return False
-        return 0 not in self.curves
+        # Who is still at risk depends on the modifiers, so they cannot be shuffled.
+        return 0 not in self.curves and not self.sample.family.is_survival

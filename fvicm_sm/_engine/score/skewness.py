@@ -31,7 +31,9 @@ def is_too_skewed(null: Linearised, modifiers: Iterable[Floats], least: float = 
     Its skewness is the errors' times a modifier's, over the root of their number. Where no
     permutation will follow, the tested columns are taken to add `least` to the modifier's.
     """
-    both = (null.errors, null.sample.clusters.sum(null.errors))
+    # A piece's Pearson residual is large where its score is not.
+    errors = null.unwhiten(null.errors) if null.sample.family.is_survival else null.errors
+    both = (errors, null.sample.clusters.sum(errors))
     of_errors = max(_skewness(each) / np.sqrt(len(each)) for each in both)
     return (least + max(map(_skewness, modifiers))) * of_errors > _LARGEST_SKEWNESS
 

@@ -60,6 +60,8 @@ def prefers_gee(candidate_sets: Sequence[Sequence[Shape]], options: Options) -> 
 
 def carries_moments(sample: Sample, support: Support, smallest: Sequence[Shape]) -> bool:
     """Tell whether each curve has subjects to spare for its moments, m0 with the covariates'."""
+    if not sample.has_neighbours:
+        return False
     typical = [
         max(shape, _TYPICAL_SHAPE, key=lambda s: s.n_coefficients) if shape.degree else shape
         for shape in smallest
@@ -71,8 +73,7 @@ def carries_moments(sample: Sample, support: Support, smallest: Sequence[Shape])
     squares = sample.clusters.sum(sample.linear**2)
     behind_covariates = squares.sum(axis=0) ** 2 / np.sum(squares**2, axis=0)
     return bool(
-        sample.has_neighbours
-        and informative >= _SUBJECTS_PER_MOMENT * largest
+        informative >= _SUBJECTS_PER_MOMENT * largest
         and np.all(support.carriers >= _CARRIERS_PER_MOMENT * np.array(moments))
         and np.all(behind_covariates >= largest)
     )

@@ -28,7 +28,7 @@ def roughness(predictor: Predictor, penalty: Penalty) -> float:
     return float(ridge(predictor, penalty) @ predictor.parameters.vector**2)
 
 
-def gcv(value: float | Floats, edf: float | Floats, n_units: int) -> Floats:
+def gcv(value: float | Floats, edf: float | Floats, n_units: float) -> Floats:
     return value / n_units / np.maximum(1 - edf / n_units, NOTHING_LEFT) ** 2
 
 

@@ -13,6 +13,7 @@ from fvicm_sm._inference.checks.check import Check
 from fvicm_sm._inference.checks.correlation import WorkingCorrelation
 from fvicm_sm._inference.checks.guard import GuardCost
 from fvicm_sm._inference.checks.influence import SubjectInfluence
+from fvicm_sm._inference.checks.proportional import ProportionalHazards
 from fvicm_sm._inference.checks.single_index import SingleIndex
 from fvicm_sm._inference.pooling.imputations import Imputations
 from fvicm_sm._inference.question import Question
@@ -28,6 +29,8 @@ def _checks(fitted: Fitted, is_anonymous: bool = False) -> Iterator[Check]:
     yield from (SubjectInfluence(fitted, curve, is_anonymous) for curve in curves)
     yield from (WorkingCorrelation(fitted, curve) for curve in curves)
     yield from (GuardCost(fitted, curve) for curve in curves)
+    if fitted.design.survival:
+        yield from (ProportionalHazards(fitted, curve) for curve in curves)
 
 
 @cached("diagnosis")

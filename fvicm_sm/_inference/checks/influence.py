@@ -130,7 +130,7 @@ class SubjectInfluence(Check):
         rows = slice(sample.clusters.bounds[subject], sample.clusters.bounds[subject + 1])
         exposures = score.standardised_exposures(self.fitted, self.curve)[rows]
         distances = dict(zip(design.names.exposures[self.curve], exposures.T, strict=True))
-        if not sample.family.is_binary:
+        if not (sample.family.is_binary or design.survival):
             outcome = sample.outcome
             distances[design.names.outcome] = (outcome[rows] - outcome.mean()) / outcome.std()
         furthest = {name: float(np.abs(values).max()) for name, values in distances.items()}

@@ -134,7 +134,8 @@ class OwnShapes:
 
     @cached_property
     def _exposures(self) -> Floats:
-        observed = self.fitted.design.observations.matrices.exposures[self.curve]
+        design = self.fitted.design
+        observed = design.expand(design.observations.matrices.exposures[self.curve])
         raw = np.vstack([self._subjects.take(observed), self.points])
         return score.standardised_exposures(self.fitted, self.curve, raw)
 

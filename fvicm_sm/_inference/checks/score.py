@@ -140,7 +140,7 @@ def standardised_exposures(fitted: Fitted, curve_number: int, raw: Floats | None
     """Return a curve's exposures, each centred and per SD: the fitted rows', or some `raw` ones."""
     scaling = fitted.design.scaling.terms[curve_number]
     if raw is None:
-        raw = fitted.design.observations.matrices.exposures[curve_number]
+        raw = fitted.design.expand(fitted.design.observations.matrices.exposures[curve_number])
     return scaling.exposures(scaling.scored(raw))
 
 

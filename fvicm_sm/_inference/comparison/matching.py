@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fvicm_sm._design.design import Design
-from fvicm_sm._typing import Ints
+from fvicm_sm._design.design import Design, Observations
+from fvicm_sm._typing import Floats, Ints
 
 
 def matched_rows(first: Design, other: Design, name: str) -> Ints:
@@ -11,11 +11,12 @@ def matched_rows(first: Design, other: Design, name: str) -> Ints:
     ours = first.observations
     theirs = other.observations
     positions = _positions(first, other, name)
-    if not np.allclose(ours.outcome, theirs.outcome[positions], rtol=1e-9, atol=0):
+    if not _is_same_outcome(ours, theirs.take(positions, ours.rows)):
         raise ValueError(
             f"The outcome of {name}, '{other.names.outcome}', has other values than that of fit 1, "
             f"'{first.names.outcome}', so their losses cannot be compared. Fit the same outcome "
-            "on the same scale; a log link can stand in for a logarithm."
+            "on the same scale, with any strata() the same; a log link can stand in for a "
+            "logarithm."
         )
     pairs = np.unique([_subject_numbers(first), _subject_numbers(other)[positions]], axis=1)
     if not pairs.shape[1] == first.counts.subjects == other.counts.subjects:
@@ -25,8 +26,17 @@ def matched_rows(first: Design, other: Design, name: str) -> Ints:
     return positions
 
 
-def row_weights(design: Design) -> np.ndarray:
-    weights = design.observations.weights
+def _is_same_outcome(ours: Observations, theirs: Observations) -> bool:
+    def values(data: Observations) -> list[Floats]:
+        times = data.follow_up
+        return [data.outcome, *((times.entry, times.exit, times.strata) if times else ())]
+
+    first, second = values(ours), values(theirs)
+    return len(first) == len(second) and np.allclose(first, second, rtol=1e-9, atol=0)
+
+
+def row_weights(design: Design) -> Floats:
+    weights = design.observations.fitting_weights
     return np.ones(design.counts.rows) if weights is None else weights
 
 

@@ -10,11 +10,16 @@ from fvicm_sm._inference.comparison.matching import row_weights
 def qic(fitted: Fitted, family: Family, scale: float) -> float:
     """Return deviance / scale + 2 trace(I V).
 
+    For the time to an event, the deviance is -2 times the log partial likelihood.
     I is the information under independence at that scale, and V the fit's covariance. All the fits
     of one comparison must get the same `scale`, and the same `family` for its variance function.
     """
     design = fitted.design
     weights = row_weights(design)
+    if design.survival:
+        information = fitted.hazard.information(fitted.row_predictor().jacobian().array())
+        penalty = 2 * np.trace(information @ fitted.fit.covariance)
+        return float(weights @ fitted.hazard.deviances() + penalty)
     mean = fitted.mean()
     deviance = weights @ family.deviance(design.observations.outcome, mean)
 

@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from fvicm_sm._design.design import Design
 from fvicm_sm._engine.family import Gaussian
 from fvicm_sm._engine.options import Options
+from fvicm_sm._engine.survival.risk_sets import Hazard
 from fvicm_sm._fitted.fitting import fit_design
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.comparison.cross_validation import folds_of_rows, held_out_means
@@ -43,11 +44,14 @@ def comparison_table(fits: Sequence[Fitted], n_folds: int, seed: int) -> pd.Data
     with progress("Cross-validating", n_folds * len(models), "fit") as advance:
         for name, fitted in models.items():
             means = _predicted(name, fitted, folds, positions[name], advance)
-            by_row = row_weights(design) * deviance(design.observations.outcome, means)
-            losses[name] = design.sample.clusters.sum(by_row)
+            if design.survival:
+                by_row = Hazard(design.risk_sets, np.log(means)).deviances()
+            else:
+                by_row = deviance(design.observations.outcome, means)
+            losses[name] = design.given_rows.clusters.sum(row_weights(design) * by_row)
 
     criteria = {
-        "edf": [each.fit.edf for each in models.values()],
+        "edf": [each.edf for each in models.values()],
         "qic": [
             qic(each, family, first.scale) if is_alike[name] else np.nan
             for name, each in models.items()
@@ -86,7 +90,7 @@ def _predicted(
 
 def _against_best(design: Design, losses: Mapping[str, Floats]) -> pd.DataFrame:
     """Tabulate the models' `losses`, each (N,), and their differences from the least."""
-    weights = design.sample.clusters.sum(row_weights(design))
+    weights = design.given_rows.clusters.sum(row_weights(design))
     best = min(losses, key=lambda name: losses[name].sum())
     rows = []
     for name, loss in losses.items():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fvicm_sm._engine.algebra.clusters import Clusters
-from fvicm_sm._engine.algebra.linalg import symmetric_root
+from fvicm_sm._engine.algebra.linalg import TINY, symmetric_root
 from fvicm_sm._engine.estimation.wider import power_columns
 from fvicm_sm._engine.sample import Term
 from fvicm_sm._engine.splines import CUBIC
@@ -57,6 +57,8 @@ def curve_table(
         largest = fit.largest_splines.curves[curve_number]
         chosen = fit.parameters.curves[curve_number]
         gap = curve.height * (largest(index) - chosen(index))
+        if fitted.design.survival and not curve_number:  # both are zero at the exposures' means
+            gap -= curve.height * (largest.coefficients[0] - chosen.coefficients[0])
         share = 1.0 if simultaneous else share_of_bias(fit, curve_number)
         band = replace(band, omitted=gap**2 * share)
     if weight := search_weight(fitted, curve_number):
@@ -93,7 +95,9 @@ def _contrast(fitted: Fitted, curve: UserCurve, index: Floats) -> Contrast:
 
 def _largest_deviation(band: Intervals, alpha: float) -> float:
     """Return the 1 - alpha quantile of the largest |z| along the curve, by seeded simulation."""
-    factor = band.gradient @ symmetric_root(band.covariance) / np.sqrt(band.variance)[:, None]
+    factor = (
+        band.gradient @ symmetric_root(band.covariance) / np.sqrt(band.variance + TINY)[:, None]
+    )
     draws = np.random.RandomState(0).standard_normal((factor.shape[1], _BAND_DRAWS))
     parts = np.array_split(factor, len(factor) // GRID_POINTS + 1)
     largest = reduce(np.maximum, (np.abs(some @ draws).max(axis=0) for some in parts))

@@ -35,7 +35,10 @@ class ExposureEffects(EffectQuestion):
         tables = []
         for number, name in enumerate(design.names.exposures[self.curve]):
             values = self._grid(fitted, number)
-            comparison = along_exposure(rows, self.curve, number, values)
+            if design.survival and not self.curve:
+                comparison = _against_median(rows, number, values)
+            else:
+                comparison = along_exposure(rows, self.curve, number, values)
             table = contrast_table(fitted, comparison, self.alpha, self.is_ratio, None)
             tables.append(pd.DataFrame({"exposure": name, "value": values}).join(table))
         corner = design.encoder.level(self.curve)
@@ -113,6 +116,17 @@ def along_exposure(rows: Scenario, curve: int, number: int, values: Floats) -> C
     return Comparison(head.stacked(*others), "link", step.combine)
 
 
+def _against_median(rows: Scenario, number: int, values: Floats) -> Comparison:
+    """Give m0 as hazard ratios, since a hazard has no level of its own."""
+    levels = along_exposure(rows, 0, number, np.append(values, rows.design.medians[0][number]))
+
+    def combine(predicted: Floats) -> Floats:
+        combined = levels.combine(predicted)
+        return combined[:-1] - combined[-1]
+
+    return Comparison(levels.rows, "link", combine)
+
+
 def _informed_range(fitted: Fitted, curve_number: int, number: int) -> Floats:
     """Return an exposure's central range, as far as the index stays in its own.
 
@@ -140,7 +154,7 @@ def covariates_along(design: Design, curve: int, points: Floats) -> Floats:
     variable, *others = design.encoder.exposures[curve].terms
     is_known = not others and design.stored and not any(design.scaling.terms[curve].rankings)
     if not (is_known and design.is_in_covariates(variable) and takes_any_value(design, variable)):
-        return np.zeros((len(points), len(design.names.covariates)))
+        return design.scaling.padded(np.zeros((len(points), len(design.names.covariates))))
     seen = design.observations.matrices.exposures[curve]
     values = np.clip(points, seen.min(), seen.max())  # against rounding at the ends
     comparison = along_exposure(without_modifiers(at_medians(design, curve)), curve, 0, values)

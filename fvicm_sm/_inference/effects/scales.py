@@ -24,4 +24,9 @@ def read_scale(design: Design, scale: str, offered: tuple[str, ...] = SCALES) ->
             f"With the {design.settings.family.link.lower()} link, an effect is no ratio. Leave "
             "out scale, or fit with a log or logit link, or with the log of the outcome."
         )
+    if scale == "mean" and design.survival:
+        raise ValueError(
+            "A hazard has no mean to compare. Use scale='ratio' for hazard ratios, or compare "
+            "risks from predict(rows, time=)."
+        )
     return "mean" if scale == "mean" and not design.settings.family.is_identity else "link"

@@ -79,8 +79,9 @@ def _bend(fitted: Fitted, curve_number: int) -> tuple[Floats, Floats]:
     curve = fitted.fit.parameters.curves[curve_number]
     term = sample.terms[curve_number]
     scaling = fitted.design.scaling.terms[curve_number]
-    centred = term.multiplier - np.average(term.multiplier, weights=sample.weights)
-    weights = centred**2 if sample.weights is None else centred**2 * sample.weights
+    shares = fitted.design.averaging_weights
+    centred = term.multiplier - np.average(term.multiplier, weights=shares)
+    weights = centred**2 if shares is None else centred**2 * shares
     lines = join(np.ones(len(weights)), term.exposures)
     weighted_lines = scale_rows(lines, weights)
     bread = weighted_lines @ inverse(lines.T @ weighted_lines)

@@ -21,6 +21,10 @@ from fvicm_sm._typing import Floats
 
 def read_time(design: Design, time: str | None) -> str:
     """Return the name of the column to plot along."""
+    if design.survival:
+        raise ValueError(
+            "The time to an event has no trajectory. For risks, use predict(rows, time=)."
+        )
     raw = design.observations.raw
     numeric = [
         name for name in design.encoder.columns if name in raw and raw[name].dtype.kind in "iuf"

@@ -109,7 +109,9 @@ def _composition(
         for curve, multiplier in enumerate(multipliers)
         if multiplier
     }
-    of_covariates = np.zeros((len(names[curve_number]), len(design.names.covariates)))
+    of_covariates = design.scaling.padded(
+        np.zeros((len(names[curve_number]), len(design.names.covariates)))
+    )
     for number, name in enumerate(names[curve_number]):
         if design.is_in_covariates(design.encoder.exposure_terms[name]):
             *ends, rise = exposure_step(rows, curve_number, number)
@@ -139,7 +141,7 @@ def _described(design: Design, curve_number: int, slopes: Slopes) -> Trend:
     columns = scaling.scored(columns)
     spans = np.diff(scaling.scored(np.array(ends)), axis=0)[0]
     is_binary = np.all((columns == columns.min(axis=0)) | (columns == columns.max(axis=0)), axis=0)
-    squares = design.sample.clusters.sum((columns - columns.mean(axis=0)) ** 2)
+    squares = design.given_rows.clusters.sum((columns - columns.mean(axis=0)) ** 2)
     count = min(FEW_SUBJECTS, int(_FEW_SHARE * len(squares)))
     largest = -np.partition(-squares, count, axis=0)[:count].sum(axis=0)
     return Trend(

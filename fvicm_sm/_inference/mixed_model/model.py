@@ -151,6 +151,11 @@ class MixedModelResults:
 @one_blas_thread()
 def mixed_model(fitted: Fitted, degree: Any = None, n_knots: Any = None) -> MixedModel:
     design = fitted.design
+    if design.survival:
+        raise ValueError(
+            "The mixed model and the pseudo-LRT need a normal outcome, and the time to an event "
+            "has no such model. Use the default test_linearity()."
+        )
     if not design.settings.family.is_identity:
         raise ValueError(
             "The mixed model and the pseudo-LRT are for Gaussian outcomes only, with no link. "

@@ -98,11 +98,14 @@ class Baseline:
         predictor = Predictor(reduced, null_fit.parameters)
         problem = Linearised.of(reduced, predictor)
         null = problem.with_nuisance(predictor.jacobian().beside(guard).orthonormal().stored())
+        # A piece's level can be fixed within every subject only by accident of when they left.
+        n_covariates = sample.linear.shape[1] - design.scaling.n_baseline
+        strata = _strata(design)
         background = _fixed_within_subjects(
-            join(sample.linear, main.exposures, term.exposures), sample
+            join(sample.linear[:, :n_covariates], strata, main.exposures, term.exposures), sample
         )
 
-        covariates = Standardiser.of(crossed.values)(crossed.values)
+        covariates = design.expand(Standardiser.of(crossed.values)(crossed.values))
         tested, alternatives = _tested(term, covariates, null, background)
         held = tested.basis[:, : alternatives.adjusted.shape[1]]
         overlaps = [sample.clusters.sum(scale_rows(tested.basis, each)) for each in held.T]
@@ -114,7 +117,7 @@ class Baseline:
                 "exposure. Check the outcome for separation, and the exposures for outliers."
             )
         exposures = design.scaling.terms[1].scored(design.observations.matrices.exposures[1])
-        slopes = join(exposures, crossed.values)
+        slopes = design.expand(join(exposures, crossed.values))
         # About this centre, the main effect is uncorrelated with the slopes.
         along = estimated.basis[:, 0] @ _whitened(null, join(ones, slopes))
         centre = along[1:] / along[0]
@@ -142,6 +145,14 @@ class Baseline:
     def n_free(self) -> int:
         """The degrees of freedom of an adjusted genotype."""
         return int(np.subtract(*self.background.shape))
+
+
+def _strata(design: Design) -> Floats:
+    """Return an indicator for each stratum but the first."""
+    follow_up = design.observations.follow_up
+    if follow_up is None:
+        return np.empty((design.counts.rows, 0))
+    return design.expand(1.0 * np.equal.outer(follow_up.strata, np.unique(follow_up.strata)[1:]))
 
 
 def _tested(

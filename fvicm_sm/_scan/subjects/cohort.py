@@ -94,9 +94,16 @@ def build_cohort(
         namespace,
         groups=pd.Series(pd.Categorical.from_codes(codes, ids), frame.index, name=id_key(groups)),
         subset=usable,
+        has_placeholder=True,
         **rows,
     )
     check_uses(formula, design)
+    survival = design.survival
+    if survival and survival.n_subjects > design.counts.subjects:
+        raise ValueError(
+            f"A scan matches each id to one genotype, but some of '{id_key(groups)}' have several "
+            "rows. Give each row its own interval, with Surv(entry, exit, event)."
+        )
     attrs = {
         "n_subjects": design.counts.subjects,
         "n_rows": design.counts.rows,
@@ -105,12 +112,15 @@ def build_cohort(
         "n_without_data": len(unmeasured),
         "matched_on": genome.matched_on,
     }
+    if survival:
+        attrs |= {"n_events": survival.n_events, "time_at_risk": survival.time_at_risk}
     # Workers evaluate no expression, whose functions they might be unable to receive.
     expressions = tuple(replace(each, names={}) for each in design.encoder.expressions)
     design = replace(
         design,
         encoder=replace(design.encoder, expressions=expressions),
         stored=replace(design.observations, raw={}, values={}),
+        survival=survival and replace(survival, strata=()),
     )
     return Cohort(
         design, genome, subjects, ids.get_indexer(design.observations.rows.subjects), attrs

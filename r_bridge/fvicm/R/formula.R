@@ -25,13 +25,18 @@ read_formula <- function(formula) {
   names(variables) <- vapply(variables, label, "")
   factors <- attr(terms, "factors")
   products <- lapply(seq_along(attr(terms, "term.labels")), function(at) names(variables)[factors[, at] > 0])
+  refuse_coxph_terms(variables)
+  strata <- strata_arguments(variables, products)
+  products <- Filter(function(product) !product[1] %in% names(strata), products)
+  strata <- unlist(unname(strata), recursive = FALSE)
   used <- variables[unique(unlist(products))]
   is_index <- vapply(used, is_call_to, TRUE, "index")
   indices <- lapply(used[is_index], index_arguments)
-  predictors <- c(unlist(unname(indices), recursive = FALSE), unname(used[!is_index]))
+  predictors <- c(unlist(unname(indices), recursive = FALSE), unname(used[!is_index]), strata)
   names(predictors) <- vapply(predictors, label, "")
   list(
-    outcome = variables[1],
+    outcome = variables[[1]],
+    strata = vapply(strata, label, ""),
     predictors = predictors[!duplicated(names(predictors))],
     offsets = lapply(variables[attr(terms, "offset")], `[[`, 2),
     indices = lapply(indices, function(arguments) vapply(arguments, label, "")),

@@ -8,6 +8,7 @@ model.frame.fvicm <- function(formula, ...) {
 
 sigma.fvicm <- function(object, ...) {
   refuse_extra(...)
+  if (is_survival(object)) stop("The time to an event has no residual standard deviation.", call. = FALSE)
   sqrt(sum(residuals(object, "deviance")^2, na.rm = TRUE) / (object$nobs - object$edf))
 }
 

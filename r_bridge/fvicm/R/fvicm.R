@@ -8,11 +8,12 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
   data[] <- lapply(data, true_values)
   parsed <- read_formula(formula)
   refuse_random_effects(parsed$predictors)
-  values <- evaluate(c(parsed$outcome, parsed$predictors), data, scope)
+  outcome <- outcome_parts(parsed$outcome, data, scope)
+  values <- evaluate(c(outcome, parsed$predictors), data, scope)
   values <- values[!duplicated(names(values))]
   check_contrasts(parsed$predictors, values[names(parsed$predictors)])
   columns <- Map(function(name, each) names(plain_columns(name, each)), names(values), values)
-  if (length(columns[[1]]) != 1) stop("The outcome must be a single column.", call. = FALSE)
+  if (any(lengths(columns[names(outcome)]) != 1)) stop("The outcome must be a single column.", call. = FALSE)
   if (any(lengths(columns) == 0)) {
     stop("'", names(which(lengths(columns) == 0))[1], "' must hold numbers or levels.", call. = FALSE)
   }
@@ -39,7 +40,7 @@ fvicm <- function(formula, data, groups = NULL, time = NULL, family = stats::gau
     data = plain_frame(c(values, imputation_numbers(data, values)), row.names(data)),
     formula = list(
       text = label(formula), outcome = columns[[1]], terms = parsed$terms,
-      indices = parsed$indices, columns = columns
+      indices = parsed$indices, columns = columns, times = names(outcome)[-1], strata = parsed$strata
     ),
     rows = rows,
     source = describe_variables(reusable$predictors, names(reusable$fixed), data, given$time$recipe),

@@ -15,9 +15,13 @@ fitted.fvicm <- function(object, ...) {
   stats::napredict(object$na.action, object$fitted.values)
 }
 
-residuals.fvicm <- function(object, type = c("response", "pearson", "deviance", "working"), ...) {
+residuals.fvicm <- function(object, type = c("response", "pearson", "deviance", "working", "martingale"), ...) {
   refuse_extra(...)
   type <- match.arg(type)
+  if (type == "martingale") {
+    if (!is_survival(object)) stop("Martingale residuals need a Surv() outcome.", call. = FALSE)
+    type <- "response"
+  }
   residuals <- object$residuals
   if (type != "response") residuals[] <- ask_python("residuals", state = object$state, options = list(type = type))
   if (type %in% c("pearson", "deviance") && !is.null(object$weights)) residuals <- residuals * sqrt(object$weights)
@@ -41,7 +45,8 @@ nobs.fvicm <- function(object, use.fallback = FALSE, ...) {
 
 print.fvicm <- function(x, digits = 4, ...) {
   cat("Functional varying index coefficient model\n", deparse1(x$formula), "\n", sep = "")
-  cat(x$nobs, " rows (", x$n_dropped, " dropped), ", x$n_groups, " subjects\n", sep = "")
+  cat(x$nobs, " rows (", x$n_dropped, " dropped), ", if (is_survival(x)) x$n_subjects else x$n_groups, " subjects", sep = "")
+  cat(if (is_survival(x)) paste0(", ", x$n_events, " events"), "\n", sep = "")
   if (!x$converged) cat("The fit did not converge.\n")
   cat("\nLoadings:\n")
   print(coef(x)[rownames(x$loadings)], digits = digits, ...)
@@ -72,7 +77,7 @@ print.summary.fvicm <- function(x, digits = NULL, ...) {
 
 predict.fvicm <- function(object, newdata = NULL, type = c("response", "link"), se.fit = FALSE,
                           interval = c("none", "confidence"), level = 0.95,
-                          offset = NULL, exposure = NULL, ...) {
+                          offset = NULL, exposure = NULL, ..., time = NULL) {
   refuse_extra(...)
   data <- rows <- NULL
   labels <- names(object$fitted.values)
@@ -97,7 +102,8 @@ predict.fvicm <- function(object, newdata = NULL, type = c("response", "link"), 
     offsets <- evaluate_anew(object, object$rates$offsets, newdata)
     rows <- rate_columns(offsets, rates$offset, rates$exposure, newdata)
   }
-  options <- list(which = c(response = "mean", link = "linear")[[match.arg(type)]], alpha = 1 - level)
+  time <- row_argument(time, substitute(time), newdata, environment(object$formula))$values
+  options <- list(which = c(response = "mean", link = "linear")[[match.arg(type)]], alpha = 1 - level, time = time)
   table <- ask_python("predict", state = object$state, data = data, rows = rows, options = options)
   fit <- stats::setNames(table$mean, labels)
   if (match.arg(interval) == "confidence") {
@@ -142,5 +148,6 @@ tidy.fvicm <- function(x, conf.int = FALSE, conf.level = 0.95, splines = FALSE, 
 glance.fvicm <- function(x, ...) {
   refuse_extra(...)
   table <- as.data.frame(x[c("nobs", "n_groups", "converged", "mse", "qif", "edf", "aic", "bic", "penalty")])
+  if (is_survival(x)) table <- cbind(table, x[c("n_subjects", "n_events", "time_at_risk")])
   cbind(table, df.residual = x$nobs - x$edf)
 }

@@ -12,7 +12,9 @@ fvicm(formula, data, groups = NULL, time = NULL, family = stats::gaussian(),
 }
 \arguments{
 \item{formula}{Such as \code{y ~ index(dose, age, log(bmi)) * G + sex}. R evaluates the
-  variables. Factors, ordered ones too, get treatment contrasts; others are refused.}
+  variables. Factors, ordered ones too, get treatment contrasts; others are refused.
+  An outcome of \code{Surv(time, event)} or \code{Surv(entry, exit, event)}, or a \code{Surv} object,
+  gives proportional hazards. It may have \code{strata()}, and takes no \code{family}.}
 \item{data}{A data frame with one row for each visit. Incomplete rows are dropped.
   Without it, as inside \code{with()}, the variables are taken from around the call.}
 \item{groups, time}{The subject and the order of each row: column names, or vectors.

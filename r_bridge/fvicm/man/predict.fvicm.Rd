@@ -18,9 +18,9 @@ test that \code{object$loadings$test} names; its standard error and statistic ar
 \usage{
 \method{predict}{fvicm}(object, newdata = NULL, type = c("response", "link"),
         se.fit = FALSE, interval = c("none", "confidence"), level = 0.95,
-        offset = NULL, exposure = NULL, ...)
-\method{residuals}{fvicm}(object, type = c("response", "pearson", "deviance", "working"),
-          ...)
+        offset = NULL, exposure = NULL, ..., time = NULL)
+\method{residuals}{fvicm}(object, type = c("response", "pearson", "deviance", "working",
+          "martingale"), ...)
 \method{confint}{fvicm}(object, parm, level = 0.95, ...)
 \method{print}{fvicm}(x, digits = 4, ...)
 \method{summary}{fvicm}(object, level = 0.95, splines = FALSE, ...)
@@ -33,7 +33,10 @@ test that \code{object$loadings$test} names; its standard error and statistic ar
 \arguments{
 \item{object, x}{A fit from \code{\link{fvicm}}.}
 \item{newdata}{Rows to predict. An incomplete row gives \code{NA}.}
-\item{type}{The outcome's scale or the link's, or the kind of residual as in \code{glm}.}
+\item{type}{The outcome's scale or the link's, or the kind of residual as in \code{glm}.
+  For a \code{Surv} outcome, predictions are hazard ratios, and response residuals are martingale residuals.}
+\item{time}{For a \code{Surv} outcome, predict the risk of the event by this time: a number, one for
+  each row, or a column of \code{newdata}.}
 \item{se.fit, interval, conf.int}{Whether to add standard errors or confidence intervals.}
 \item{level, conf.level}{The confidence level.}
 \item{offset, exposure}{For \code{newdata}. The default is the column or expression that the fit
@@ -47,7 +50,7 @@ test that \code{object$loadings$test} names; its standard error and statistic ar
 \item{splines}{Whether to include the spline coefficients.}
 \item{which}{The curves to draw, with pointwise bands: \code{"m0"}, \code{"m1"} and so on.
   m0 has the covariates at their means.}
-\item{scale}{\code{"ratio"} draws odds, rate or risk ratios.}
+\item{scale}{\code{"ratio"} draws odds, rate, risk or hazard ratios.}
 \item{full_range}{Whether to go to the extremes, and not only over the central 95\% of the rows.}
 \item{...}{For \code{plot}, graphical parameters, and for \code{print} those of printing. Otherwise refused.}
 }
