@@ -43,6 +43,9 @@ class Linearised:
 
     The coefficients of the `nuisance`, (n, q), are profiled out. That needs linearity, so with
     one the link stays linearised. Its columns may repeat, but should not be nearly collinear.
+
+    If the subjects were drawn with some `chances`, (N,), and their rows weigh 1 / chance, a score's
+    square would weigh 1 / chance twice. Variances undo one of the two.
     """
 
     sample: Sample
@@ -52,6 +55,7 @@ class Linearised:
     dispersion: float
     nuisance: Columns | None = None
     inherited: Inherited | None = None
+    chances: Floats | None = None
 
     @classmethod
     def from_eta(cls, sample: Sample, eta: Floats, n_params: int) -> "Linearised":
@@ -267,9 +271,12 @@ class Linearised:
             whole = (columns * by_row).by_subject()
             rest = whole - combine(of_nuisance, self.coefficients(columns * self.root_weights))
             rest[:, row_dots(rest.T, rest.T) <= NOTHING_LEFT * row_dots(whole.T, whole.T)] = 0
-            return rest
+            return self._for_squaring(rest)
 
         return scores
+
+    def _for_squaring(self, scores: Floats) -> Floats:
+        return scores if self.chances is None else scale_rows(scores, np.sqrt(self.chances))
 
     def project(self, columns: Floats, multiplier: Floats | float = 1.0) -> Floats:
         """Return (I - QQ') L S x G for a batch of columns x, each in a row: (..., n)."""
@@ -293,6 +300,7 @@ class Linearised:
         lost = row_dots(overlap, overlap) + np.sum(own**2, axis=1)
         leverage = np.minimum(lost / (clusters.sum(columns.T**2) + TINY), MOST_LEVERAGE)
         scores = clusters.sum((columns * residuals).T) / (1 - leverage) ** (power / 2)
+        scores = self._for_squaring(scores)
         if self.inherited:
             earlier = self.whiten(self.inherited.columns * self.root_weights)
             scores -= self.inherited.dfbeta @ earlier.dot(columns.T)

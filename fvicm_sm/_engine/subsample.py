@@ -106,17 +106,20 @@ class Subsample(Subjects):
         return unshrunk(self.take(self.whole.errors), self.model.basis * self._root_chances)
 
     def calibrated(self, columns: Columns) -> Linearised:
-        """Adjust the residuals to give all subjects' total scores, as a survey is calibrated."""
+        """Adjust the residuals to give all subjects' total scores, as a survey is calibrated.
+
+        They are weighted first. Else, as large ones are likelier drawn, they would not be centred.
+        """
         whole = self.whole
         model = self.model
         residuals = whole.remainder(whole.residuals(whole.eta))
         totals = columns.dot(whole.solve(residuals) * whole.root_weights)
         own = self.take_columns(columns) * model.root_weights
-        residuals = self.take(residuals)
+        residuals = self.take(residuals) / self._root_chances
         gram = model.gram(own.beside(residuals))
         residuals = residuals + own @ (inverse(gram[:-1, :-1]) @ (totals - gram[:-1, -1]))
         outcome = model.sample.family.mean(model.eta) + model.deviation * residuals
-        return replace(model, sample=replace(model.sample, outcome=outcome))
+        return replace(model, sample=replace(model.sample, outcome=outcome), chances=self.chances)
 
     @property
     def _root_chances(self) -> Floats:

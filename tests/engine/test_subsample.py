@@ -117,6 +117,20 @@ def test_a_calibrated_subsample_has_the_whole_samples_totals(lower_threshold):
     assert_allclose(gram.diagonal(), expected_gram.diagonal(), rtol=0.1)
 
 
+def test_a_subsample_gives_the_loadings_score_test_with_rare_events(monkeypatch):
+    design = replace(BIOBANK, n_subjects=150_000, events=0.05, main_bend=0.1)
+    data = design.simulate(np.random.default_rng(0))
+
+    def widths():
+        model = FVICM.from_formula("y ~ index(x1, x2, x3, x4)", data, family="binomial")
+        loadings = model.fit(degree=2, n_knots=0, loading_test="score").loadings
+        return loadings["upper"] - loadings["lower"]
+
+    found = widths()
+    monkeypatch.setattr(sample, "MANY_SUBJECTS", np.inf)
+    assert_allclose(found, widths(), rtol=0.05)
+
+
 @pytest.mark.parametrize("is_discrete", [False, True])
 def test_row_order_ids_and_units_change_nothing(is_discrete, lower_threshold):
     lower_threshold()
