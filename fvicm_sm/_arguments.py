@@ -31,3 +31,4 @@ CovStruct: TypeAlias = Union[str, "cov_struct.CovStruct", "qif.QIFCovariance"]
 FamilyLike: TypeAlias = Union[str, "families.Family", type["families.Family"], None]
 Environment: TypeAlias = int | Mapping[str, object] | None
 Panels: TypeAlias = Union["Axes", Sequence["Axes"], np.ndarray, None]
+Classes: TypeAlias = Mapping[str, Sequence[str]]

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from fvicm_sm._arguments import Data, Panels
+from fvicm_sm._arguments import Classes, Data, Panels
 from fvicm_sm._formula.encoder import Encoder
 from fvicm_sm._inference.checks.diagnosis import Diagnosis
+from fvicm_sm._inference.clusters.table import ExposureClusters
 from fvicm_sm._inference.effects.mixture import MixtureEffect
 from fvicm_sm._inference.effects.modifier import ModifierEffect
 from fvicm_sm._inference.effects.slopes import ExposureSlopes
 from fvicm_sm._inference.hypotheses.questions import CurveTest
 from fvicm_sm._inference.question import Fits, ask
 from fvicm_sm._inference.result import HypothesisTest
+from fvicm_sm._report.exposure_tree import dendrogram, plot_dendrogram
 from fvicm_sm._report.frame import SummaryColumn, summary_frame
 from fvicm_sm._report.mixture_panels import mixture_paths, slopes_forests
 from fvicm_sm._report.mixture_plots import plot_forests, plot_paths, plot_trajectories
@@ -155,6 +157,40 @@ class Questions:
         """
         return ask(CurveTest(curve, "zero", n_draws, seed), self._fits)
 
+    def test_exposures(
+        self,
+        curve: str | None = None,
+        *,
+        classes: Classes | None = None,
+        alpha: float = 0.05,
+        per: str = "iqr",
+        scale: str = "link",
+    ) -> pd.DataFrame:
+        """Test which clusters of exposures a curve depends on, each with the others held fixed.
+
+        Parameters
+        ----------
+        curve : str, optional
+            The default is m1, or m0 if there is no modifier.
+        classes : dict of lists of str, optional
+            Such as ``{"metals": ["lead", "zinc"]}``. Clusters are learnt from the exposures'
+            correlations: within each class, and among the exposures that are in none.
+        alpha : float
+            One minus the confidence level of each interval.
+        per, scale
+            As in `slopes`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cluster, before those within it. `exposures` is a tuple of names, and
+            `class` names any class. `estimate`, `se`, `lower` and `upper` are for the slope as its
+            numeric exposures rise together. `pvalue` tests that none of them matters, and
+            `adjusted_pvalue` holds the familywise error rate over all the rows.
+        """
+        position = self._encoder.position_or_first(curve)
+        return ask(ExposureClusters(position, classes, per, scale=scale, alpha=alpha), self._fits)
+
     def diagnose(self) -> pd.DataFrame:
         """Check the assumptions behind the headline numbers.
 
@@ -217,6 +253,21 @@ class Questions:
             self._fits, curves=curves, at=at, per=per, scale=scale, alpha=alpha
         )
         return plot_forests(list(forests.values()), fig, ax)
+
+    def plot_exposure_tree(
+        self,
+        curve: str | None = None,
+        *,
+        classes: Classes | None = None,
+        alpha: float = 0.05,
+        fig: Figure | None = None,
+        ax: Panels = None,
+    ) -> Figure:
+        """Draw the clusters of `test_exposures` as a tree, and mark those significant at `alpha`.
+
+        The names in the smallest significant clusters are bold. See `plot_curves` too.
+        """
+        return plot_dendrogram(dendrogram(self._fits, curve, classes, alpha), fig, ax)
 
     def plot_mixture_effect(
         self,

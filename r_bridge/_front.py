@@ -19,6 +19,7 @@ from fvicm_sm._design.value_checks import refuse_numbers_as_text
 from fvicm_sm._fitted.prediction import predict
 from fvicm_sm._formula.parse import assemble
 from fvicm_sm._inference.keeping import with_loadings_kept
+from fvicm_sm._report.exposure_tree import dendrogram
 from fvicm_sm._report.mixture_panels import mixture_paths, slopes_forests
 from fvicm_sm._report.summary import summarise
 from fvicm_sm._report.trajectory_panels import trajectory_panels
@@ -159,6 +160,17 @@ def _panels(results: Results, name: Any, data: Any, options: dict[str, Any]) -> 
     return asdict(drawn)
 
 
+def _clusters(results: Results, classes: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """A column cannot hold R's vectors of names, so they go beside the table."""
+    table = results.test_exposures(classes=classes, **options)
+    members = {str(row): list(names) for row, names in table.pop("exposures").items()}
+    return {"table": table, "members": members}
+
+
+def _tree(results: Results, classes: Any, options: dict[str, Any]) -> dict[str, Any]:
+    return asdict(dendrogram(results._fits, options.get("curve"), classes, options["alpha"]))
+
+
 def _conditions(data: pd.DataFrame | None) -> dict[str, pd.Series] | None:
     return None if data is None else dict(data.items())
 
@@ -221,6 +233,8 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "effect": _effect,
     "ask": _ask,
     "plot": _panels,
+    "clusters": _clusters,
+    "tree": _tree,
     "anova": _anova,
     "poolable": lambda results, options: _tables.poolable(results),
     "panels": lambda results, options: panels(results, **options),

@@ -8,6 +8,7 @@ _SHORT_FOR = {
         "--family": ["--f"],
         "--no-standardize": ["--no", "--no-"],
         "--seed": ["--s"],
+        "--time": ["--t"],
         "--penalty": ["--p", "--pe"],
     },
     "scan": {

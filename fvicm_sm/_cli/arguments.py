@@ -1,6 +1,7 @@
 """The command's arguments. An option that is not given keeps the library's default."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -144,6 +145,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--per", choices=["iqr", "sd", "unit"], help="the step of the slopes (default: iqr)")
     add("--scale", choices=["link", "ratio", "mean"], help="of the effects (default: link)")
     add("--full-range", action="store_true", help="plot the extremes too, not the central 95%%")
+    add(
+        "--tree",
+        nargs="*",
+        type=_class_of_exposures,
+        metavar="CLASS=A,B",
+        help="test which clusters of exposures matter, within any classes that you name",
+    )
     add = parser.add_argument_group("comparison").add_argument
     add(
         "--compare",
@@ -153,6 +161,14 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="cross-validate the fit beside its linear model and this formula; repeat it for more",
     )
     add("--folds", type=int, metavar="N", help="of subjects, for --compare (default: 10)")
+
+
+def _class_of_exposures(text: str) -> tuple[str, list[str]]:
+    label, equals, names = text.partition("=")
+    if not (label and equals):
+        raise argparse.ArgumentTypeError(f"'{text}' is no class. Write one as metals=lead,zinc.")
+    # A comma within brackets belongs to its exposure, as in bs(x, df=3).
+    return label, [name.strip() for name in re.split(r",(?![^(]*\))", names) if name.strip()]
 
 
 def _id_columns(text: str) -> Any:

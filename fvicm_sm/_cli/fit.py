@@ -38,6 +38,7 @@ _FIT_PLOTS = (
     "slopes",
     "mixture_effect",
     "exposure_effects",
+    "exposure_tree",
     "trajectories",
     "diagnostics",
 )
@@ -52,6 +53,7 @@ _FIT_FILES = (
     "effects.csv",
     "slopes.csv",
     "exposure_effects.csv",
+    "exposure_tree.csv",
     "influence.csv",
     *(f"{name}.png" for name in _FIT_PLOTS),
 )
@@ -85,6 +87,10 @@ def run(arguments: Namespace) -> int:
     if arguments.per:
         lines += [f"Slopes per {arguments.per}", _as_text(slopes), ""]
     tables = {"tests": tests, "effects": effects, "slopes": slopes}
+    if arguments.tree is not None:
+        tables["exposure_tree"] = _exposure_tree(results, arguments)
+        shown = tables["exposure_tree"].fillna({"class": ""})
+        lines += ["Clusters of exposures", _with_names_flush_left(shown), ""]
     if arguments.compare and isinstance(results, FVICMResults):
         tables["comparison"] = _comparison(results, data, arguments)
         shown = tables["comparison"].dropna(axis=1, how="all")
@@ -118,6 +124,27 @@ def _comparison(results: FVICMResults, data: pd.DataFrame, arguments: Namespace)
     return table.reset_index(names="model")
 
 
+def _classes(arguments: Namespace) -> dict[str, list[str]] | None:
+    classes: dict[str, list[str]] = {}
+    for label, names in arguments.tree:
+        classes.setdefault(label, []).extend(names)
+    return classes or None
+
+
+def _exposure_tree(results: Results, arguments: Namespace) -> pd.DataFrame:
+    scale = "ratio" if arguments.scale == "ratio" else "link"
+    per = arguments.per or "iqr"
+    table = results.test_exposures(classes=_classes(arguments), per=per, scale=scale)
+    return table.assign(exposures=table["exposures"].map(" + ".join))
+
+
+def _with_names_flush_left(table: pd.DataFrame) -> str:
+    """The names come last, since they may be long."""
+    numbers = _as_text(table.drop(columns="exposures")).splitlines()
+    pairs = zip(numbers, ["exposures", *table["exposures"]], strict=True)
+    return "\n".join(f"{line}  {names}" for line, names in pairs)
+
+
 def _as_text(table: pd.DataFrame) -> str:
     """Print four digits, or for an estimate and its limits as many as show the interval's width."""
     if set(_INTERVAL) <= set(table):
@@ -140,6 +167,10 @@ def _write(results: Results, tables: dict[str, pd.DataFrame], arguments: Namespa
         plots["mixture_effect.png"] = partial(results.plot_mixture_effect, scale=scale)
     if design_of(results).time:
         plots["trajectories.png"] = results.plot_trajectories
+    if arguments.tree is not None:
+        plots["exposure_tree.png"] = partial(
+            results.plot_exposure_tree, classes=_classes(arguments)
+        )
     tables = tables | {"summary": results.summary_frame(), "diagnosis": results.diagnose()}
     if isinstance(results, PooledResults):
         tables["parameters"] = results._table.reset_index(names="parameter")

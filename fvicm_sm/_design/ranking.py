@@ -26,7 +26,7 @@ class Ranking:
     def of(cls, column: Floats, kind: int | str, weights: Floats | None) -> "Ranking":
         """A normal score is the quantile of the weight below a value, plus half its own."""
         if isinstance(kind, int):
-            return cls(quantiles(column, np.arange(1, kind) / kind, weights))
+            return cls(_breaks(column, kind, weights))
         values, places = np.unique(column, return_inverse=True)
         masses = np.bincount(places, weights)
         scores = special.ndtri((np.cumsum(masses) - masses / 2) / masses.sum())
@@ -42,6 +42,16 @@ class Ranking:
         if self.scores is None:
             return np.searchsorted(self.values, column).astype(float)
         return np.interp(column, self.values, self.scores)
+
+
+def _breaks(column: Floats, n_groups: int, weights: Floats | None) -> Floats:
+    """Take the distinct quantiles strictly between the extremes, as qgcomp and gWQS do.
+
+    If a heap at the minimum leaves none, it is one group and the other values are another.
+    """
+    found = np.unique(quantiles(column, np.arange(1, n_groups) / n_groups, weights))
+    inner = found[(column.min() < found) & (found < column.max())]
+    return inner if len(inner) else found[:1]
 
 
 Rankings = tuple[Ranking | None, ...]

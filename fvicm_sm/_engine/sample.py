@@ -8,7 +8,7 @@ import numpy as np
 
 from fvicm_sm._engine.algebra.clusters import Clusters, Selection
 from fvicm_sm._engine.algebra.columns import Columns
-from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, take_rows
+from fvicm_sm._engine.algebra.linalg import NOTHING_LEFT, combine, take_rows
 from fvicm_sm._engine.correlation import Correlation
 from fvicm_sm._engine.family import Family
 from fvicm_sm._engine.scramble import Scramble
@@ -46,6 +46,15 @@ class Term:
     def take(self, rows: Ints) -> "Term":
         exposures = take_rows(self.exposures, rows)
         return replace(self, exposures=exposures, multiplier=self.multiplier[rows])
+
+    def part(self, is_kept: Bools) -> tuple["Term", Floats]:
+        """Return the term of k of the standardised exposures, and its axes here: (p, k)."""
+        assert self.rotation is not None
+        standardised = np.linalg.inv(self.rotation)[:, is_kept]
+        axes, lengths, back = np.linalg.svd(standardised, full_matrices=False)
+        rotation = back.T / lengths @ back
+        axes = axes @ back
+        return replace(self, exposures=combine(self.exposures, axes), rotation=rotation), axes
 
     @property
     def principal_component(self) -> tuple[Floats, float]:

@@ -18,6 +18,7 @@ Topic = Literal[
     "loading profiles",
     "untied fit",
     "diagnosis",
+    "cluster test",
 ]
 
 

@@ -1,5 +1,6 @@
 """What a formula yields: numeric columns, and their names."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,3 +69,8 @@ class Matrices:
             take_rows(self.covariates, rows),
             self.offset[rows],
         )
+
+
+def whole_term(term: str) -> str:
+    """R makes each column of a spline a term, as in "ns(age, 4)1". Return that of them all."""
+    return re.sub(r"(?<=\))\d+(?=:|$)", "", term)

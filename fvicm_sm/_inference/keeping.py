@@ -6,6 +6,11 @@ from typing import Any
 
 from fvicm_sm._fitted.state import Fitted
 from fvicm_sm._inference.checks.diagnosis import findings
+from fvicm_sm._inference.clusters.testing import (
+    ClusterTests,
+    curves_with_many_exposures,
+    joint_pvalue,
+)
 from fvicm_sm._inference.effects.modifier import average
 from fvicm_sm._inference.effects.trends import trend
 from fvicm_sm._inference.effects.untied import is_weakly_identified_bend, untied_fit
@@ -23,7 +28,7 @@ def without_data(fitted: Fitted) -> Fitted:
     if not fitted.has_data:
         return fitted
     kept = {**fitted.kept, **_on_loadings(fitted), **_on_tests(fitted), **_on_effects(fitted)}
-    kept |= findings.entry(fitted, True)
+    kept |= findings.entry(fitted, True) | _on_clusters(fitted)
     design = replace(fitted.design, stored=None)
     return replace(fitted, design=design, fit=replace(fitted.fit, influence=None), kept=kept)
 
@@ -53,6 +58,17 @@ def _on_tests(fitted: Fitted) -> Answers:
     for curves in fitted.design.encoder.modifier_terms.values():
         for null in NULLS:
             answers |= default_verdict.entry(fitted, curves, null)
+    return answers
+
+
+def _on_clusters(fitted: Fitted) -> Answers:
+    """Keep the tests of the learnt clusters, where the summary needs them."""
+    answers: Answers = {}
+    for curve in curves_with_many_exposures(fitted):
+        tests = ClusterTests([fitted], curve)
+        for cluster in tests.root.descend():
+            columns = tests.exposures.columns_of(cluster.exposures)
+            answers |= joint_pvalue.entry(fitted, curve, columns)
     return answers
 
 

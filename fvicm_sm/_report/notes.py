@@ -16,6 +16,8 @@ from fvicm_sm._inference.hypotheses.score import flat_curves, varies
 from fvicm_sm._inference.loadings.choice import has_direction, is_well_identified, strength
 from fvicm_sm._inference.question import answer
 from fvicm_sm._report.evidence import claim, nonlinearity
+from fvicm_sm._report.exposure_tree import cluster_notes
+from fvicm_sm._report.long_terms import vague_loadings
 from fvicm_sm._report.product_notes import is_in_product, product_answers, time_variable
 from fvicm_sm._report.slope_notes import main_answer, slope_notes
 from fvicm_sm._typing import Floats
@@ -101,7 +103,13 @@ def _notes_on_loadings(fitted: Fitted, table: pd.DataFrame, alpha: float) -> Ite
             advice += " Do not report their p-values."
         flat.setdefault((verdict, advice), []).append(curve_number)
     noise = [note_on_noise(curves, verdict) + advice for (verdict, advice), curves in flat.items()]
-    yield " ".join([*noise, note_on_units(fitted), _note_on_tests(fitted, table, alpha)]).strip()
+    sentences = [*noise, note_on_vague(fitted, table), note_on_units(fitted)]
+    yield " ".join(filter(None, [*sentences, _note_on_tests(fitted, table, alpha)]))
+
+
+def note_on_vague(fitted: Fitted, table: pd.DataFrame) -> str:
+    names = list(vague_loadings(fitted, table))
+    return f"The intervals of {listed(names)} are wide; `loadings` has them." if names else ""
 
 
 def _notes_on_direction(
@@ -209,6 +217,7 @@ def notes(
     notes = [*answer(Warnings(), [fitted]), *fitted.cautions, *answers(fitted, found, alpha)]
     if len(mixtures) == 1:
         notes.append(main_answer(fitted, mixtures[0], alpha))
+    notes += cluster_notes([fitted], alpha)
     notes += [note_on_covariates(design), *slope_notes(fitted, mixtures), *_notes_on_lines(fitted)]
     return numbered([*notes, note_on_gaps(design), *_notes_on_loadings(fitted, table, alpha)])
 

@@ -18,7 +18,8 @@ from fvicm_sm._inference.pooling.imputations import Imputations
 from fvicm_sm._inference.pooling.parameters import parameter_table
 from fvicm_sm._inference.question import answer
 from fvicm_sm._report import cells, notes, slope_notes, summary
-from fvicm_sm._report.long_terms import abridged, long_terms
+from fvicm_sm._report.exposure_tree import cluster_notes
+from fvicm_sm._report.long_terms import abridged, long_terms, vague_loadings
 from fvicm_sm._report.rendering import Summary, Table
 
 _TITLE = "Functional Varying Index Coefficient Model, Pooled"
@@ -34,7 +35,8 @@ def summarise_pooled(
     count = {"Imputations": len(imputations.fits)}
     overview = summary.overview_table(imputations.design, imputations.converged, count, {})
     rows = _coefficients(table, alpha)
-    shown = None if splines else abridged(rows, long_terms(imputations.design))
+    long = long_terms(imputations.design) | vague_loadings(first, table)
+    shown = None if splines else abridged(rows, long)
     parts = [overview, Table(rows, abridged=shown)]
     parts += [summary.modifiers_table(first, found, alpha)] if found else []
     parts.append(summary.mixtures_table(first, mixtures, table, alpha))
@@ -65,6 +67,7 @@ def _notes(
     yield from notes.answers(first, found, alpha)
     if len(mixtures) == 1:
         yield slope_notes.main_answer(first, mixtures[0], alpha)
+    yield from cluster_notes(fits, alpha)
     yield slope_notes.meaning(first.design)
     for each in mixtures:
         if count := sum(fitted.fit.shapes[each.curve] > LINE for fitted in fits):
@@ -87,4 +90,5 @@ def _notes(
         f"Estimates are pooled by Rubin's rules, and tests by {RULE}. The largest fraction of "
         f"missing information, fmi, is {largest:.2f}."
     )
+    yield notes.note_on_vague(first, table)
     yield notes.note_on_units(first)

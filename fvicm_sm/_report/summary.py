@@ -9,6 +9,7 @@ import pandas as pd
 
 from fvicm_sm._design.design import Design
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._inference.clusters.testing import curves_with_many_exposures
 from fvicm_sm._inference.coefficients import coefficient_table
 from fvicm_sm._inference.hypotheses.conclusions import (
     Conclusion,
@@ -22,7 +23,7 @@ from fvicm_sm._inference.hypotheses.goodness import goodness_of_fit
 from fvicm_sm._inference.hypotheses.wald import joint_pvalue
 from fvicm_sm._limits import flag
 from fvicm_sm._report import cells
-from fvicm_sm._report.long_terms import abridged, long_terms
+from fvicm_sm._report.long_terms import abridged, is_vague, long_terms, vague_loadings
 from fvicm_sm._report.mixture_panels import step_name
 from fvicm_sm._report.notes import notes
 from fvicm_sm._report.product_notes import curves_by_role
@@ -33,8 +34,6 @@ _TITLE = "Functional Varying Index Coefficient Model"
 _METHODS = {"two-step": "Two-step QIF", "iterated": "Iterated QIF", "gee": "GEE"}
 _TESTED_AT = "tests at"
 _SHOWN = ["estimate", "lower", "upper"]
-# Half of a loading's range.
-_WIDE_INTERVAL = 1
 
 
 def summarise(
@@ -56,7 +55,7 @@ def summarise(
     mixtures = mixture_conclusions([fitted], alpha)
     coefficients = _coefficients(numbers, alpha, digits)
     if not splines:
-        coefficients = _with_long_terms_abridged(fitted, coefficients)
+        coefficients = _with_long_terms_abridged(fitted, coefficients, table)
     parts = [_overview(fitted), coefficients, _curves(fitted)]
     parts += [modifiers_table(fitted, found, alpha)] if found else []
     parts += [mixtures_table(fitted, mixtures, table, alpha)] if mixtures else []
@@ -173,13 +172,14 @@ def mixtures_table(
     heading = [f"Per {step_name(design, found[0].question.per)}", shown_ratio(design) or "slope"]
     test = "P>|t|" if "df" in coefficients else "P>|z|"
     rows = [[*heading, *cells.limits(alpha), test, "P(constant)", "P(linear)", _TESTED_AT]]
+    in_clusters = curves_with_many_exposures(fitted)
     for role, curves in curves_by_role(design).items():
         if role:
             rows.append([role, *[""] * (len(rows[0]) - 1)])
         details = []
         for each in (found[curve] for curve in curves):
             loadings = coefficients.iloc[fitted.estimates.loadings[each.curve]]
-            is_unknown = (loadings["upper"] - loadings["lower"]).max() > _WIDE_INTERVAL
+            is_unknown = is_vague(loadings) and each.curve not in in_clusters
             *exposures, mixture = (
                 [f"m{each.curve}: {name}", *cells.interval(*numbers), cells.pvalue(pvalue)]
                 for name, *numbers, pvalue in each.slopes[[*_SHOWN, "pvalue"]].itertuples()
@@ -206,9 +206,10 @@ def _coefficients(numbers: pd.DataFrame, alpha: float, digits: int | None) -> Ta
     return Table(rows)
 
 
-def _with_long_terms_abridged(fitted: Fitted, table: Table) -> Table:
+def _with_long_terms_abridged(fitted: Fitted, table: Table, numbers: pd.DataFrame) -> Table:
     terms = long_terms(fitted.design)
     pvalues = {term: cells.pvalue(joint_pvalue(fitted, names)) for term, names in terms.items()}
+    terms |= vague_loadings(fitted, numbers)
     return replace(table, abridged=abridged(table.rows, terms, pvalues))
 
 

@@ -45,7 +45,20 @@ def test_groups_hold_equal_weights_and_a_heap_shares_a_score():
     heaped = column.clip(np.quantile(column, 0.6))
     scores = Ranking.of(heaped, 4, None)(heaped)
     assert set(scores[heaped == heaped.min()]) == {0}
-    assert set(scores) == {0, 2, 3}
+    assert set(scores) == {0, 1}
+
+
+@pytest.mark.parametrize("heap", [(0, 1), (0.3, 1), (0.55, 1), (0, 0.7)])
+def test_the_breaks_are_the_distinct_quantiles_as_in_qgcomp(heap):
+    column = np.random.default_rng(0).lognormal(size=1000)
+    column = column.clip(*np.quantile(column, heap))
+    expected = pd.qcut(column, 4, labels=False, duplicates="drop")
+    assert_allclose(Ranking.of(column, 4, None)(column), expected)
+
+
+def test_an_exposure_that_is_seldom_detected_has_two_groups():
+    column = np.arange(100.0).clip(79)
+    assert_allclose(Ranking.of(column, 4, None)(column), column > 79)
 
 
 def test_many_values_are_thinned_with_little_loss():

@@ -76,3 +76,22 @@ def test_cohorts_are_combined():
     )
     with pytest.raises(ValueError, match="famil|scale"):
         meta_analyze([scans[0], counts])
+
+
+@pytest.mark.parametrize("formula", [FORMULA, "event ~ index(x1, x2, x3) * G"])
+@pytest.mark.filterwarnings("ignore:The p-values are inflated")
+def test_a_chance_main_effect_is_not_made_into_an_interaction(formula):
+    """Carriers have too many events, at random, and one of them is at very high risk."""
+    rng = np.random.default_rng(0)
+    data = Cohort(5000, events=0.02, is_skewed=True).simulate(rng).drop(columns="G")
+    data["id"] = np.arange(5000)
+    riskiest = data.eval("x1 + x2 + x3").nlargest(5).index
+    events = np.flatnonzero(data["event"])
+    calls = 1 * (rng.random((5000, 200)) < 0.02)
+    for variant, column in enumerate(calls.T):
+        column[rng.choice(events, 5, replace=False)] = 1
+        column[riskiest[variant % 5]] = 1
+    family = "gaussian" if formula == FORMULA else "binomial"
+    table = run_scan(data, pd.DataFrame(calls), formula, family=family, min_maf=0)
+    assert table["p_interaction"].min() > 1e-6
+    assert genomic_inflation(table, "p_interaction") < 1.4

@@ -94,6 +94,16 @@ def alternatives(sample: Sample, term: Term, null: str, trend: Floats | None) ->
     return found
 
 
+def lines(sample: Sample, term: Term) -> list[Alternatives]:
+    """List the straight ones alone: along the first principal component, and in any direction."""
+    component, correlation = term.principal_component
+    together = sample.columns(term.exposures @ component)
+    return [
+        Alternatives.single(TOGETHER * correlation, together),
+        Alternatives.single(1, sample.columns(term.exposures)),
+    ]
+
+
 def _powers(lowest: int, degree: int, along: Floats, bounds: Floats, exposures: Floats) -> Floats:
     """Return the powers of the winsorised indices `along` D directions: (n, t D)."""
     columns = np.empty((degree + 1, len(along), len(exposures)))

@@ -1,18 +1,19 @@
-"""Set up the test that some curves are "zero", "constant" or "linear"."""
+"""Set up the test that curves are "zero", "constant" or "linear", or free of some exposures."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from fvicm_sm._engine.algebra.columns import Columns
-from fvicm_sm._engine.algebra.linalg import unit
+from fvicm_sm._engine.algebra.linalg import join, scale_rows, unit
 from fvicm_sm._engine.estimation.gee import fit_nuisance
 from fvicm_sm._engine.estimation.guard import Guard, modifier_guard
-from fvicm_sm._engine.predictor import Parameters, Predictor
+from fvicm_sm._engine.predictor import Curve, Parameters, Predictor
 from fvicm_sm._engine.sample import Sample
-from fvicm_sm._engine.score.alternatives import alternatives
+from fvicm_sm._engine.score.alternatives import alternatives, lines
 from fvicm_sm._engine.score.problem import ScoreProblem
-from fvicm_sm._typing import Floats
+from fvicm_sm._engine.splines import CUBIC, LINE, Spline
+from fvicm_sm._typing import Bools, Floats
 
 
 def score_problem(
@@ -22,15 +23,7 @@ def score_problem(
 
     No fit enters the former, so neither do its options.
     """
-    sample = guard.sample if 0 in curves else guard.centred
-    if 0 in curves:
-        jacobian = Predictor(sample.effects, effects).jacobian()
-        nuisance = [sample.columns(sample.linear), jacobian.stored_basis()]
-    else:
-        others = [term for number, term in enumerate(sample.terms) if number not in (0, *curves)]
-        nuisance = [guard.basis, *(modifier_guard(sample, term) for term in others)]
-        if sample.crossed:
-            nuisance.append(sample.columns(sample.linear[:, sample.crossed.columns]))
+    sample, nuisance = _rest_of_model(guard, curves, effects)
     terms = [sample.terms[number] for number in curves]
     allowed = [_allowed(sample, number, null) for number in curves]
     nuisance += [each * term.multiplier for each, term in zip(allowed, terms, strict=True)]
@@ -50,6 +43,57 @@ def score_problem(
         allowed=allowed,
         kinds=list(kinds),
     )
+
+
+def cluster_problem(
+    guard: Guard, number: int, is_tested: Bools, fitted: Curve, effects: Parameters
+) -> ScoreProblem:
+    """Test that the curve of this `number` does not depend on some of its exposures.
+
+    The null curve may bend along the others, even if the `fitted` one is straight: a bend that went
+    undetected would pass for a slope of the tested ones. Alternatives bend only if the fit does.
+    """
+    sample, nuisance = _rest_of_model(guard, [number], effects)
+    term = sample.terms[number]
+    tested, _ = term.part(is_tested)
+    others, axes = term.part(~is_tested)
+    allowed = _allowed(sample, number, "constant").beside(others.exposures)
+    if fitted.spline.degree:
+        nearest = axes.T @ fitted.loadings
+        allowed = allowed.beside(_bends(fitted, nearest, others.exposures)).stored_basis()
+    is_bent = fitted.spline.shape > LINE
+    kinds = alternatives(sample, tested, "constant", None) if is_bent else lines(sample, tested)
+    return ScoreProblem(
+        sample=sample,
+        covariates=guard.covariates,
+        null=fit_nuisance(guard.lines, *nuisance, allowed * term.multiplier),
+        curves=[number],
+        allowed=[allowed],
+        kinds=[[each] for each in kinds],
+    )
+
+
+def _bends(fitted: Curve, loadings: Floats, exposures: Floats) -> Floats:
+    """Span a cubic spline of an index, and small turns of it."""
+    index = exposures @ unit(loadings) if loadings.any() else exposures[:, 0]
+    spline = Spline(max(fitted.spline.degree, CUBIC), fitted.spline.knots)
+    return join(spline.basis(index), scale_rows(exposures, fitted(index, 1)))
+
+
+def _rest_of_model(
+    guard: Guard, curves: Sequence[int], effects: Parameters
+) -> tuple[Sample, list[Columns]]:
+    """Return the sample that tests these curves, and columns that span all else in the model."""
+    if 0 in curves:
+        sample = guard.sample
+        jacobian = Predictor(sample.effects, effects).jacobian()
+        return sample, [sample.columns(sample.linear), jacobian.stored_basis()]
+    sample = guard.centred
+    others = [term for number, term in enumerate(sample.terms) if number not in (0, *curves)]
+    nuisance = [guard.basis, *(modifier_guard(sample, term) for term in others)]
+    if sample.crossed:
+        nuisance.append(sample.columns(sample.linear[:, sample.crossed.columns]))
+    return sample, nuisance
 
 
 def _allowed(sample: Sample, curve: int, null: str) -> Columns:

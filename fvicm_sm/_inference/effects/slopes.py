@@ -1,7 +1,7 @@
 """A slope for each exposure, and for them all together."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -64,6 +64,10 @@ class ExposureSlopes(EffectQuestion):
         return any(fitted.fit.shapes[curve] != LINE for curve in curves)
 
     def cautions(self, fitted: Fitted) -> Cautions:
+        return self.cautions_for(fitted, fitted.design.encoder.exposures[self.curve].is_numeric)
+
+    def cautions_for(self, fitted: Fitted, is_added: Sequence[bool]) -> Cautions:
+        """Return those of a sum of some columns' slopes."""
         design = fitted.design
         found = trend(fitted, self.curve)
         coding = design.encoder.exposures[self.curve]
@@ -72,7 +76,7 @@ class ExposureSlopes(EffectQuestion):
             if self.per == "iqr" and not iqr:
                 message = f"The quartiles of {name} are equal, so its slope is per SD."
                 cautions[message] = DataWarning
-        numeric = compress(coding.terms, coding.is_numeric)
+        numeric = compress(coding.terms, is_added)
         for columns, count in Counter(design.encoder.sources[term] for term in numeric).items():
             if columns and count > 1:
                 message = (

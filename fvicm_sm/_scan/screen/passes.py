@@ -6,6 +6,7 @@
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -166,22 +167,31 @@ class Screen:
         pending = []
         is_uneven = sums.growth > _UNEQUAL_SPREAD
 
-        def begin(combination: Combination, totals: Floats, has_main: bool = False) -> Floats:
+        def begin(
+            combination: Combination, totals: Floats, has_main: bool = False, only: Any = True
+        ) -> Floats:
             pvalues = combination.first_pass(totals, spread)
             matters = combination(pvalues) < _MIGHT_BE_SMALL
             for position, (test, own) in enumerate(zip(combination.tests, pvalues.T, strict=True)):
                 is_small = (own < _MIGHT_BE_SMALL) & (matters | (has_main and position == 0))
-                pending.append(_Pending(test, totals, own, is_small | is_uneven))
+                pending.append(_Pending(test, totals, own, (is_small | is_uneven) & only))
             return pvalues
 
         effect = begin(self.tests.effect, sums.totals, has_main=True)
-        interaction = begin(self.tests.interaction, totals)
         bend = self.tests.bend
-        bends = begin(Combination((bend,), (1,)), totals) if bend else None
+        combinations = [self.tests.interaction, *([Combination((bend,), (1,))] if bend else [])]
+        found = [begin(each, totals) for each in combinations]
+        # With events, one carrier at high risk can be most of a leak, and taking it out would make
+        # a chance main effect into an interaction. So the totals must also stand out as they were.
+        is_doubted = (totals != sums.totals).any(axis=1) & self.tests.adjusted.tail.has_events
+        doubted = combinations if is_doubted.any() else []
+        as_they_were = [begin(each, sums.totals, only=is_doubted) for each in doubted]
         self._finish(pending, dosages, sums, spread)
-        if bend is None or bends is None:
-            return effect, interaction, np.full(len(totals), np.nan)
-        return effect, interaction, signed_root(bends, totals @ bend.contrast)[:, 0]
+        for pvalues, others in zip(found, as_they_were, strict=False):
+            pvalues[is_doubted] = np.maximum(pvalues, others)[is_doubted]
+        if bend is None:
+            return effect, found[0], np.full(len(totals), np.nan)
+        return effect, found[0], signed_root(found[1], totals @ bend.contrast)[:, 0]
 
     def _finish(
         self, pending: list[_Pending], dosages: Dosages, sums: Sums, spread: TotalsVariance

@@ -1,0 +1,1 @@
+"""Which exposures matter: a tree of clusters, tested from the top down."""
