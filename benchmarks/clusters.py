@@ -16,6 +16,8 @@ from fvicm_sm._inference.clusters.testing import ClusterTests
 
 PAGE = "studies/clusters.md"
 N_SIZE, N_POWER = 250, 200
+# Its first 250 were too few to tell its rate from 6.5%.
+MORE = {"NHANES, no effect": 1000}
 # PCBs 153, 170 and 180.
 PCBS = Actors("NHANES", acting=(4, 5, 6))
 METALS = Actors("metals", acting=(0, 3))
@@ -84,7 +86,8 @@ def main() -> None:
         publish(PAGE, "power", rows)
     if "size" in study.arguments.only:
         columns = errors | {"false by Holm": "any false exposure, by Holm's rule"}
-        rows = [row(name, run(study, name, each, N_SIZE), columns) for name, each in SIZE.items()]
+        tables = {name: run(study, name, SIZE[name], MORE.get(name, N_SIZE)) for name in SIZE}
+        rows = [row(name, table, columns) for name, table in tables.items()]
         publish(PAGE, "size", rows)
 
 
