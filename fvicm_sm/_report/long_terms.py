@@ -30,12 +30,19 @@ def long_terms(design: Design) -> dict[str, list[str]]:
 
 
 def vague_loadings(fitted: Fitted, table: pd.DataFrame) -> dict[str, list[str]]:
-    """Return the names of the loadings of each index that has many, and does not pin them down."""
+    """Return the names of the loadings of each index that has many, if they say little.
+
+    They do if one's interval is wide, or most of their intervals hold zero.
+    """
     blocks = {
         f"beta{curve}": table.iloc[fitted.estimates.loadings[curve]]
         for curve in curves_with_many_exposures(fitted)
     }
-    return {name: list(block.index) for name, block in blocks.items() if is_vague(block)}
+    return {
+        name: list(block.index)
+        for name, block in blocks.items()
+        if is_vague(block) or (block["lower"] * block["upper"] <= 0).mean() > 0.5
+    }
 
 
 def is_vague(loadings: pd.DataFrame) -> bool:

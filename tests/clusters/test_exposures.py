@@ -17,6 +17,7 @@ from benchmarks.survival_designs import FORMULA as SURVIVAL
 from benchmarks.survival_designs import Cohort
 from fvicm_sm import FVICM, pool
 from fvicm_sm._cli.main import main
+from fvicm_sm._engine.score.hypotheses import _bends
 from fvicm_sm._inference.clusters.testing import ClusterTests
 
 LINE = {"degree": 1, "n_knots": 0}
@@ -198,3 +199,15 @@ def test_the_command_takes_classes(data, tmp_path, capsys):
     table = pd.read_csv(tmp_path / "out/exposure_tree.csv").set_index("class")
     assert table.loc["odd", "exposures"] == "x1 + x5"
     assert (tmp_path / "out/exposure_tree.png").exists()
+
+
+def test_the_null_bends_along_correlated_exposures_whose_loadings_are_noise(results):
+    """The fitted index is far from the class's sum, and the null must still span its square."""
+    fitted = results._fitted
+    others, _ = fitted.design.sample.terms[1].part(np.ones(12, dtype=bool))
+    component, _ = others.principal_component
+    noise = np.linalg.eigh(others.rotation.T @ others.rotation)[1][:, -1]
+    columns = _bends(fitted.fit.parameters.curves[1], component + noise, others)
+    square = (others.exposures @ component) ** 2
+    residuals = square - columns @ np.linalg.lstsq(columns, square, rcond=None)[0]
+    assert residuals.var() < 0.01 * square.var()

@@ -9,11 +9,14 @@ from fvicm_sm._engine.algebra.linalg import join, scale_rows, unit
 from fvicm_sm._engine.estimation.gee import fit_nuisance
 from fvicm_sm._engine.estimation.guard import Guard, modifier_guard
 from fvicm_sm._engine.predictor import Curve, Parameters, Predictor
-from fvicm_sm._engine.sample import Sample
+from fvicm_sm._engine.sample import Sample, Term
 from fvicm_sm._engine.score.alternatives import alternatives, lines
 from fvicm_sm._engine.score.problem import ScoreProblem
-from fvicm_sm._engine.splines import CUBIC, LINE, Spline
+from fvicm_sm._engine.splines import CUBIC, LINE, Shape, Spline
 from fvicm_sm._typing import Bools, Floats
+
+# The smallest spline that follows a hinge closely.
+_HINGE = Shape(CUBIC, 2)
 
 
 def score_problem(
@@ -60,7 +63,7 @@ def cluster_problem(
     allowed = _allowed(sample, number, "constant").beside(others.exposures)
     if fitted.spline.degree:
         nearest = axes.T @ fitted.loadings
-        allowed = allowed.beside(_bends(fitted, nearest, others.exposures)).stored_basis()
+        allowed = allowed.beside(_bends(fitted, nearest, others)).stored_basis()
     is_bent = fitted.spline.shape > LINE
     kinds = alternatives(sample, tested, "constant", None) if is_bent else lines(sample, tested)
     return ScoreProblem(
@@ -73,11 +76,21 @@ def cluster_problem(
     )
 
 
-def _bends(fitted: Curve, loadings: Floats, exposures: Floats) -> Floats:
-    """Span a cubic spline of an index, and small turns of it."""
-    index = exposures @ unit(loadings) if loadings.any() else exposures[:, 0]
-    spline = Spline(max(fitted.spline.degree, CUBIC), fitted.spline.knots)
-    return join(spline.basis(index), scale_rows(exposures, fitted(index, 1)))
+def _bends(fitted: Curve, loadings: Floats, term: Term) -> Floats:
+    """Span bends along an index, and along any that is near its shrunken form.
+
+    Among correlated exposures the fitted `loadings` are mostly noise, and a bend along them alone
+    leaves much of the true one. The shrunken index weighs each exposure by its correlation with the
+    fitted one, as partial least squares does.
+    """
+    assert term.rotation is not None
+    loadings = unit(loadings) if loadings.any() else np.eye(term.size)[0]
+    shrunken = term.exposures @ unit(np.linalg.solve(term.rotation.T @ term.rotation, loadings))
+    return join(
+        Spline.place(_HINGE, shrunken, "quantile").basis(shrunken),
+        Spline(CUBIC, fitted.spline.knots).basis(term.exposures @ loadings),
+        scale_rows(term.exposures, shrunken),
+    )
 
 
 def _rest_of_model(
