@@ -16,8 +16,8 @@ from fvicm_sm._inference.clusters.testing import ClusterTests
 
 PAGE = "studies/clusters.md"
 N_SIZE, N_POWER = 250, 200
-# Its first 250 were too few to tell its rate from 6.5%.
-MORE = {"NHANES, no effect": 1000}
+# Their first 250 were too few to tell their rates from 6.5%.
+MORE = {"NHANES, no effect": 1000, "classes, binary y, no effect": 1000}
 # PCBs 153, 170 and 180.
 PCBS = Actors("NHANES", acting=(4, 5, 6))
 METALS = Actors("metals", acting=(0, 3))
