@@ -74,7 +74,9 @@ def _end(cohort: Cohort) -> float:
     return cohort._uncensored(np.random.default_rng(0), 100_000)["time"].quantile(cohort.events)
 
 
-def with_times(data: pd.DataFrame, eta: np.ndarray, events: float, rng: np.random.Generator):
+def with_times(
+    data: pd.DataFrame, eta: np.ndarray, events: float, rng: np.random.Generator
+) -> pd.DataFrame:
     """Add a `time` and an `event` with these log hazard ratios, and drop-out at random."""
     times = (rng.exponential(size=len(eta)) / np.exp(eta)) ** (1 / SHAPE)
     censoring = rng.uniform(0.5, 1, len(eta))

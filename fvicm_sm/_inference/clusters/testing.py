@@ -12,6 +12,7 @@ from fvicm_sm._engine.score.hypotheses import cluster_problem
 from fvicm_sm._engine.score.statistic import NothingToTestError
 from fvicm_sm._fitted.memory import cached
 from fvicm_sm._fitted.state import Fitted
+from fvicm_sm._formula.columns import whole_term
 from fvicm_sm._inference.clusters.classes import read_classes
 from fvicm_sm._inference.clusters.tree import Cluster, Exposures
 from fvicm_sm._inference.hypotheses.score import default_pvalue
@@ -119,6 +120,6 @@ class ClusterTests:
 def curves_with_many_exposures(fitted: Fitted) -> list[int]:
     return [
         curve
-        for curve in range(len(fitted.curves))
-        if len(Exposures.of([fitted.design], curve).columns) >= MANY_EXPOSURES
+        for curve, coding in enumerate(fitted.design.encoder.exposures)
+        if len(set(map(whole_term, coding.terms))) >= MANY_EXPOSURES
     ]
